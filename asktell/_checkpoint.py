@@ -1,0 +1,134 @@
+"""Checkpoint files: a stable part that every later release reads, and the search's state, which it may not."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _codec
+from ._entry_points import name_of
+from ._outcomes import FAILED, Outcome
+from ._parameters import Choice, Integer, Parameter, Real
+from ._space import Space
+from ._traffic import Traffic
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from ._strategy import Strategy
+
+FORMAT = 1  # of the stable part
+_SHARED_STATE = 1  # raise it when `Traffic` or the `search` package would continue differently from saved state
+_MAGIC = "asktell checkpoint"
+_LARGEST = 4 * 2**30  # bytes
+_KINDS: dict[str, Callable[..., Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
+
+
+def save(strategy: "Strategy", path: str | os.PathLike[str]) -> None:
+    from ._files import write_zip  # zipfile is slow to import
+
+    header = {
+        "type": _MAGIC,
+        "format": FORMAT,
+        "written_by": __version__,
+        "strategy": name_of(type(strategy)),
+        "state_version": [_SHARED_STATE, strategy.state_version],
+    }
+    members = {"header.json": json.dumps(header).encode()}
+    for part, value in (("stable", _stable_part(strategy)), ("state", strategy._traffic)):
+        tree, members[f"{part}.bin"] = _codec.encode(value, objects=part == "state")
+        members[f"{part}.json"] = json.dumps(tree, separators=(",", ":")).encode()
+    if sum(map(len, members.values())) > _LARGEST:
+        raise ValueError(f"a checkpoint holds at most {_LARGEST:,} bytes, and this strategy's state is larger")
+    write_zip(Path(path), members)
+
+
+def load(path: str | os.PathLike[str], find: Callable[[str], "type[Strategy]"]) -> "tuple[Strategy, bool]":
+    """Return the strategy, and whether it continues bit for bit."""
+    from ._files import read_zip
+
+    try:
+        members = read_zip(Path(path), _LARGEST)
+        header = json.loads(members["header.json"])
+        if header["type"] != _MAGIC:
+            raise ValueError("its header is of another type")
+        is_newer, name = header["format"] > FORMAT, str(header["strategy"])
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        raise ValueError(f"{path} is not an asktell checkpoint, or is truncated or damaged: {error}") from None
+    if is_newer:
+        raise ValueError(f"{path} has checkpoint format {header['format']}, newer than {FORMAT}: upgrade asktell")
+    cls = find(name)
+
+    def part(name: str) -> Any:
+        return _codec.decode(json.loads(members[f"{name}.json"]), members[f"{name}.bin"])
+
+    unreadable = (ValueError, LookupError, TypeError, RecursionError)
+    try:
+        stable = part("stable")
+        strategy = cls(_space(stable), **stable["settings"], **stable["options"])
+        try:
+            state = part("state") if header["state_version"] == [_SHARED_STATE, cls.state_version] else None
+        except unreadable:
+            state = None
+        if isinstance(state, Traffic):
+            strategy._traffic = state
+        else:
+            _rebuild(strategy, stable)
+    except unreadable as error:
+        raise ValueError(f"{path} is a damaged asktell checkpoint: {error!r}") from error
+    return strategy, strategy._traffic is state
+
+
+def _stable_part(strategy: "Strategy") -> dict[str, Any]:
+    traffic, scaling, space = strategy._traffic, strategy._scaling, strategy.space
+    context = traffic.context
+    kept = [strategy._evaluation(trial) for trial in context.archive.kept()]
+    with np.errstate(all="ignore"):
+        start = None if context.start is None else scaling.to_user(context.start[None])[0]
+    return {
+        "parameters": {name: _describe(parameter) for name, parameter in space._parameters.items()},
+        "named": space._has_names,
+        "settings": {
+            "seed": context.rng.bit_generator.state["state"]["state"],  # so that a rebuilt search draws new numbers
+            "x0": scaling.x0,
+            "scale": scaling.scale,
+            "budget": context.budget,
+            "maximize": traffic.maximize,
+            "noisy": context.noisy,
+            "dynamic": traffic.watch is not None,
+        },
+        "options": strategy._options,
+        "counters": {"evaluations": strategy.evaluations, "failures": strategy.failures, "changes": strategy.changes},
+        "start": start,
+        "points": np.array([e.x for e in kept]).reshape(len(kept), len(space)),
+        "values": np.array([e.value for e in kept]),
+        "residuals": [e.residuals for e in kept],
+        "constraints": [e.constraints for e in kept],
+        "stale": np.array(traffic.stale_points()).reshape(-1, len(space)),
+    }
+
+
+def _describe(parameter: Parameter) -> list[Any]:
+    if isinstance(parameter, Choice):
+        return ["choice", list(parameter.values)]
+    if isinstance(parameter, Integer):
+        return ["integer", parameter.low, parameter.high]
+    return ["real", parameter.low, parameter.high, parameter.log]
+
+
+def _space(stable: dict[str, Any]) -> Space:
+    parameters = {name: _KINDS[kind](*arguments) for name, (kind, *arguments) in stable["parameters"].items()}
+    return Space(parameters if stable["named"] else list(parameters.values()))
+
+
+def _rebuild(strategy: "Strategy", stable: dict[str, Any]) -> None:
+    """Tell a new strategy the kept evaluations, and put its counters back."""
+    rows = zip(stable["values"].tolist(), stable["residuals"], stable["constraints"], strict=True)
+    outcomes = [FAILED if np.isnan(row[0]) else Outcome(*row) for row in rows]
+    with np.errstate(all="ignore"):
+        strategy._traffic.restore(stable["points"], outcomes, stable["stale"], stable["start"], strategy._scaling)
+    traffic, counters = strategy._traffic, stable["counters"]
+    traffic.context.evaluations = counters["evaluations"]
+    traffic.failures, traffic.changes = counters["failures"], counters["changes"]

@@ -1,0 +1,50 @@
+"""One result, as the user sees it."""
+
+import math
+from typing import Any
+
+import attrs
+
+from ._space import Space
+from ._types import Array
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Evaluation:
+    """A point and what the simulator made of it, in the user's units and sign.
+
+    Attributes:
+        x: The point, shape (d,).
+        value: Its value; NaN if the run failed.
+        feasible: Whether the run succeeded with every constraint at or below 0.
+        residuals: The residuals, shape (m,), if they were told.
+        constraints: The constraint values, shape (k,), if they were told.
+        error: Why the run failed, where that is known.
+    """
+
+    x: Array
+    value: float
+    feasible: bool
+    residuals: Array | None = attrs.field(default=None, repr=False)
+    constraints: Array | None = attrs.field(default=None, repr=False)
+    error: str | None = attrs.field(default=None, repr=False)
+    _space: Space = attrs.field(repr=False)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The point as a dict of parameter names."""
+        return self._space.named(self.x)
+
+    @property
+    def failed(self) -> bool:
+        return math.isnan(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Evaluation) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[Any, ...]:
+        arrays = (None if a is None else a.tobytes() for a in (self.x, self.residuals, self.constraints))
+        return (self.value.hex(), self.error, *arrays)

@@ -1,0 +1,61 @@
+"""Reads the values, residuals and constraints given to `tell`."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _checks
+from ._types import Array
+
+
+class Outcome(NamedTuple):
+    """What came of one run, in the user's sign."""
+
+    value: float
+    residuals: Array | None = None
+    constraints: Array | None = None
+
+
+FAILED = Outcome(math.nan)
+
+
+def read_outcomes(n: int, values: Any, residuals: Any = None, constraints: Any = None) -> list[Outcome]:
+    """One outcome for each of `n` points; `FAILED` wherever anything is missing or not finite."""
+    vectors: list[Array | None] = [None] * n
+    if residuals is not None:
+        if values is not None:
+            raise TypeError("tell takes values or residuals, got both; with residuals the value is the sum of squares")
+        vectors = _vectors("residuals", residuals, n)
+        if any(r is not None and not len(r) for r in vectors):
+            raise ValueError("residuals must have at least one entry for each point, got none")
+        numbers = [math.nan if r is None else float(r @ r) for r in vectors]
+    else:
+        array = _checks.floats("values", values)
+        if array.size != n or array.shape not in ((), (n,), (n, 1)):
+            came = "None" if values is None else array.shape
+            hint = "; pass vectors as residuals=" if array.size > n and (array.ndim == 2 or n == 1) else ""
+            raise ValueError(f"values must have shape ({n},), one for each point, got {came}{hint}")
+        numbers = array.ravel().tolist()
+    if constraints is None:
+        return [Outcome(v, r) if math.isfinite(v) else FAILED for v, r in zip(numbers, vectors, strict=True)]
+    return [
+        Outcome(v, r, g) if math.isfinite(v) and g is not None else FAILED
+        for v, r, g in zip(numbers, vectors, _vectors("constraints", constraints, n), strict=True)
+    ]
+
+
+def _vectors(name: str, given: Any, n: int) -> list[Array | None]:
+    """A vector for each point, None where it is not finite. Lengths may differ, so that a bare NaN can fill a row."""
+    if isinstance(given, list | tuple) and any(isinstance(row, list | tuple) or np.ndim(row) for row in given):
+        rows = [np.atleast_1d(_checks.floats(name, row)) for row in given]
+        shape = (len(rows), *max((row.shape for row in rows), key=len))
+    else:
+        array = _checks.floats(name, given)
+        shape = array.shape
+        if array.ndim < 2:
+            array = array.reshape(1, -1) if n == 1 else array.reshape(-1, 1)
+        rows = [row.copy() for row in array]
+    if len(rows) != n or len(shape) > 2:
+        raise ValueError(f"{name} must have shape ({n}, m), one row for each point, got {shape}")
+    return [row if np.isfinite(row).all() else None for row in rows]

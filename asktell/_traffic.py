@@ -1,0 +1,141 @@
+"""Stands between the user's calls and a search: pairs, counts, ranks and dates every result."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from ._ledger import Ledger
+from ._outcomes import FAILED, Outcome
+from ._scaling import Scaling
+from ._types import Array
+from ._watch import Watch
+from .search import Context, Search, Trial
+from .search._starts import Starts
+
+
+@attrs.define
+class Traffic:
+    """All the state of a strategy that changes as it runs."""
+
+    context: Context
+    starts: Starts
+    maximize: bool
+    watch: Watch | None
+    ledger: Ledger = attrs.Factory(Ledger)
+    failures: int = 0
+    changes: int = 0
+    _has_asked: bool = False
+    _last_stale: int = 0  # tickets up to this one were asked under an earlier objective
+    _widths: dict[str, int] = attrs.Factory(dict)  # of the residuals and constraints under this objective
+
+    def ask(self, n: int | None, scaling: Scaling, new_search: Callable[[], Search]) -> Array:
+        context = self.context
+        if not self._has_asked and context.evaluations:
+            self._start_from_results(new_search)
+        self._has_asked = True
+        if lost := [trial for trial in self.ledger.expire() if trial.ticket > self._last_stale]:
+            self.starts.tell(lost)
+        context.batch = n or 1
+        checks = self.watch.propose(self.ledger.issued) if self.watch else []
+        trials = checks + self.starts.ask(None if n is None else n - len(checks))
+        scaled = np.array([trial.asked for trial in trials])
+        if not np.isfinite(scaled).all():
+            for row in np.flatnonzero(~np.isfinite(scaled).all(axis=1)):
+                scaled[row] = trials[row].asked = context.uniform(1)[0]
+        points = scaling.to_user(scaled)
+        for row, trial in enumerate(checks):
+            points[row] = trial.point  # to the last bit, which the way through scaled coordinates would lose
+        self.ledger.issue(trials, points)
+        return points.copy()
+
+    def tell(self, points: Array, outcomes: list[Outcome], scaling: Scaling) -> None:
+        tickets = self.ledger.match(points, scaling)
+        self._widths = self._checked_widths(outcomes, tickets)  # the last step that can refuse the call
+        trials = []
+        for ticket, point, x, outcome in zip(tickets, points, scaling.to_scaled(points), outcomes, strict=True):
+            trial = self.ledger.settle(ticket) or Trial(x, x)
+            if ticket and point.tobytes() != trial.point.tobytes():
+                self.context.note_rounding(np.abs(x - scaling.to_scaled(trial.point[None])[0]))
+            trial.point, trial.x = point, x
+            self._fill(trial, outcome)
+            trials.append(trial)
+        self.context.evaluations += len(trials)
+        if self.watch:
+            for trial in trials:
+                if not self._is_stale(trial.ticket) and self.watch.reveals_change(trial):
+                    self._reopen(trial.ticket - 1)
+        archive, news = self.context.archive, []
+        for trial in trials:
+            if not self._is_stale(trial.ticket):
+                is_repeat = not trial.ticket and archive.find(trial.x) is not None
+                if not is_repeat or self.context.noisy or trial.beats(archive.best):
+                    archive.add(trial)
+                if not is_repeat:
+                    news.append(trial)
+        self.starts.tell(news)
+
+    def objective_changed(self) -> None:
+        self._reopen(self.ledger.issued)
+        self._widths = {}
+        if self.watch:
+            self.watch.reset()
+
+    def stale_points(self) -> list[Array]:
+        """The untold points that were asked under an earlier objective."""
+        return [trial.point for trial in self.ledger.untold() if self._is_stale(trial.ticket)]
+
+    def restore(
+        self, points: Array, outcomes: list[Outcome], stale: Array, start: Array | None, scaling: Scaling
+    ) -> None:
+        """Bring new traffic to where a checkpoint's was, as far as its stable part tells."""
+        self.tell(points, outcomes, scaling)
+        if self.context.best is not None:
+            self.context.start = self.context.best.x
+        elif start is not None:
+            self.context.start = scaling.to_scaled(start[None])[0]
+        self.ledger.issue([Trial(x, x) for x in scaling.to_scaled(stale)], stale)
+        self._last_stale = self.ledger.issued
+
+    def _reopen(self, last_stale: int) -> None:
+        context = self.context
+        self.changes += 1
+        self._last_stale = last_stale
+        if context.best is not None:
+            context.start = self.starts.centre() if context.noisy else context.best.x
+        context.forget()
+        self.starts.reopen()
+
+    def _start_from_results(self, new_search: Callable[[], Search]) -> None:
+        """Results came before the first ask: begin at the best of them, unless x0 is still to be tried."""
+        context = self.context
+        if context.best is not None and (context.start is None or context.archive.find(context.start) is not None):
+            context.start = context.best.x
+        self.starts = Starts.of(new_search())
+        self.starts.tell(list({trial.x.tobytes(): trial for trial in context.archive.kept()}.values()))
+
+    def _is_stale(self, ticket: int) -> bool:
+        return 0 < ticket <= self._last_stale
+
+    def _fill(self, trial: Trial, outcome: Outcome) -> None:
+        if outcome is FAILED:
+            self.failures += 1
+            return
+        value, trial.residuals, trial.constraints = outcome
+        trial.value = -value if self.maximize else value
+        trial.violation = 0.0 if trial.constraints is None else float(np.maximum(trial.constraints, 0).sum())
+
+    def _checked_widths(self, outcomes: list[Outcome], tickets: list[int]) -> dict[str, int]:
+        widths = dict(self._widths)
+        for outcome, ticket in zip(outcomes, tickets, strict=True):
+            if outcome is FAILED or self._is_stale(ticket):
+                continue
+            if outcome.constraints is None and widths.get("constraints"):
+                raise ValueError(f"expected {widths['constraints']} constraints for each point, as before, got none")
+            for name, row in (("residuals", outcome.residuals), ("constraints", outcome.constraints)):
+                if row is not None and widths.setdefault(name, len(row)) != len(row):
+                    raise ValueError(
+                        f"expected {widths[name]} {name} for each point, as before, got {len(row)}; "
+                        "if their number has changed, call objective_changed() first"
+                    )
+        return widths

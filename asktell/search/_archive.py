@@ -1,0 +1,58 @@
+"""The kept evaluations: the latest and the best, in bounded memory."""
+
+import bisect
+import math
+from collections import deque
+
+import attrs
+import numpy as np
+
+from .._types import Array
+from ._trial import Trial, rank_of
+
+_LATEST = 2000
+_BEST = 100
+_NUMBERS = 20_000_000  # in the latest evaluations; it binds only with thousands of parameters or residuals
+
+
+@attrs.define
+class Archive:
+    """Results under the current objective."""
+
+    latest: deque[Trial] = attrs.Factory(deque)
+    elite: list[Trial] = attrs.Factory(list)  # best first
+    _by_point: dict[bytes, Trial] = attrs.Factory(dict)
+
+    @property
+    def best(self) -> Trial | None:
+        return self.elite[0] if self.elite else None
+
+    def add(self, trial: Trial) -> None:
+        elite = self.elite
+        if not trial.failed and (len(elite) < _BEST or rank_of(trial) < rank_of(elite[-1])):
+            bisect.insort(elite, trial, key=rank_of)
+            del elite[_BEST:]
+        self.latest.append(trial)
+        if not trial.failed:
+            self._by_point[trial.x.tobytes()] = trial
+        size = 4 * len(trial.x) + (0 if trial.residuals is None else len(trial.residuals))
+        while len(self.latest) > min(_LATEST, _NUMBERS // size + 1):
+            old = self.latest.popleft()
+            if self._by_point.get(key := old.x.tobytes()) is old:
+                del self._by_point[key]
+
+    def find(self, x: Array) -> Trial | None:
+        """A success at exactly `x`, if it is the best or among the latest."""
+        key = x.tobytes()
+        return self.elite[0] if self.elite and self.elite[0].x.tobytes() == key else self._by_point.get(key)
+
+    def kept(self) -> list[Trial]:
+        """Every kept trial once: the best of the older ones, then the latest in the order told."""
+        latest = set(self.latest)
+        return [trial for trial in self.elite if trial not in latest] + list(self.latest)
+
+    def centre(self) -> Array:
+        """The median of the best points, coordinate by coordinate, which one lucky value cannot move far."""
+        leaders = self.elite[: max(3, math.isqrt(len(self.latest)))]
+        centre: Array = np.median([trial.x for trial in leaders], axis=0)
+        return centre

@@ -1,0 +1,35 @@
+"""The space in scaled coordinates."""
+
+import attrs
+import numpy as np
+from typing_extensions import Self
+
+from .._types import Array
+
+STEP = 0.2
+"""The size of a first step in scaled coordinates: a fifth of the range, or the user's `scale`."""
+
+
+@attrs.frozen(eq=False)
+class Box:
+    """Bounds in scaled coordinates, and the finite region in which to look for new starts.
+
+    Attributes:
+        lower, upper: The bounds, shape (d,). They may be infinite.
+        corner, width: The region: the whole range where it is finite, else one unit to either side of `x0`.
+    """
+
+    lower: Array
+    upper: Array
+    corner: Array
+    width: Array
+
+    @classmethod
+    def between(cls, lower: Array, upper: Array) -> Self:
+        bounded = np.isfinite(lower) & np.isfinite(upper)
+        corner = np.where(bounded, lower, np.maximum(lower, -1.0))
+        return cls(lower, upper, corner, np.where(bounded, upper, np.minimum(upper, 1.0)) - corner)
+
+    def clip(self, points: Array) -> Array:
+        clipped: Array = np.minimum(np.maximum(points, self.lower), self.upper)
+        return clipped

@@ -1,0 +1,72 @@
+"""What all the searches of one strategy share."""
+
+import attrs
+import numpy as np
+
+from .._types import Array
+from ._archive import Archive
+from ._box import Box
+from ._trial import Trial
+
+
+@attrs.define(eq=False, kw_only=True)
+class Context:
+    """The box, the random generator, the settings and the results so far.
+
+    Attributes:
+        box: The bounds in scaled coordinates.
+        rng: The only source of randomness that a search may use.
+        start: Where to begin: `x0`, the best point told in advance, or the best before a change. May be None.
+        budget: The evaluations planned, if the user said.
+        noisy: Whether the same point gives different values.
+        evaluations: The results told so far.
+        batch: How many points the user last asked for at once.
+    """
+
+    box: Box
+    rng: "np.random.Generator"
+    start: Array | None
+    budget: int | None
+    noisy: bool
+    cell: Array
+    evaluations: int = 0
+    batch: int = 1
+    archive: Archive = attrs.Factory(Archive)
+    _rounding: Array | float = 0.0
+    _searches: int = 0
+
+    @property
+    def dim(self) -> int:
+        """The number of scaled coordinates: the parameters that are not pinned."""
+        return len(self.box.lower)
+
+    @property
+    def best(self) -> Trial | None:
+        """The best result under the current objective."""
+        return self.archive.best
+
+    @property
+    def grain(self) -> Array:
+        """For each coordinate, the step below which rounding, ours or the user's, may leave a point unchanged."""
+        return np.maximum(self.cell, 2 * self._rounding)
+
+    def uniform(self, n: int) -> Array:
+        """`n` independent points from the box's region, shape (n, d)."""
+        return self.box.corner + self.box.width * self.rng.random((n, self.dim))
+
+    def around(self, centre: Array, n: int) -> Array:
+        """`n` points in the box at all distances from `centre`, from a thousandth of a unit to a third."""
+        spread = 10.0 ** self.rng.uniform(-3, -0.5, (n, 1))
+        steps = spread * self.rng.standard_normal((n, self.dim))
+        blocked = self.box.clip(centre + steps) != centre + steps
+        return self.box.clip(centre + np.where(blocked, -steps, steps))
+
+    def note_rounding(self, shift: Array) -> None:
+        self._rounding = np.maximum(0.98 * self._rounding, shift)
+
+    def forget(self) -> None:
+        self.archive = Archive()
+
+    def new_id(self) -> int:
+        self._searches += 1
+        return self._searches

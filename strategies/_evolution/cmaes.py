@@ -1,0 +1,191 @@
+"""Active CMA-ES: its runs, their ends, and the restarts between them."""
+
+import math
+
+import attrs
+import numpy as np
+from typing_extensions import Self
+
+from asktell import Strategy, _checks
+from asktell._types import Array
+from asktell.search import STEP, Context, Population, Search, Trial, ranked
+
+from .._numerics import MAX_POPULATION, check_dense
+from .folding import Folding
+from .gaussian import Gaussian
+
+_DIAGONAL_ABOVE = 300  # parameters
+_MOST_DOUBLINGS = 7  # then the population starts small again
+
+
+class CMAES(Strategy):
+    """Active CMA-ES with restarts. It uses the order of the values only.
+
+    Options:
+        population: The first run's batch; 4 + floor(3 ln d) by default.
+        restarts: "ipop" doubles the population at each restart. "bipop" alternates that with small local runs.
+        diagonal: Learn a scale for each parameter but no correlations, at a cost linear in d. By default this is
+            chosen above 300 parameters.
+    """
+
+    def _search(
+        self, context: Context, *, population: int | None = None, restarts: str = "ipop", diagonal: bool | None = None
+    ) -> Search:
+        return CMASearch.default(context, population, restarts, diagonal)
+
+
+@attrs.frozen
+class Schedule:
+    """The population and step of a run under IPOP (Auger and Hansen 2005) or BIPOP (Hansen 2009)."""
+
+    base: int
+    bipop: bool
+    doublings: int = 0
+    small: float | None = None  # in a run of BIPOP's small regime, its draw from [0, 1)
+    shrink: float = 1.0  # on the first step
+    lead: int = 0  # evaluations spent by the large regime beyond those of the small one
+    allowance: float = math.inf  # for a small run: half of the last large one
+
+    @property
+    def size(self) -> int:
+        return int(self.base * 2 ** (self.doublings * (1 if self.small is None else self.small**2)))
+
+    def after(self, spent: int, rng: np.random.Generator) -> Self:
+        was_large = self.small is None
+        lead = self.lead + (spent if was_large else -spent)
+        if self.bipop and lead > 0:
+            allowance = spent / 2 if was_large else self.allowance
+            return attrs.evolve(self, small=rng.random(), shrink=0.01 ** rng.random(), lead=lead, allowance=allowance)
+        grows = self.doublings < _MOST_DOUBLINGS and self.base * 2 ** (self.doublings + 1) <= MAX_POPULATION
+        return type(self)(self.base, self.bipop, self.doublings + 1 if grows else 0, lead=lead)
+
+
+@attrs.define(eq=False, kw_only=True)
+class CMASearch(Population):
+    schedule: Schedule
+    diagonal: bool
+    folding: Folding = attrs.field(init=False)
+    gaussian: Gaussian = attrs.field(init=False)
+    spent: int = attrs.field(init=False, default=0)
+    _leaders: list[tuple[float, float]] = attrs.field(init=False, factory=list)  # each generation's best rank
+    _medians: list[tuple[float, float]] = attrs.field(init=False, factory=list)
+    _ties: int = attrs.field(init=False, default=0)  # generations in a row whose values were all equal
+    _guide: Trial | None = attrs.field(init=False, default=None)  # an outside point that no sample has beaten yet
+
+    @classmethod
+    def default(
+        cls, context: Context, population: int | None = None, restarts: str = "ipop", diagonal: bool | None = None
+    ) -> Self:
+        if population is None:
+            population = 4 + int(3 * math.log(context.dim))
+        size = _checks.whole("population", population, 4, MAX_POPULATION)
+        diagonal = context.dim > _DIAGONAL_ABOVE if diagonal is None else _checks.flag("diagonal", diagonal)
+        if not diagonal:
+            check_dense(context, "CMA-ES with diagonal=False")
+        schedule = Schedule(size, _checks.one_of("restarts", restarts, ("ipop", "bipop")) == "bipop")
+        return cls(context, size=size, schedule=schedule, diagonal=diagonal)
+
+    def begin(self) -> None:
+        box, n = self.context.box, self.context.dim
+        self.size, self.folding = self.schedule.size, Folding.of(box)
+        widths = box.width.copy() if self.restarts and self.start is None else np.ones(n)
+        mean = self.folding.unfold(self.origin())
+        self.gaussian = Gaussian(mean, STEP * self.schedule.shrink, widths, None if self.diagonal else np.eye(n))
+
+    def sample(self, n: int) -> list[Trial]:
+        free = self.gaussian.colour(self.context.rng.standard_normal((n, self.context.dim)))
+        return self.trials(self.folding.fold(free), notes=free)
+
+    def update(self, generation: list[Trial], outside: list[Trial]) -> None:
+        gaussian, box = self.gaussian, self.context.box
+        self.spent += len(generation)
+        if generation[0].failed:
+            if self.best is not None:  # retreat towards the last point that worked
+                gaussian.mean = (gaussian.mean + self.folding.unfold(self.best.asked, gaussian.mean)) / 2
+                gaussian.sigma *= 0.7
+        else:
+            trials = self._inject(generation, outside)
+            foreign = [trial.turn != self.turn or trial.owner != self.id for trial in trials]
+            successes = sum(not trial.failed for trial in trials) if trials[-1].failed else None
+            gaussian.update(self.unfolded(trials), np.array(foreign) if any(foreign) else None, successes)
+            gaussian.limit(np.minimum((box.upper - box.lower) / 3, 1e100))
+        self.stopped = self._stop_reason(generation)
+
+    def unfolded(self, trials: list[Trial]) -> Array:
+        """Where the trials lie in the distribution's unbounded space."""
+        return np.array(
+            [
+                trial.note
+                if trial.owner == self.id and trial.note is not None
+                else self.folding.unfold(trial.asked, self.gaussian.mean)
+                for trial in trials
+            ]
+        )
+
+    def centre(self) -> Array:
+        return self.folding.fold(self.gaussian.mean)
+
+    def successor(self) -> Search:
+        # A run that saw nothing but failures or one value says nothing about the population needed.
+        learned = self.best is not None and self._ties < self.turn
+        schedule = self.schedule.after(self.spent, self.context.rng) if learned else self.schedule
+        start = self.centre() if self.context.noisy and learned else None
+        return attrs.evolve(self, start=start, restarts=self.restarts + 1, schedule=schedule)
+
+    def reopened(self) -> Search:
+        """Keep the shape, softened so that no direction stays shut, and widen it again."""
+        old, schedule = self.gaussian, Schedule(self.schedule.base, self.schedule.bipop)
+        run = attrs.evolve(self, start=self.context.start, restarts=0, schedule=schedule)
+        moved = 0.0 if self.start is None else float(np.abs(run.centre() - self.start).max())
+        sigma = min(STEP, max(float(old.deviations.max()), moved, STEP / 10))
+        shape = None if old.C is None else old.C + 1e-6 * np.eye(len(old.C))
+        run.gaussian = Gaussian(run.gaussian.mean, sigma, np.maximum(old.D / old.D.max(), 1e-3), shape)
+        return run
+
+    def _inject(self, generation: list[Trial], outside: list[Trial]) -> list[Trial]:
+        """Add the outside points that would be selected. The best one stays until a sample beats it."""
+        if self._guide is not None:
+            outside = ranked([self._guide, *outside])
+        if not outside:
+            return generation
+        self._guide = outside[0] if outside[0].beats(generation[0]) and not self.context.noisy else None
+        if self._guide is not None:
+            gaussian, target = self.gaussian, self.unfolded([self._guide])
+            if np.linalg.norm(gaussian.whiten(target)) < math.sqrt(self.context.dim):
+                self._guide = None  # reached; to hold on to it would shrink the step
+        selected = [trial for trial in outside if trial.beats(generation[len(generation) // 3])]
+        return ranked(generation + selected[: len(generation) // 2])
+
+    def _stop_reason(self, generation: list[Trial]) -> str | None:
+        """Every test on values is relative, so that their units do not matter."""
+        gaussian, n, leader = self.gaussian, self.context.dim, generation[0]
+        window, patience = 10 + math.ceil(30 * n / self.size), int(100 + 100 * n**1.5 / self.size)
+        self._leaders.append(leader.rank)
+        self._medians.append(self.level)
+        del self._leaders[:-patience], self._medians[:-patience]
+        self._ties = self._ties + 1 if leader.rank == generation[-1].rank and not leader.failed else 0
+        if self._ties >= 3:
+            return "the values are all equal"
+        if (gaussian.deviations < 1e-13 * np.maximum(1, np.abs(gaussian.mean))).all():
+            return "the steps are too small to matter"
+        if gaussian.condition > 1e14 or not 1e-100 < gaussian.sigma < 1e100:
+            return "the covariance is degenerate"
+        if self.schedule.small is not None and self.spent > self.schedule.allowance:
+            return "the small run has used its share"
+        if self.turn >= window and self._has_settled([*self._leaders[-window:], self.level]):
+            return "the values have settled"
+        if self.turn >= patience and self.turn % 10 == 0 and self._is_stagnant():
+            return "no progress"
+        return None
+
+    def _has_settled(self, ranks: list[tuple[float, float]]) -> bool:
+        (violation, low), (worst_violation, high) = min(ranks), max(ranks)
+        if worst_violation > 0:
+            return worst_violation - violation <= 1e-12 * violation < math.inf
+        best = self.context.best
+        behind = low - best.value if best is not None and not self.context.noisy else 0.0
+        return high - low <= max(1e-12 * abs(low), 1e-2 * behind)  # a worse minimum is not worth polishing
+
+    def _is_stagnant(self) -> bool:
+        part = len(self._leaders) // 3
+        return all(sorted(h[-part:])[part // 2] >= sorted(h[:part])[part // 2] for h in (self._leaders, self._medians))
