@@ -3,6 +3,7 @@
 import importlib
 import math
 import numbers
+import operator
 import reprlib
 from collections.abc import Iterable
 from types import ModuleType
@@ -17,7 +18,7 @@ def whole(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Return `value` as an int in [low, high]. A float without a fraction, such as 1e4, counts."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise TypeError(f"{name} must be a whole number, got {reprlib.repr(value)}")
-    result = math.floor(value)
+    result = operator.index(value) if isinstance(value, numbers.Integral) else int(float(value))
     if not low <= result <= high:
         limits = f"at least {low:,}" if high == math.inf else f"between {low:,} and {high:,}"
         raise ValueError(f"{name} must be {limits}, got {result:,}")
@@ -67,7 +68,7 @@ def unknown(kind: str, name: Any, known: Iterable[str]) -> str:
 
 def floats(name: str, value: Any) -> Array:
     """Return a new float array of any shape. None and masked entries become NaN; text is refused."""
-    if isinstance(value, np.ma.MaskedArray):
+    if hasattr(value, "filled"):  # naming np.ma would import it
         value = value.astype(float).filled(np.nan)
     try:
         array = np.asarray(value)

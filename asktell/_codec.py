@@ -9,14 +9,13 @@ import reprlib
 import sys
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 import numpy as np
 
 from .search import Search
 
-T = TypeVar("T")
 _NUMERIC = "biuf"
 
 
@@ -24,9 +23,10 @@ def class_name(cls: type) -> str:
     return f"{cls.__module__}:{cls.__qualname__}"
 
 
-def subclasses(base: type[T]) -> Iterator[type[T]]:
+def subclasses(base: type) -> Iterator[type]:
     """Every class derived from `base`, later definitions first."""
-    for cls in reversed(base.__subclasses__()):
+    direct: list[type] = base.__subclasses__()
+    for cls in reversed(direct):
         yield from subclasses(cls)
         yield cls
 

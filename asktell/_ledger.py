@@ -74,9 +74,11 @@ class Ledger:
             # Perhaps an asked point, altered beyond recognition. Time has passed either way.
             self._answered = min(self._answered + 1, self.issued)
             return None
-        late = min(self._answered_at_ask - ticket, 2 * self._lag + 8)  # one straggler must not set the pace
-        self._lag = max(0.99 * self._lag, late)
-        self._answered = max(self._answered, ticket)
+        self._lag *= 0.99
+        if ticket > self._answered:
+            self._answered = ticket
+        elif (late := self._answered_at_ask - ticket) > self._lag:
+            self._lag = min(late, 2 * self._lag + 8)  # one straggler must not set the pace
         return self._remove(ticket)
 
     def _match_rounded(self, points: Array, slack: Array, found: list[int], taken: set[int]) -> None:

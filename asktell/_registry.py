@@ -50,7 +50,7 @@ def find(name: str) -> type[Strategy]:
 def _find_saved(name: str) -> type[Strategy]:
     if name in registered():
         return find(name)
-    for cls in _codec.subclasses(Strategy):  # type: ignore[type-abstract]
+    for cls in _codec.subclasses(Strategy):
         if _codec.class_name(cls) == name:
             return cls
     raise ValueError(f"the checkpoint needs the strategy {name!r}: install its package, or import its class first")

@@ -75,7 +75,8 @@ class Scaling:
             points[:, self._discrete] = np.rint(points[:, self._discrete])
         np.copyto(points, self._low, where=u <= self._edges[0])  # a bound is met exactly, whatever the rounding
         np.copyto(points, self._high, where=u >= self._edges[1])
-        return np.minimum(np.maximum(points, self._floor), self._ceiling) + 0.0  # + 0.0 turns -0.0 into 0.0
+        inside: Array = np.minimum(np.maximum(points, self._floor), self._ceiling)
+        return inside + 0.0  # turns -0.0 into 0.0
 
     def to_scaled(self, points: Array) -> Array:
         """(n, d) to (n, free)."""

@@ -77,7 +77,8 @@ class Strategy(abc.ABC):
             noisy=_checks.flag("noisy", noisy),
             cell=scaling.cell,
         )
-        starts = Starts.of(self._search(context, **options))
+        with np.errstate(all="ignore"):
+            starts = Starts.of(self._search(context, **options))
         self._traffic = Traffic(context, starts, maximize, Watch(context) if dynamic else None)
 
     @abc.abstractmethod

@@ -41,7 +41,7 @@ class Traffic:
         trials = checks + self.starts.ask(None if n is None else n - len(checks))
         scaled = np.array([trial.asked for trial in trials])
         if not np.isfinite(scaled).all():
-            for row in np.flatnonzero(~np.isfinite(scaled).all(axis=1)):
+            for row in np.flatnonzero(~np.isfinite(scaled).all(axis=1)).tolist():
                 scaled[row] = trials[row].asked = context.uniform(1)[0]
         points = scaling.to_user(scaled)
         for row, trial in enumerate(checks):
@@ -65,15 +65,7 @@ class Traffic:
             for trial in trials:
                 if not self._is_stale(trial.ticket) and self.watch.reveals_change(trial):
                     self._reopen(trial.ticket - 1)
-        archive, news = self.context.archive, []
-        for trial in trials:
-            if not self._is_stale(trial.ticket):
-                is_repeat = not trial.ticket and archive.find(trial.x) is not None
-                if not is_repeat or self.context.noisy or trial.beats(archive.best):
-                    archive.add(trial)
-                if not is_repeat:
-                    news.append(trial)
-        self.starts.tell(news)
+        self._pass_on([trial for trial in trials if not 0 < trial.ticket <= self._last_stale])
 
     def objective_changed(self) -> None:
         self._reopen(self.ledger.issued)
@@ -96,6 +88,20 @@ class Traffic:
             self.context.start = scaling.to_scaled(start[None])[0]
         self.ledger.issue([Trial(x, x) for x in scaling.to_scaled(stale)], stale)
         self._last_stale = self.ledger.issued
+
+    def _pass_on(self, trials: list[Trial]) -> None:
+        """Archive results and tell the search. A point told again unasked is no news, and could make it collapse."""
+        archive, news, repeats, seen = self.context.archive, [], [], set()
+        for trial in trials:
+            key = trial.x.tobytes()
+            if trial.ticket or (key not in seen and archive.find(trial.x) is None):
+                news.append(trial)
+            elif self.context.noisy or trial.beats(archive.best):
+                repeats.append(trial)
+            if trial.value < np.inf:
+                seen.add(key)
+        archive.add(news + repeats)
+        self.starts.tell(news)
 
     def _reopen(self, last_stale: int) -> None:
         context = self.context
@@ -128,7 +134,8 @@ class Traffic:
     def _checked_widths(self, outcomes: list[Outcome], tickets: list[int]) -> dict[str, int]:
         widths = dict(self._widths)
         for outcome, ticket in zip(outcomes, tickets, strict=True):
-            if outcome is FAILED or self._is_stale(ticket):
+            is_plain = outcome.residuals is None and outcome.constraints is None
+            if (is_plain and not widths) or outcome is FAILED or self._is_stale(ticket):
                 continue
             if outcome.constraints is None and widths.get("constraints"):
                 raise ValueError(f"expected {widths['constraints']} constraints for each point, as before, got none")

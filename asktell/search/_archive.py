@@ -1,6 +1,5 @@
 """The kept evaluations: the latest and the best, in bounded memory."""
 
-import bisect
 import math
 from collections import deque
 
@@ -27,16 +26,18 @@ class Archive:
     def best(self) -> Trial | None:
         return self.elite[0] if self.elite else None
 
-    def add(self, trial: Trial) -> None:
-        elite = self.elite
-        if not trial.failed and (len(elite) < _BEST or rank_of(trial) < rank_of(elite[-1])):
-            bisect.insort(elite, trial, key=rank_of)
-            del elite[_BEST:]
-        self.latest.append(trial)
-        if not trial.failed:
-            self._by_point[trial.x.tobytes()] = trial
-        size = 4 * len(trial.x) + (0 if trial.residuals is None else len(trial.residuals))
-        while len(self.latest) > min(_LATEST, _NUMBERS // size + 1):
+    def add(self, trials: list[Trial]) -> None:
+        if not trials:
+            return
+        successes = [trial for trial in trials if trial.value < math.inf]
+        self.elite += successes
+        self.elite.sort(key=rank_of)
+        del self.elite[_BEST:]
+        self.latest += trials
+        self._by_point.update((trial.x.tobytes(), trial) for trial in successes)
+        sample = (self.elite or trials)[0]
+        size = 4 * len(sample.x) + (0 if sample.residuals is None else len(sample.residuals))
+        for _ in range(len(self.latest) - min(_LATEST, _NUMBERS // size + 1)):
             old = self.latest.popleft()
             if self._by_point.get(key := old.x.tobytes()) is old:
                 del self._by_point[key]

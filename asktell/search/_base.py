@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, SupportsIndex
 
 import attrs
 
@@ -44,6 +44,11 @@ class Search(abc.ABC):
     def __attrs_post_init__(self) -> None:
         self.id = self.context.new_id()
         self.begin()
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        # The default for attrs classes fails on a field that has no value yet.
+        names = (field.name for field in attrs.fields(type(self)))
+        return object.__new__, (type(self),), {name: getattr(self, name) for name in names if hasattr(self, name)}
 
     def begin(self) -> None:  # noqa: B027
         """Set the state for a new run."""

@@ -1,8 +1,9 @@
 """The space in scaled coordinates."""
 
+from typing import Self
+
 import attrs
 import numpy as np
-from typing_extensions import Self
 
 from .._types import Array
 

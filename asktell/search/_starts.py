@@ -1,7 +1,8 @@
 """Keeps a strategy going: restarts a run that has stopped, and opens further runs while one is waiting."""
 
+from typing import Self
+
 import attrs
-from typing_extensions import Self
 
 from .._types import Array
 from ._base import Search

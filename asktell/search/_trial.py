@@ -10,6 +10,8 @@ import numpy as np
 
 from .._types import Array
 
+_NOT_YET = np.empty(0)
+
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
 class Trial:
@@ -38,7 +40,7 @@ class Trial:
     constraints: Array | None = None
     lost: bool = False
     ticket: int = 0
-    point: Array = np.empty(0)  # in the user's units
+    point: Array = _NOT_YET  # in the user's units
 
     @property
     def failed(self) -> bool:

@@ -1,10 +1,10 @@
 """Active CMA-ES: its runs, their ends, and the restarts between them."""
 
 import math
+from typing import Self
 
 import attrs
 import numpy as np
-from typing_extensions import Self
 
 from asktell import Strategy, _checks
 from asktell._types import Array

@@ -1,8 +1,9 @@
 """Maps unbounded space smoothly onto the box, so that a normal distribution need know nothing of bounds."""
 
+from typing import Self
+
 import attrs
 import numpy as np
-from typing_extensions import Self
 
 from asktell._types import Array
 from asktell.search import Box
@@ -53,4 +54,5 @@ class Folding:
         period = 2 * (self.right - self.left)
         images = np.array([free, mirrored])
         images = np.where(np.isfinite(period), images + period * np.rint((near - images) / period), images)
-        return np.where(np.abs(images[1] - near) < np.abs(images[0] - near), images[1], images[0])
+        closest: Array = np.where(np.abs(images[1] - near) < np.abs(images[0] - near), images[1], images[0])
+        return closest

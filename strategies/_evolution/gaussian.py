@@ -62,8 +62,8 @@ class Gaussian:
     D: Array
     C: Array | None
     condition: float = attrs.field(init=False, default=1.0)  # of C
-    _root: Array = attrs.field(init=False)
-    _inverse_root: Array = attrs.field(init=False)
+    _root: Array = attrs.field(init=False, factory=lambda: np.empty(0))
+    _inverse_root: Array = attrs.field(init=False, factory=lambda: np.empty(0))
     _p_sigma: Array = attrs.field(init=False)
     _p_c: Array = attrs.field(init=False)
     _p_d: Array = attrs.field(init=False)
@@ -123,7 +123,7 @@ class Gaussian:
             self.C *= 1 + r.c_1 * (1 - h) * r.c_c * (2 - r.c_c) - r.c_1 - r.c_mu * total
             self.C += (r.c_1 * p_c)[:, None] * p_c + (y.T * (r.c_mu * w_scaled)) @ y
             self._drift += r.c_1 + r.c_mu
-            if self._drift > 0.3 / n:
+            if self._drift > 1 / n:
                 self._decompose(self.C)
 
     def limit(self, largest: Array) -> None:
