@@ -2,22 +2,22 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from . import _codec
-from ._entry_points import name_of
+from ._files import read_zip, write_zip
 from ._outcomes import FAILED, Outcome
 from ._parameters import Choice, Integer, Parameter, Real
+from ._registry import find, registered
 from ._space import Space
+from ._strategy import Strategy
 from ._traffic import Traffic
 from ._version import __version__
-
-if TYPE_CHECKING:
-    from ._strategy import Strategy
 
 FORMAT = 1  # of the stable part
 _SHARED_STATE = 1  # raise it when `Traffic` or the `search` package would continue differently from saved state
@@ -26,14 +26,12 @@ _LARGEST = 4 * 2**30  # bytes
 _KINDS: dict[str, Callable[..., Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
 
 
-def save(strategy: "Strategy", path: str | os.PathLike[str]) -> None:
-    from ._files import write_zip  # zipfile is slow to import
-
+def save(strategy: Strategy, path: str | os.PathLike[str]) -> None:
     header = {
         "type": _MAGIC,
         "format": FORMAT,
         "written_by": __version__,
-        "strategy": name_of(type(strategy)),
+        "strategy": _name_of(type(strategy)),
         "state_version": [_SHARED_STATE, strategy.state_version],
     }
     members = {"header.json": json.dumps(header).encode()}
@@ -45,10 +43,15 @@ def save(strategy: "Strategy", path: str | os.PathLike[str]) -> None:
     write_zip(Path(path), members)
 
 
-def load(path: str | os.PathLike[str], find: Callable[[str], "type[Strategy]"]) -> "tuple[Strategy, bool]":
-    """Return the strategy, and whether it continues bit for bit."""
-    from ._files import read_zip
+def load(path: str | os.PathLike[str]) -> Strategy:
+    """Return the strategy that `Strategy.save` wrote, ready to go on where it was.
 
+    If its state has changed since the release that wrote the file, the search is rebuilt from the kept evaluations,
+    with a warning.
+
+    Raises:
+        ValueError: The file is not a checkpoint, is damaged, or needs a strategy or release that is not here.
+    """
     try:
         members = read_zip(Path(path), _LARGEST)
         header = json.loads(members["header.json"])
@@ -59,7 +62,7 @@ def load(path: str | os.PathLike[str], find: Callable[[str], "type[Strategy]"]) 
         raise ValueError(f"{path} is not an asktell checkpoint, or is truncated or damaged: {error}") from None
     if is_newer:
         raise ValueError(f"{path} has checkpoint format {header['format']}, newer than {FORMAT}: upgrade asktell")
-    cls = find(name)
+    cls = _class_named(name)
 
     def part(name: str) -> Any:
         return _codec.decode(json.loads(members[f"{name}.json"]), members[f"{name}.bin"])
@@ -78,10 +81,34 @@ def load(path: str | os.PathLike[str], find: Callable[[str], "type[Strategy]"]) 
             _rebuild(strategy, stable)
     except unreadable as error:
         raise ValueError(f"{path} is a damaged asktell checkpoint: {error!r}") from error
-    return strategy, strategy._traffic is state
+    if strategy._traffic is not state:
+        warnings.warn(
+            f"{path} was saved by another version of {cls.__name__}. The search was rebuilt from the kept "
+            "evaluations, so the continuation is no longer bit for bit.",
+            stacklevel=2,
+        )
+    return strategy
 
 
-def _stable_part(strategy: "Strategy") -> dict[str, Any]:
+def _name_of(cls: type[Strategy]) -> str:
+    """The registered name, which outlives any move of the class; else where the class is defined."""
+    for name, entry in registered().items():
+        same_package = entry.module.partition(".")[0] == cls.__module__.partition(".")[0]
+        if same_package and entry.attr == cls.__name__ and entry.load() is cls:
+            return name
+    return _codec.class_name(cls)
+
+
+def _class_named(name: str) -> type[Strategy]:
+    if name in registered():
+        return find(name)
+    for cls in _codec.subclasses(Strategy):
+        if _codec.class_name(cls) == name:
+            return cls
+    raise ValueError(f"the checkpoint needs the strategy {name!r}: install its package, or import its class first")
+
+
+def _stable_part(strategy: Strategy) -> dict[str, Any]:
     traffic, scaling, space = strategy._traffic, strategy._scaling, strategy.space
     context = traffic.context
     kept = [strategy._evaluation(trial) for trial in context.archive.kept()]
@@ -123,7 +150,7 @@ def _space(stable: dict[str, Any]) -> Space:
     return Space(parameters if stable["named"] else list(parameters.values()))
 
 
-def _rebuild(strategy: "Strategy", stable: dict[str, Any]) -> None:
+def _rebuild(strategy: Strategy, stable: dict[str, Any]) -> None:
     """Tell a new strategy the kept evaluations, and put its counters back."""
     rows = zip(stable["values"].tolist(), stable["residuals"], stable["constraints"], strict=True)
     outcomes = [FAILED if np.isnan(row[0]) else Outcome(*row) for row in rows]

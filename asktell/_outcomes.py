@@ -1,15 +1,17 @@
 """Reads the values, residuals and constraints given to `tell`."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
+import attrs
 import numpy as np
 
 from . import _checks
 from ._types import Array
 
 
-class Outcome(NamedTuple):
+@attrs.define(eq=False)
+class Outcome:
     """What came of one run, in the user's sign."""
 
     value: float

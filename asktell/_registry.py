@@ -1,13 +1,14 @@
-"""Makes strategies from names and from checkpoints."""
+"""Finds strategies by name. Built-in and third-party ones register alike, in an entry-point group."""
 
-import os
-import warnings
-from typing import Any
+import functools
+from typing import TYPE_CHECKING, Any
 
-from . import _checkpoint, _checks, _codec
-from ._entry_points import registered
+from . import _checks
 from ._space import SpaceLike
 from ._strategy import Strategy
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 
 def available() -> list[str]:
@@ -20,25 +21,6 @@ def create(name: str, space: SpaceLike, **settings: Any) -> Strategy:
     return find(name)(space, **settings)
 
 
-def load(path: str | os.PathLike[str]) -> Strategy:
-    """Return the strategy that `Strategy.save` wrote, ready to go on where it was.
-
-    If its state has changed since the release that wrote the file, the search is rebuilt from the kept evaluations,
-    with a warning.
-
-    Raises:
-        ValueError: The file is not a checkpoint, is damaged, or needs a strategy or release that is not here.
-    """
-    strategy, exact = _checkpoint.load(path, _find_saved)
-    if not exact:
-        warnings.warn(
-            f"{path} was saved by another version of {type(strategy).__name__}. The search was rebuilt from the kept "
-            "evaluations, so the continuation is no longer bit for bit.",
-            stacklevel=2,
-        )
-    return strategy
-
-
 def find(name: str) -> type[Strategy]:
     entry = registered()[_checks.one_of("strategy", name, available())]
     cls = entry.load()
@@ -47,10 +29,8 @@ def find(name: str) -> type[Strategy]:
     return cls
 
 
-def _find_saved(name: str) -> type[Strategy]:
-    if name in registered():
-        return find(name)
-    for cls in _codec.subclasses(Strategy):
-        if _codec.class_name(cls) == name:
-            return cls
-    raise ValueError(f"the checkpoint needs the strategy {name!r}: install its package, or import its class first")
+@functools.cache
+def registered() -> "dict[str, EntryPoint]":
+    from importlib.metadata import entry_points  # slow to import
+
+    return {entry.name: entry for entry in entry_points(group="asktell.strategies")}

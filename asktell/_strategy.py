@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from . import _checkpoint, _checks
+from . import _checks
 from ._evaluation import Evaluation
 from ._outcomes import FAILED, read_outcomes
 from ._scaling import Scaling
@@ -146,6 +146,8 @@ class Strategy(abc.ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `asktell.load` continues bit for bit. The file is replaced atomically."""
+        from . import _checkpoint  # slow to import, and it builds on this class
+
         _checkpoint.save(self, path)
 
     @property

@@ -93,13 +93,13 @@ class Traffic:
         """Archive results and tell the search. A point told again unasked is no news, and could make it collapse."""
         archive, news, repeats, seen = self.context.archive, [], [], set()
         for trial in trials:
-            key = trial.x.tobytes()
-            if trial.ticket or (key not in seen and archive.find(trial.x) is None):
+            if trial.ticket or trial.failed:
                 news.append(trial)
+            elif trial.x.tobytes() not in seen and archive.find(trial.x) is None:
+                news.append(trial)
+                seen.add(trial.x.tobytes())
             elif self.context.noisy or trial.beats(archive.best):
                 repeats.append(trial)
-            if trial.value < np.inf:
-                seen.add(key)
         archive.add(news + repeats)
         self.starts.tell(news)
 
@@ -127,8 +127,8 @@ class Traffic:
         if outcome is FAILED:
             self.failures += 1
             return
-        value, trial.residuals, trial.constraints = outcome
-        trial.value = -value if self.maximize else value
+        trial.residuals, trial.constraints = outcome.residuals, outcome.constraints
+        trial.value = -outcome.value if self.maximize else outcome.value
         trial.violation = 0.0 if trial.constraints is None else float(np.maximum(trial.constraints, 0).sum())
 
     def _checked_widths(self, outcomes: list[Outcome], tickets: list[int]) -> dict[str, int]:

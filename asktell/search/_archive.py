@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from .._types import Array
-from ._trial import Trial, rank_of
+from ._trial import Trial, rank_of, ranked
 
 _LATEST = 2000
 _BEST = 100
@@ -19,23 +19,26 @@ class Archive:
     """Results under the current objective."""
 
     latest: deque[Trial] = attrs.Factory(deque)
-    elite: list[Trial] = attrs.Factory(list)  # best first
+    best: Trial | None = None
+    _contenders: list[Trial] = attrs.Factory(list)  # for the elite; sorted only now and then
     _by_point: dict[bytes, Trial] = attrs.Factory(dict)
 
-    @property
-    def best(self) -> Trial | None:
-        return self.elite[0] if self.elite else None
+    def elite(self) -> list[Trial]:
+        """The best successes, best first."""
+        return ranked(self._contenders)[:_BEST]
 
     def add(self, trials: list[Trial]) -> None:
         if not trials:
             return
         successes = [trial for trial in trials if trial.value < math.inf]
-        self.elite += successes
-        self.elite.sort(key=rank_of)
-        del self.elite[_BEST:]
+        if successes and (leader := min(successes, key=rank_of)).beats(self.best):
+            self.best = leader
+        self._contenders += successes
+        if len(self._contenders) > 2 * _BEST:
+            self._contenders = self.elite()
         self.latest += trials
-        self._by_point.update((trial.x.tobytes(), trial) for trial in successes)
-        sample = (self.elite or trials)[0]
+        self._by_point |= {trial.x.tobytes(): trial for trial in successes}
+        sample = self.best or trials[0]
         size = 4 * len(sample.x) + (0 if sample.residuals is None else len(sample.residuals))
         for _ in range(len(self.latest) - min(_LATEST, _NUMBERS // size + 1)):
             old = self.latest.popleft()
@@ -45,15 +48,15 @@ class Archive:
     def find(self, x: Array) -> Trial | None:
         """A success at exactly `x`, if it is the best or among the latest."""
         key = x.tobytes()
-        return self.elite[0] if self.elite and self.elite[0].x.tobytes() == key else self._by_point.get(key)
+        return self.best if self.best and self.best.x.tobytes() == key else self._by_point.get(key)
 
     def kept(self) -> list[Trial]:
         """Every kept trial once: the best of the older ones, then the latest in the order told."""
         latest = set(self.latest)
-        return [trial for trial in self.elite if trial not in latest] + list(self.latest)
+        return [trial for trial in self.elite() if trial not in latest] + list(self.latest)
 
     def centre(self) -> Array:
         """The median of the best points, coordinate by coordinate, which one lucky value cannot move far."""
-        leaders = self.elite[: max(3, math.isqrt(len(self.latest)))]
+        leaders = self.elite()[: max(3, math.isqrt(len(self.latest)))]
         centre: Array = np.median([trial.x for trial in leaders], axis=0)
         return centre

@@ -67,6 +67,7 @@ class CMASearch(Population):
     folding: Folding = attrs.field(init=False)
     gaussian: Gaussian = attrs.field(init=False)
     spent: int = attrs.field(init=False, default=0)
+    _widest: Array = attrs.field(init=False)  # standard deviations
     _leaders: list[tuple[float, float]] = attrs.field(init=False, factory=list)  # each generation's best rank
     _medians: list[tuple[float, float]] = attrs.field(init=False, factory=list)
     _ties: int = attrs.field(init=False, default=0)  # generations in a row whose values were all equal
@@ -88,6 +89,7 @@ class CMASearch(Population):
     def begin(self) -> None:
         box, n = self.context.box, self.context.dim
         self.size, self.folding = self.schedule.size, Folding.of(box)
+        self._widest = np.minimum((box.upper - box.lower) / 3, 1e100)
         widths = box.width.copy() if self.restarts and self.start is None else np.ones(n)
         mean = self.folding.unfold(self.origin())
         self.gaussian = Gaussian(mean, STEP * self.schedule.shrink, widths, None if self.diagonal else np.eye(n))
@@ -97,7 +99,7 @@ class CMASearch(Population):
         return self.trials(self.folding.fold(free), notes=free)
 
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
-        gaussian, box = self.gaussian, self.context.box
+        gaussian = self.gaussian
         self.spent += len(generation)
         if generation[0].failed:
             if self.best is not None:  # retreat towards the last point that worked
@@ -108,7 +110,7 @@ class CMASearch(Population):
             foreign = [trial.turn != self.turn or trial.owner != self.id for trial in trials]
             successes = sum(not trial.failed for trial in trials) if trials[-1].failed else None
             gaussian.update(self.unfolded(trials), np.array(foreign) if any(foreign) else None, successes)
-            gaussian.limit(np.minimum((box.upper - box.lower) / 3, 1e100))
+            gaussian.limit(self._widest)
         self.stopped = self._stop_reason(generation)
 
     def unfolded(self, trials: list[Trial]) -> Array:
@@ -159,14 +161,14 @@ class CMASearch(Population):
     def _stop_reason(self, generation: list[Trial]) -> str | None:
         """Every test on values is relative, so that their units do not matter."""
         gaussian, n, leader = self.gaussian, self.context.dim, generation[0]
-        window, patience = 10 + math.ceil(30 * n / self.size), int(100 + 100 * n**1.5 / self.size)
+        window, patience = 4 + math.ceil(12 * n / self.size), int(100 + 100 * n**1.5 / self.size)
         self._leaders.append(leader.rank)
         self._medians.append(self.level)
         del self._leaders[:-patience], self._medians[:-patience]
         self._ties = self._ties + 1 if leader.rank == generation[-1].rank and not leader.failed else 0
         if self._ties >= 3:
             return "the values are all equal"
-        if (gaussian.deviations < 1e-13 * np.maximum(1, np.abs(gaussian.mean))).all():
+        if self.turn % 5 == 0 and (gaussian.deviations < 1e-13 * np.maximum(1, np.abs(gaussian.mean))).all():
             return "the steps are too small to matter"
         if gaussian.condition > 1e14 or not 1e-100 < gaussian.sigma < 1e100:
             return "the covariance is degenerate"
@@ -184,7 +186,7 @@ class CMASearch(Population):
             return worst_violation - violation <= 1e-12 * violation < math.inf
         best = self.context.best
         behind = low - best.value if best is not None and not self.context.noisy else 0.0
-        return high - low <= max(1e-12 * abs(low), 1e-2 * behind)  # a worse minimum is not worth polishing
+        return high - low <= max(1e-12 * abs(low), 0.3 * behind)  # a worse minimum is not worth polishing
 
     def _is_stagnant(self) -> bool:
         part = len(self._leaders) // 3

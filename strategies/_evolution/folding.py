@@ -8,6 +8,8 @@ import numpy as np
 from asktell._types import Array
 from asktell.search import Box
 
+_MARGIN = 0.025
+
 
 @attrs.frozen(eq=False)
 class Folding:
@@ -23,16 +25,17 @@ class Folding:
 
     @classmethod
     def of(cls, box: Box) -> Self:
-        margin = 0.025 * np.minimum(box.upper - box.lower, 1.0)
+        margin = _MARGIN * np.minimum(box.upper - box.lower, 1.0)
         return cls(box, margin, box.lower - margin, box.upper + margin)
 
     def fold(self, free: Array) -> Array:
         """Unbounded points to points in the box."""
         above, below = free - self.left, self.right - free
         distance = np.minimum(above, below)
-        if (distance >= 2 * self.margin).all():
+        least = distance.min()
+        if least >= 2 * _MARGIN:
             return free
-        if (distance < 0).any():
+        if least < 0:
             length = self.right - self.left
             beyond = np.abs(distance) % (2 * length)
             beyond = np.minimum(beyond, 2 * length - beyond)

@@ -1,0 +1,116 @@
+import json
+import os
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import asktell
+from asktell.strategies import CMAES
+
+SPACE = {
+    "rate": asktell.Real(1e-3, 1e3, log=True),
+    "n": asktell.Integer(0, 9),
+    "kind": asktell.Choice(["a", None, (1, 2.5)]),
+    "free": (-np.inf, np.inf),
+}
+
+
+def started():
+    """The run that samples/checkpoint-1.zip holds."""
+    opt = CMAES(SPACE, x0=[1, 2, 0, 3], scale={"free": 2}, seed=1, budget=500, population=6, restarts="bipop")
+    stale = opt.ask(2)
+    opt.objective_changed()
+    for i in range(5):
+        opt.tell([[10.0**-i * 10, i, i % 3, -i], [5, 9, 1, i]], residuals=[[i - 3, 2], None], constraints=[i - 2, 0])
+    opt.ask()
+    return opt, stale
+
+
+def assert_whole(opt):
+    assert type(opt) is CMAES
+    assert opt.space == asktell.Space(SPACE)
+    assert (opt.evaluations, opt.failures, opt.changes) == (10, 5, 1)
+    assert opt.best.params == {"rate": pytest.approx(0.1), "n": 2, "kind": (1, 2.5), "free": -2}
+    assert (opt.best.value, list(opt.best.residuals), list(opt.best.constraints)) == (5, [-1, 2], [0])
+    assert len(opt._traffic.context.archive.kept()) == 10
+    opt.tell([1, 2, 0, 3], residuals=[0, 0], constraints=[0])  # x0, asked before the change
+    assert opt.best.value == 5
+    assert opt.ask().shape == (6, 4)
+
+
+def rewrite_header(path, **changes):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members["header.json"] = json.dumps(json.loads(members["header.json"]) | changes)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in members.items():
+            archive.writestr(name, data)
+
+
+@pytest.fixture
+def path(tmp_path):
+    started()[0].save(tmp_path / "run")
+    return tmp_path / "run"
+
+
+def test_everything_comes_back(path):
+    assert_whole(asktell.load(path))
+
+
+@pytest.mark.filterwarnings("ignore:.*no longer bit for bit")
+def test_the_sample_of_format_1_opens(root):
+    assert_whole(asktell.load(root / "tests/samples/checkpoint-1.zip"))
+
+
+def test_a_changed_strategy_is_rebuilt_from_the_stable_part(path, monkeypatch):
+    monkeypatch.setattr(CMAES, "state_version", CMAES.state_version + 1)
+    with pytest.warns(UserWarning, match="no longer bit for bit"):
+        assert_whole(asktell.load(path))
+
+
+def test_a_class_that_has_gone_is_noticed_without_a_new_version(path, monkeypatch):
+    monkeypatch.delattr("asktell.strategies._evolution.gaussian.Gaussian")
+    with pytest.warns(UserWarning, match="rebuilt"):
+        assert_whole(asktell.load(path))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"format": 99}, "upgrade asktell"), ({"strategy": "os:system"}, "install its package"), ({"type": 1}, "not an")],
+)
+def test_files_that_cannot_be_used_say_why(path, changes, message):
+    rewrite_header(path, **changes)
+    with pytest.raises(ValueError, match=message):
+        asktell.load(path)
+
+
+@given(st.data())
+def test_a_damaged_byte_is_harmless_or_refused(tmp_path_factory, data):
+    path = tmp_path_factory.getbasetemp() / "damaged"
+    started()[0].save(path)
+    content = bytearray(path.read_bytes())
+    content[data.draw(st.integers(0, len(content) - 1))] ^= data.draw(st.integers(1, 255))
+    path.write_bytes(content)
+    try:
+        opt = asktell.load(path)
+    except ValueError as error:
+        assert "damaged" in str(error)
+    else:
+        assert_whole(opt)
+
+
+def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
+    def full(_):
+        raise OSError("No space left on device")
+
+    before = path.read_bytes()
+    with pytest.raises(TypeError, match=r"cannot save .*print"):
+        CMAES({"f": asktell.Choice([print, len])}).save(path)
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        CMAES([(0, 1)]).save(path)
+    assert path.read_bytes() == before
+    assert os.listdir(path.parent) == ["run"]

@@ -1,0 +1,19 @@
+"""Small drivers shared by the tests."""
+
+import numpy as np
+
+
+def solve(opt, f, budget, target=-np.inf):
+    """Drive `opt` on a vectorized function until the budget or the target. Returns the best value."""
+    while opt.evaluations < budget and (opt.best is None or opt.best.value > target):
+        points = opt.ask()
+        opt.tell(points, f(points))
+    return opt.best.value
+
+
+def ellipsoid(dim, condition=1e6, rotate=True):
+    """A quadratic with its minimum of 0 off the centre and off the diagonal of [-5, 5]^dim."""
+    rng = np.random.default_rng(dim)
+    optimum, weights = rng.uniform(-3, 3, dim), condition ** np.linspace(0, 1, dim)
+    rotation = np.linalg.qr(rng.normal(size=(dim, dim)))[0] if rotate else None
+    return lambda x: ((x - optimum) @ rotation if rotate else x - optimum) ** 2 @ weights

@@ -1,0 +1,50 @@
+"""Runs the code in the README and in docs/, and the examples."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run(*arguments, cwd=None):
+    done = subprocess.run([sys.executable, "-W", "error", *arguments], cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_code_on_a_page_runs(page, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(blocks(page)), encoding="utf-8")
+    run("page.py", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_ignition_example_needs_no_outside_file():
+    output = run(ROOT / "examples/ignition.py", "--budget", "30")
+    before, after = map(float, re.findall(r"error \w+: +(\S+)", output))
+    assert "not measured" in output
+    assert after < before / 2
+
+
+def test_the_ignition_example_takes_measurements(data):
+    output = run(ROOT / "examples/ignition.py", "--budget", "2", "--data", data("ignition/h2_ignition_delays.csv"))
+    assert "before: 0.9317" in output
+
+
+def test_the_time_stepping_example_follows_each_change():
+    mismatches = [float(line.split()[-1]) for line in run(ROOT / "examples/time_stepping.py").splitlines()]
+    assert max(mismatches[2::3]) < 1e-2

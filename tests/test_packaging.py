@@ -1,0 +1,72 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pytest
+
+FOLDERS = {"asktell": "asktell", "strategies": "asktell/strategies", "problems": "asktell/problems"}
+
+
+@pytest.fixture(scope="module")
+def wheel(root, tmp_path_factory):
+    source = tmp_path_factory.mktemp("source")
+    for name in FOLDERS:
+        shutil.copytree(root / name, source / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(root / name, source)
+    subprocess.run([sys.executable, "-m", "build", "-wn"], cwd=source, check=True, capture_output=True)
+    return next(source.glob("dist/*.whl"))
+
+
+def test_the_wheel_holds_every_module_under_one_name(root, wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        packed = {name for name in archive.namelist() if ".dist-info/" not in name}
+    assert packed == {
+        f"{package}/{path.relative_to(root / folder).as_posix()}"
+        for folder, package in FOLDERS.items()
+        for path in (root / folder).rglob("*")
+        if path.suffix in (".py", ".typed")
+    }
+
+
+@pytest.mark.parametrize("in_checkout", [False, True])
+def test_an_ordinary_install_works_beside_the_users_own_modules(root, wheel, tmp_path, in_checkout):
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+    for name in ("problems", "strategies"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the user\\'s own module was imported')")
+    code = """if True:
+        import asktell, asktell.problems
+        booth = asktell.problems.get("booth")
+        print(asktell.minimize(booth, booth.bounds, budget=400, seed=1).x.round(1), asktell.problems.__file__)
+    """
+    # -S leaves out the editable install, which is hooked in through the site module.
+    path = [tmp_path / "site", *(Path(module.__file__).parent.parent for module in (np, attrs))]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, path))}
+    folder = root if in_checkout else tmp_path
+    output = subprocess.check_output([sys.executable, "-S", "-c", code], cwd=folder, env=environment, text=True)
+    assert output.startswith(f"[1. 3.] {tmp_path / 'site'}")
+
+
+def test_importing_asktell_loads_nothing_heavy():
+    code = "import sys, numpy; before = set(sys.modules); import asktell; print(*set(sys.modules) - before)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"asktell.strategies", "asktell.problems", "importlib.metadata", "zipfile", "subprocess"}
+    assert {name.split(".")[0] for name in loaded} - set(sys.stdlib_module_names) == {"asktell", "attr", "attrs"}
+
+
+def test_imports_run_one_way(root):
+    for folder in FOLDERS:
+        banned = ("strategies", "problems") + ("asktell.strategies", "asktell.problems") * (folder == "asktell")
+        for path in (root / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.Import):
+                    assert not any(alias.name.startswith(banned) for alias in node.names), path
+                elif isinstance(node, ast.ImportFrom) and (node.level == 0 or folder == "asktell"):
+                    assert not (node.module or "").startswith(banned), path
