@@ -13,6 +13,7 @@ from asktell.search import STEP, Context, Population, Search, Trial, ranked
 from .._numerics import MAX_POPULATION, check_dense
 from .folding import Folding
 from .gaussian import Gaussian
+from .progress import Progress
 
 _DIAGONAL_ABOVE = 300  # parameters
 _MOST_DOUBLINGS = 7  # then the population starts small again
@@ -68,9 +69,7 @@ class CMASearch(Population):
     gaussian: Gaussian = attrs.field(init=False)
     spent: int = attrs.field(init=False, default=0)
     _widest: Array = attrs.field(init=False)  # standard deviations
-    _leaders: list[tuple[float, float]] = attrs.field(init=False, factory=list)  # each generation's best rank
-    _medians: list[tuple[float, float]] = attrs.field(init=False, factory=list)
-    _ties: int = attrs.field(init=False, default=0)  # generations in a row whose values were all equal
+    progress: Progress = attrs.field(init=False)
     _guide: Trial | None = attrs.field(init=False, default=None)  # an outside point that no sample has beaten yet
 
     @classmethod
@@ -89,6 +88,7 @@ class CMASearch(Population):
     def begin(self) -> None:
         box, n = self.context.box, self.context.dim
         self.size, self.folding = self.schedule.size, Folding.of(box)
+        self.progress = Progress(self.context, self.size)
         self._widest = np.minimum((box.upper - box.lower) / 3, 1e100)
         widths = box.width.copy() if self.restarts and self.start is None else np.ones(n)
         mean = self.folding.unfold(self.origin())
@@ -100,18 +100,20 @@ class CMASearch(Population):
 
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         gaussian = self.gaussian
-        self.spent += len(generation)
         if generation[0].failed:
             if self.best is not None:  # retreat towards the last point that worked
                 gaussian.mean = (gaussian.mean + self.folding.unfold(self.best.asked, gaussian.mean)) / 2
                 gaussian.sigma *= 0.7
         else:
-            trials = self._inject(generation, outside)
-            foreign = [trial.turn != self.turn or trial.owner != self.id for trial in trials]
+            trials = self.inject(generation, outside)
+            foreign = [not self.is_fresh(trial) for trial in trials]
             successes = sum(not trial.failed for trial in trials) if trials[-1].failed else None
             gaussian.update(self.unfolded(trials), np.array(foreign) if any(foreign) else None, successes)
-            gaussian.limit(self._widest)
-        self.stopped = self._stop_reason(generation)
+        self.close(generation)
+
+    def is_fresh(self, trial: Trial) -> bool:
+        """Whether the trial was drawn from the distribution as it is now."""
+        return trial.turn == self.turn and trial.owner == self.id
 
     def unfolded(self, trials: list[Trial]) -> Array:
         """Where the trials lie in the distribution's unbounded space."""
@@ -127,14 +129,14 @@ class CMASearch(Population):
     def centre(self) -> Array:
         return self.folding.fold(self.gaussian.mean)
 
-    def successor(self) -> Search:
+    def successor(self) -> Self:
         # A run that saw nothing but failures or one value says nothing about the population needed.
-        learned = self.best is not None and self._ties < self.turn
+        learned = self.best is not None and self.progress.ties < self.progress.generations
         schedule = self.schedule.after(self.spent, self.context.rng) if learned else self.schedule
         start = self.centre() if self.context.noisy and learned else None
         return attrs.evolve(self, start=start, restarts=self.restarts + 1, schedule=schedule)
 
-    def reopened(self) -> Search:
+    def reopened(self) -> Self:
         """Keep the shape, softened so that no direction stays shut, and widen it again."""
         old, schedule = self.gaussian, Schedule(self.schedule.base, self.schedule.bipop)
         run = attrs.evolve(self, start=self.context.start, restarts=0, schedule=schedule)
@@ -144,7 +146,7 @@ class CMASearch(Population):
         run.gaussian = Gaussian(run.gaussian.mean, sigma, np.maximum(old.D / old.D.max(), 1e-3), shape)
         return run
 
-    def _inject(self, generation: list[Trial], outside: list[Trial]) -> list[Trial]:
+    def inject(self, generation: list[Trial], outside: list[Trial]) -> list[Trial]:
         """Add the outside points that would be selected. The best one stays until a sample beats it."""
         if self._guide is not None:
             outside = ranked([self._guide, *outside])
@@ -158,36 +160,16 @@ class CMASearch(Population):
         selected = [trial for trial in outside if trial.beats(generation[len(generation) // 3])]
         return ranked(generation + selected[: len(generation) // 2])
 
-    def _stop_reason(self, generation: list[Trial]) -> str | None:
-        """Every test on values is relative, so that their units do not matter."""
-        gaussian, n, leader = self.gaussian, self.context.dim, generation[0]
-        window, patience = 4 + math.ceil(12 * n / self.size), int(100 + 100 * n**1.5 / self.size)
-        self._leaders.append(leader.rank)
-        self._medians.append(self.level)
-        del self._leaders[:-patience], self._medians[:-patience]
-        self._ties = self._ties + 1 if leader.rank == generation[-1].rank and not leader.failed else 0
-        if self._ties >= 3:
-            return "the values are all equal"
-        if self.turn % 5 == 0 and (gaussian.deviations < 1e-13 * np.maximum(1, np.abs(gaussian.mean))).all():
-            return "the steps are too small to matter"
-        if gaussian.condition > 1e14 or not 1e-100 < gaussian.sigma < 1e100:
-            return "the covariance is degenerate"
+    def close(self, generation: list[Trial]) -> None:
+        """End a generation, given its evaluated points, best first."""
+        gaussian = self.gaussian
+        gaussian.limit(self._widest)
+        self.spent += len(generation)
+        self.stopped = self.progress.record(generation)
+        if self.progress.generations % 5 == 0:
+            if (gaussian.deviations < 1e-13 * np.maximum(1, np.abs(gaussian.mean))).all():
+                self.stopped = "the steps are too small to matter"
+            elif gaussian.condition > 1e14 or not 1e-100 < gaussian.sigma < 1e100:
+                self.stopped = "the covariance is degenerate"
         if self.schedule.small is not None and self.spent > self.schedule.allowance:
-            return "the small run has used its share"
-        if self.turn >= window and self._has_settled([*self._leaders[-window:], self.level]):
-            return "the values have settled"
-        if self.turn >= patience and self.turn % 10 == 0 and self._is_stagnant():
-            return "no progress"
-        return None
-
-    def _has_settled(self, ranks: list[tuple[float, float]]) -> bool:
-        (violation, low), (worst_violation, high) = min(ranks), max(ranks)
-        if worst_violation > 0:
-            return worst_violation - violation <= 1e-12 * violation < math.inf
-        best = self.context.best
-        behind = low - best.value if best is not None and not self.context.noisy else 0.0
-        return high - low <= max(1e-12 * abs(low), 0.3 * behind)  # a worse minimum is not worth polishing
-
-    def _is_stagnant(self) -> bool:
-        part = len(self._leaders) // 3
-        return all(sorted(h[-part:])[part // 2] >= sorted(h[:part])[part // 2] for h in (self._leaders, self._medians))
+            self.stopped = "the small run has used its share"

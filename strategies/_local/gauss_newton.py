@@ -1,0 +1,130 @@
+"""A trust region on models of the residuals."""
+
+import attrs
+import numpy as np
+
+from asktell import Strategy
+from asktell._types import Array
+from asktell.search import Context, Search, Trial
+
+from .._numerics import check_dense
+from .region import Model, Promise, RegionSearch
+from .subproblem import limited_step
+from .taylor import Stencil
+
+_FIRST_RADIUS = 0.5
+_FIRST_STEP = 0.01  # small enough for a derivative, large enough for an ODE solver's five digits
+_REACH = 4.0  # in radii: where the remainder is as large as the curvature
+_EVENING = 0.6  # 1 would give every parameter the same effect on the residuals across the region
+_THETA = 1.5
+_NW = 0
+
+
+class GaussNewton(Strategy):
+    """Least squares without derivatives: d points to begin with, then mostly one for each step.
+
+    It needs `tell(points, residuals=R)`, and has no options.
+    """
+
+    needs_residuals = True
+
+    def _search(self, context: Context) -> Search:
+        check_dense(context, "GaussNewton")
+        return ResidualSearch(context)
+
+
+@attrs.frozen(eq=False)
+class ResidualModel:
+    """r(z) = residuals + z @ jacobian + (directions @ z)^2 @ weights / 4, in multiples of `unit`."""
+
+    unit: float
+    residuals: Array
+    jacobian: Array  # (n, m)
+    weights: Array
+    stencil: Stencil
+
+    @property
+    def gradient(self) -> Array:
+        return self.jacobian @ self.residuals
+
+    @property
+    def weakest(self) -> Array:
+        return self.stencil.weakest
+
+    @property
+    def is_poor(self) -> bool:
+        return self.stencil.doubt > _THETA
+
+    def step(self, normals: Array, room: Array, radius: float) -> tuple[Array, float]:
+        """A few Gauss-Newton iterations on the model, whose curvature bends the step along a curved valley."""
+        directions, start = self.stencil.directions, float(self.residuals @ self.residuals)
+        z, residuals, jacobian = np.zeros(len(self.jacobian)), self.residuals, self.jacobian
+        candidates = []
+        for iteration in range(3):
+            hessian = jacobian @ jacobian.T
+            if iteration and _NW:
+                hessian = hessian + self.stencil.hessian(self.weights @ residuals)
+            z = radius * limited_step(jacobian @ residuals - hessian @ z, radius * hessian, normals, room / radius)
+            if iteration == 0:
+                linear = z, self.residuals + z @ self.jacobian
+            along = directions @ z
+            residuals = self.residuals + z @ self.jacobian + along**2 @ self.weights / 4
+            jacobian = self.jacobian + (directions.T * along) @ self.weights / 2
+            if not np.isfinite(jacobian).all():
+                break
+            candidates.append((z, residuals))
+        z, residuals = min(candidates or [linear], key=lambda candidate: candidate[1] @ candidate[1])
+        if not residuals @ residuals < start:
+            z, residuals = linear
+        return z, (start - float(residuals @ residuals)) * self.unit * self.unit
+
+
+@attrs.define(eq=False, kw_only=True)
+class ResidualSearch(RegionSearch):
+    probe_length = 0.1
+
+    effects: Array = attrs.field(init=False)  # of each parameter on the residuals: the largest seen
+
+    @property
+    def capacity(self) -> int:
+        n = self.context.dim
+        return min(3 * n + 1, n + 100)
+
+    def begin(self) -> None:
+        super().begin()
+        self.radius, self.effects = _FIRST_RADIUS, np.zeros(self.context.dim)
+
+    def design(self) -> tuple[list[float], int]:
+        return [_FIRST_STEP], self.context.dim
+
+    def tell(self, trials: list[Trial]) -> None:
+        # No smooth model reaches a result that has blown up, so it counts as a failure. So does a plain value.
+        ceiling = 1e8 * self.known[0].value if self.known and self.spent > self.context.dim else np.inf
+        usable = [trial.residuals is not None and trial.value <= ceiling for trial in trials]
+        super().tell(
+            [t if ok else attrs.evolve(t, value=np.inf, violation=np.inf) for t, ok in zip(trials, usable, strict=True)]
+        )
+
+    def merit(self, trial: Trial) -> float:
+        return trial.value
+
+    def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
+        assert self.best is not None
+        assert self.best.residuals is not None
+        unit = float(np.abs(self.best.residuals).max()) or 1.0
+        stencil = Stencil(offsets, (offsets**2).sum(axis=1) / _REACH**2)
+        jacobian, weights = stencil.fit((np.array([t.residuals for t in neighbours]) - self.best.residuals) / unit)
+        return ResidualModel(unit, self.best.residuals / unit, jacobian, weights, stencil)
+
+    def shrinkage(self, promise: Promise) -> float:
+        return (0.8 if promise.poor_model else 0.5) * max(0.5, promise.length)
+
+    def learn(self, model: Model) -> None:
+        """Narrow the region along parameters that have had a strong effect (after Moré 1978)."""
+        assert isinstance(model, ResidualModel)
+        effects = model.unit * np.linalg.norm(model.jacobian, axis=1) / self.extent()
+        if np.isfinite(effects).all() and effects.any():
+            self.effects = np.maximum(self.effects, effects)
+            logs = _EVENING * np.log(np.maximum(self.effects / self.effects.max(), 1e-4))
+            widths = np.exp(logs.mean() - logs)
+            self.axes, self.inverse_axes = np.diag(widths), np.diag(1 / widths)

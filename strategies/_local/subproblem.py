@@ -1,0 +1,58 @@
+"""Minimizes a quadratic within a ball and linear limits."""
+
+import math
+
+import numpy as np
+
+from asktell._types import Array
+
+_MOST_FACES = 30  # met in one step; each costs an eigendecomposition
+
+
+def ball_step(g: Array, hessian: Array, radius: float) -> Array:
+    """The minimizer of g.s + s.H.s/2 over |s| <= radius, by Newton's method on the shift (Moré and Sorensen 1983)."""
+    size = max(float(np.abs(g).max()), float(np.abs(hessian).max()))
+    if not 0 < size < math.inf:
+        return np.zeros(len(g))
+    curvatures, axes = np.linalg.eigh(hessian / size)
+    slopes = axes.T @ (g / size)
+    lowest = float(curvatures[0])
+    shift = 0.0 if lowest > 1e-30 else -lowest + 1e-12 * (math.sqrt(slopes @ slopes) / radius - lowest) + 1e-30
+    for _ in range(30):
+        step = -slopes / (curvatures + shift)
+        length = math.sqrt(step @ step)
+        if length <= 1.001 * radius:
+            break
+        shift += (length / radius - 1) * length**2 / float(step @ (step / (curvatures + shift)))
+    if lowest < -1e-10 and length < radius:  # the hard case: no slope along the falling direction
+        step[0] += math.copysign(math.sqrt(radius**2 - length**2), step[0])
+    result: Array = axes @ step
+    return result
+
+
+def limited_step(g: Array, hessian: Array, normals: Array, room: Array) -> Array:
+    """A good step within |s| <= 1 and normals @ s <= room, where room >= 0.
+
+    It heads for the ball's minimizer, and on meeting a limit goes on within that face.
+    """
+    n = len(g)
+    here, target, held = np.zeros(n), ball_step(g, hessian, 1.0), np.zeros(len(room), dtype=bool)
+    for _ in range(_MOST_FACES):
+        excess = normals @ target - room
+        broken = ~held & (excess > 0)
+        if not broken.any():
+            return target
+        slack = np.maximum(room - normals @ here, 0)
+        shares = np.where(broken, slack / (slack + excess), np.inf)
+        here = here + shares.min() * (target - here)
+        # Limits are met one at a time, since holding one may free another; among very many, in groups.
+        held[np.argsort(shares)[: 1 + int(broken.sum()) // 8]] = True
+        faces = normals[held] / np.linalg.norm(normals[held], axis=1, keepdims=True)
+        _, weights, axes = np.linalg.svd(faces)
+        along = axes[int((weights > 1e-10).sum()) :].T
+        if not along.size:
+            break
+        across = here - along @ (along.T @ here)
+        radius = math.sqrt(max(1 - across @ across, 1e-30))
+        target = across + along @ ball_step(along.T @ (g + hessian @ across), along.T @ hessian @ along, radius)
+    return here
