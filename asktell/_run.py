@@ -12,6 +12,7 @@ from ._outcomes import FAILED, Outcome, read_outcomes
 from ._result import Result
 from ._strategy import Strategy
 from ._types import Array
+from ._weighting import Weighting
 
 _EARLY_ERRORS = 20  # exceptions before any success: a mistake in the function, not a hard region
 _REPEATS = 1000  # known points in a row, after which the strategy has nothing new to offer
@@ -20,11 +21,11 @@ _NEIGHBOURS = 9
 
 @attrs.define
 class Run:
-    """A serial run. `function` returns residuals if `as_residuals`, else a value."""
+    """A serial run. `function` returns residuals if there is a `weighting`, else a value."""
 
     function: Callable[[Any], Any]
     strategy: Strategy
-    as_residuals: bool = False
+    weighting: Weighting | None = None
     history: list[Evaluation] = attrs.Factory(list)
     _known: dict[bytes, Evaluation] = attrs.Factory(dict)
     _errors: list[Exception] = attrs.Factory(list)  # the first, which is the likeliest to show a mistake
@@ -54,6 +55,9 @@ class Run:
         if known := self._known.get(point.tobytes()):
             return known
         outcome, error = self._call(space.named(point) if space._has_names else point.copy())
+        if self.weighting and outcome.residuals is not None:
+            with np.errstate(all="ignore"):
+                (outcome,) = read_outcomes(1, None, [self.weighting(point, outcome.residuals)])
         evaluation = Evaluation(
             x=point.copy(),
             value=outcome.value,
@@ -86,7 +90,7 @@ class Run:
         try:
             output = self.function(argument)
             with np.errstate(all="ignore"):
-                (outcome,) = read_outcomes(1, None, [output]) if self.as_residuals else read_outcomes(1, output)
+                (outcome,) = read_outcomes(1, None, [output]) if self.weighting else read_outcomes(1, output)
         except Exception as error:
             self._errors = self._errors or [error]
             return FAILED, "".join(traceback.format_exception_only(error)).strip()

@@ -26,8 +26,8 @@ class Scaling:
         parameters = space._parameters.values()
         self.space, self._low, self._high = space, space.lower, space.upper
         self._discrete = np.flatnonzero([not isinstance(p, Real) for p in parameters])
-        self._is_log = np.array([isinstance(p, Real) and p.log for p in parameters])
-        self._log = np.flatnonzero(self._is_log)
+        self.is_log = np.array([isinstance(p, Real) and p.log for p in parameters])
+        self._log = np.flatnonzero(self.is_log)
         pinned = self._low == self._high
         self.all_pinned = bool(pinned.all())
         # With nothing to vary, one idle coordinate spares every search the case of no dimensions.
@@ -85,7 +85,7 @@ class Scaling:
 
     def slope(self, points: Array) -> Array:
         """dx/du of each parameter at `points`."""
-        return self._unit * np.where(self._is_log, points, 1.0)
+        return self._unit * np.where(self.is_log, points, 1.0)
 
     def slack(self, points: Array) -> Array:
         """How far rounding may have moved each entry of `points`: six digits, or a thousandth of the unit."""
@@ -116,12 +116,12 @@ class Scaling:
         return offsets
 
     def _units(self, width: Array, unbounded: Any) -> Array:
-        size = np.where(self._is_log | (self._origin == 0), 1.0, np.abs(self._origin))
+        size = np.where(self.is_log | (self._origin == 0), 1.0, np.abs(self._origin))
         unit = np.where(unbounded, size, width)
         if self.scale is None:
             return unit
         start = self._origin if self.x0 is not None else np.sqrt(np.abs(self._low)) * np.sqrt(np.abs(self._high))
-        wanted = np.where(self._is_log, np.log1p(self.scale / start), self.scale) / STEP
+        wanted = np.where(self.is_log, np.log1p(self.scale / start), self.scale) / STEP
         return np.where(np.isnan(self.scale), unit, np.minimum(wanted, width))
 
 

@@ -112,9 +112,9 @@ class ResidualSearch(RegionSearch):
         assert self.best is not None
         assert self.best.residuals is not None
         unit = float(np.abs(self.best.residuals).max()) or 1.0
-        stencil = Stencil(offsets, (offsets**2).sum(axis=1) / _REACH**2)
-        jacobian, weights = stencil.fit((np.array([t.residuals for t in neighbours]) - self.best.residuals) / unit)
-        return ResidualModel(unit, self.best.residuals / unit, jacobian, weights, stencil)
+        differences = (np.array([trial.residuals for trial in neighbours]) - self.best.residuals) / unit
+        stencil = Stencil(offsets, (offsets**2).sum(axis=1) / _REACH**2, differences)
+        return ResidualModel(unit, self.best.residuals / unit, stencil.gradients, stencil.weights, stencil)
 
     def shrinkage(self, promise: Promise) -> float:
         return (0.8 if promise.poor_model else 0.5) * max(0.5, promise.length)

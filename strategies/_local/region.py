@@ -247,7 +247,7 @@ class RegionSearch(Search):
 
     def _stop_reason(self) -> str | None:
         n, best, leader = self.context.dim, self.best, self.context.best
-        del self._record[: -(20 * n + 100)]
+        del self._record[: -(40 * n + 100)]
         if best is None or leader is None:
             return "every run failed" if self.spent >= min(2 * n + 1, 10) else None
         if (self.extent() < self._resolution() / 2).all():

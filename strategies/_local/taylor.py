@@ -14,39 +14,36 @@ from asktell._types import Array
 
 @attrs.define(eq=False, init=False)
 class Stencil:
-    """What can be inferred from values at `offsets`, (M, n), whatever the values are.
+    """The derivatives of k functions, from their `differences` (M, k) at `offsets` (M, n).
 
     `remainder` is the variance of e at each offset, relative to that of its quadratic term.
     """
 
+    gradients: Array  # (n, k)
+    weights: Array  # (M, k); a column makes a `hessian`
     directions: Array  # the offsets at unit length
     weakest: Array  # directions as columns, that in which the gradient is least certain first
     doubt: float  # the gradient's standard deviation along it, in units of H's
     _lengths: Array
     _remainder: Array
     _kernel: Array
-    _linear: Array
-    _gradient: Array  # maps values to g
+    _linear_part: Array  # times its transpose, what the gradient takes out of the kernel's inverse
 
-    def __init__(self, offsets: Array, remainder: Array) -> None:
+    def __init__(self, offsets: Array, remainder: Array, differences: Array) -> None:
         # Each equation is divided by |z|^2, which keeps the system well scaled over many decades of distance.
+        count, n = offsets.shape
         self._lengths = np.linalg.norm(offsets, axis=1)
         self.directions = offsets / self._lengths[:, None]
         self._remainder = remainder + 1e-13
-        self._kernel = (self.directions @ self.directions.T) ** 2 / 4
-        self._kernel.flat[:: len(offsets) + 1] += self._remainder
-        self._linear = self.directions / self._lengths[:, None]
-        solved = np.linalg.solve(self._kernel, self._linear)
-        information, self.weakest = np.linalg.eigh(self._linear.T @ solved)
-        information = np.maximum(information, 1e-14 * information[-1])
-        self.doubt = float(information[0] ** -0.5)
-        self._gradient = (self.weakest / information) @ (solved @ self.weakest).T
-
-    def fit(self, differences: Array) -> tuple[Array, Array]:
-        """For differences (M, k) from the centre: gradients (n, k), and weights (M, k) for `hessian`."""
-        values = differences / (self._lengths**2)[:, None]
-        gradients = self._gradient @ values
-        return gradients, np.linalg.solve(self._kernel, values - self._linear @ gradients)
+        self._kernel = np.square(self.directions @ (self.directions.T / 2))
+        self._kernel.flat[:: count + 1] += self._remainder
+        linear = self.directions / self._lengths[:, None]
+        solved = np.linalg.solve(self._kernel, np.hstack([linear, differences / (self._lengths**2)[:, None]]))
+        information, self.weakest = np.linalg.eigh(linear.T @ solved[:, :n])
+        doubts = np.maximum(information, 1e-14 * information[-1]) ** -0.5
+        self.doubt, self._linear_part = float(doubts[0]), solved[:, :n] @ (self.weakest * doubts)
+        self.gradients = (self.weakest * doubts**2) @ (self.weakest.T @ (linear.T @ solved[:, n:]))
+        self.weights = solved[:, n:] - solved[:, :n] @ self.gradients
 
     def hessian(self, weights: Array) -> Array:
         hessian: Array = (self.directions.T * weights) @ self.directions / 2
@@ -54,8 +51,7 @@ class Stencil:
 
     def remainder_excess(self, differences: Array) -> float:
         """How many times larger than assumed the remainder's variance seems: one step of restricted likelihood."""
-        inverse = np.linalg.inv(self._kernel)
-        projector = inverse - inverse @ self._linear @ self._gradient
+        projector = np.linalg.inv(self._kernel) - self._linear_part @ self._linear_part.T
         weights = projector @ (differences / self._lengths**2)
         noise, noise_freedom = weights**2 @ self._remainder, projector.diagonal() @ self._remainder
         signal = weights @ self._kernel @ weights - noise

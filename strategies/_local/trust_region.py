@@ -19,6 +19,9 @@ _POWER = 3.7  # of the distance, in the remainder
 _MEMORY = 0.88  # the share of the last Hessian that the next one starts from
 _RESHAPING = 0.6  # over the dimension: how far each model moves the region's shape towards its own
 _MOST_POINTS = 260  # in a model, unless the dimension needs more
+_LEAST_REACH = 2.7
+_PACE = 0.5
+_EP=1
 _HT = 0.5
 _MM = 1.1
 _SHR = 0.85
@@ -77,20 +80,20 @@ class QuadraticSearch(RegionSearch):
         steepness = np.abs(rises / unit) / (distances + distances**2)
         # A value far above the others for its distance is the least likely to lie on the same quadratic.
         outlying = np.clip(steepness / (np.median(steepness) or 1.0), 1, 1e100) ** _HT
-        stencil = Stencil(offsets, outlying * (distances / self.reach) ** (2 * _POWER - 4))
         prior = _MEMORY * self.radius**2 * self.hessian
-        gradient, weights = stencil.fit((rises - ((offsets @ prior) * offsets).sum(axis=1) / 2)[:, None])
-        hessian = prior + stencil.hessian(weights[:, 0])
+        surprises = rises - ((offsets @ prior) * offsets).sum(axis=1) / 2
+        stencil = Stencil(offsets, outlying * (distances / self.reach) ** (2 * _POWER - 4), surprises[:, None])
+        hessian = prior + stencil.hessian(stencil.weights[:, 0])
         self.hessian = np.nan_to_num(hessian / self.radius**2, nan=0, posinf=0, neginf=0)
         if self.spent >= self._reach_due and len(offsets) > n + 3:
-            self._reach_due = self.spent + max(1, n // 4)
+            self._reach_due = self.spent + max(1, n // 3)
             if (excess := stencil.remainder_excess(rises / unit)) > 0:
-                self.reach = min(max(self.reach / min(max(excess, 0.1), 10) ** (1 / (2 * _POWER - 4)), 2.7), 1e4)
-        return Quadratic(gradient[:, 0], hessian, stencil.weakest, stencil.doubt > _THETA)
+                self.reach = min(max(self.reach / min(max(excess, 0.1), 10) ** (1 / (2 * _POWER - 4)), _LEAST_REACH), 1e4)
+        return Quadratic(stencil.gradients[:, 0], hessian, stencil.weakest, stencil.doubt > _THETA)
 
     def shrinkage(self, promise: Promise) -> float:
         # A failed step also teaches the model, which in many dimensions has much to learn before the radius is to blame.
-        pace = min(self.context.batch, 8) / math.sqrt(self.context.dim)
+        pace = min(self.context.batch, 8) / self.context.dim**_PACE
         return float(_SHG**pace if promise.poor_model else _SHR**pace * max(0.6, promise.length))
 
     def learn(self, model: Model) -> None:
@@ -101,7 +104,7 @@ class QuadraticSearch(RegionSearch):
         curvatures, directions = np.linalg.eigh(self.hessian / size)
         logs = np.log(np.maximum(np.abs(curvatures), 1e-12))
         logs = np.clip(logs - np.median(logs), -7, 7)
-        rate = min(0.6, _RESHAPING * min(self.context.batch, 4) / self.context.dim)
+        rate = min(0.6, _RESHAPING * min(self.context.batch, 4) / self.context.dim * (self.context.dim / 5) ** (1 - _EP))
         stretch = np.exp(rate * (logs.mean() - logs) / 2)
         change = (directions * stretch) @ directions.T
         axes, inverse = change @ self.axes, self.inverse_axes @ (directions / stretch) @ directions.T

@@ -34,6 +34,7 @@ _LOCAL_WINS = 0.6
 _REFINE_SIGMA = 0.03
 _STALL = 0.3
 _WINDOW = 8
+_SMALL = 0
 _POP = 1.0
 _REFINE = 1
 _TRACE = 0
@@ -137,7 +138,10 @@ class Portfolio(Search):
         run = self.active
         if not isinstance(run, QuadraticSearch):
             return False
-        return False
+        n = self.context.dim
+        w = int(_WINDOW * n + 10)
+        recent, both = run.gain(w), run.gain(2 * w)
+        return recent > _STALL * (both - recent) and both < math.inf and run.extent().max() < _SMALL
 
     def _renew_explorer(self) -> None:
         is_active = self.active is self.explorer
@@ -158,7 +162,7 @@ class Portfolio(Search):
         elif not self._has_tested and not self._has_residuals:
             self._has_tested, self._stalled = True, run
             self._activate("lines", CoordinateSearch(context, base=best))
-        elif _REFINE and self._stalled is not None and self._stalled.stopped != CONVERGED:
+        elif _REFINE and self._stalled is not None and (_REFINE == 2 or self._stalled.stopped != CONVERGED):
             self._activate("refine", self._refiner(self._stalled))
             self._stalled = None
         else:

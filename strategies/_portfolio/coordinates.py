@@ -6,6 +6,7 @@ import numpy as np
 from asktell._types import Array
 from asktell.search import Sequential, Trial
 
+_Q=.4
 _TESTS = 2
 _PATIENCE = 22  # points on a line without a gain
 _MOST_POINTS = 120  # on a line
@@ -74,7 +75,7 @@ class CoordinateSearch(Sequential):
 
     def _margin(self, i: int) -> float:
         values = np.array(list(self._lines[i].values()))
-        return _MARGIN * float(np.quantile(values, 0.4) - values.min())
+        return _MARGIN * float(np.quantile(values, _Q) - values.min())
 
     def _next(self, i: int) -> float:
         line, box = self._lines[i], self.context.box

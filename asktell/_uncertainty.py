@@ -1,0 +1,115 @@
+"""The covariance of a least-squares fit, from a Jacobian measured at the solution."""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from ._scaling import Scaling
+from ._types import Array, Mask
+
+_RESOLVED = 3.0  # a direction counts if its effect is this many times the Jacobian's error
+
+
+@attrs.frozen(eq=False)
+class Uncertainty:
+    """In the user's units. The masks are over all the parameters."""
+
+    covariance: Array
+    at_bound: Mask
+    undetermined: Mask
+    freedom: int
+
+
+def runs_needed(scaling: Scaling) -> int:
+    n = int(_varied(scaling).sum())
+    return 2 * n + 2 if n else 0
+
+
+def estimate(
+    run: Callable[[Array], list[Array | None]], scaling: Scaling, x: Array, residuals: Array, known_sigma: bool
+) -> Uncertainty:
+    """Linearize the model at `x`.
+
+    Args:
+        run: Gives the residuals at each of several points; None where a run fails or cannot be afforded.
+        known_sigma: The residuals are in units of their standard deviations. Otherwise their scatter sets the scale.
+    """
+    u, varied, box = scaling.to_scaled(x[None])[0], _varied(scaling), scaling.box
+    jacobian, errors, measured = _jacobian(run, scaling, x, residuals)
+    room, effects = np.minimum(u - box.lower, box.upper - u), np.linalg.norm(jacobian, axis=0)
+    typical = math.sqrt(np.mean(residuals**2))
+    at_bound = varied & (room < 1e-4) & (room * effects <= 1e-3 * typical) & ((effects > 0) | (room < 1e-12))
+    inner = varied & ~at_bound
+    inverse, unresolved, rank = _inverse_normal(jacobian[:, inner], errors[inner])
+    freedom = len(residuals) - rank
+    variance = 1.0 if known_sigma else residuals @ residuals / freedom if freedom > 0 else math.nan
+    too_wide = ~(np.sqrt(variance * inverse.diagonal()) <= (box.upper - box.lower)[inner] / 2)
+
+    indices, slopes = scaling.free[inner], scaling.slope(x)[scaling.free[inner]]
+    covariance = np.zeros((len(x), len(x)))
+    covariance[np.ix_(indices, indices)] = variance * inverse * np.outer(slopes, slopes)
+    bound, lost, unknown = (np.zeros(len(x), dtype=bool) for _ in range(3))
+    bound[scaling.free[at_bound]] = True
+    unknown[scaling.free[(scaling.cell > 0) | at_bound]] = not scaling.all_pinned
+    if measured[inner].all():
+        lost[indices[unresolved | too_wide]] = True
+    else:  # without one column, every other error would come out too small
+        unknown[indices] = True
+    covariance[lost | unknown, :] = covariance[:, lost | unknown] = np.nan
+    covariance[lost, lost] = np.inf
+    return Uncertainty(covariance, bound, lost, freedom)
+
+
+def _varied(scaling: Scaling) -> Mask:
+    varied: Mask = (scaling.cell == 0) & (not scaling.all_pinned)
+    return varied
+
+
+def _jacobian(
+    run: Callable[[Array], list[Array | None]], scaling: Scaling, x: Array, centre: Array
+) -> tuple[Array, Array, Mask]:
+    """Second-order differences in scaled coordinates, the length of each column's error, and which were measured."""
+    u, varied, box = scaling.to_scaled(x[None])[0], np.flatnonzero(_varied(scaling)), scaling.box
+    # A thousandth of the value or of the unit: clear of a solver's five digits, and still linear to six.
+    size = np.where(scaling.is_log, 1.0, np.abs(x)) / np.where(scaling.is_log, scaling.slope(x) / x, scaling.slope(x))
+    size = size[scaling.free]
+    steps = 1e-3 * np.where(size > 1e-9, np.minimum(size, 1), 1e-2)
+    steps = np.where(box.upper - u >= u - box.lower, steps, -steps)
+    central = np.abs(steps) <= np.minimum(u - box.lower, box.upper - u)
+    axes = np.eye(len(u))[varied]
+    skew = axes.sum(axis=0) * central * steps * np.linspace(0.6, 0.9, len(u)) / math.sqrt(max(1, len(varied)))
+    moves = np.vstack([axes * steps, axes * np.where(central, -steps, steps / 2), skew, -skew])
+    points = np.where(scaling.to_user(u + moves) == scaling.to_user(u[None]), x, scaling.to_user(u + moves))
+    results = run(points) if len(varied) else []
+    moves = scaling.to_scaled(points) - u
+
+    jacobian, measured = np.zeros((len(centre), len(u))), np.zeros(len(u), dtype=bool)
+    for k, i in enumerate(varied):
+        pairs = [(moves[row, i], results[row]) for row in (k, k + len(varied))]
+        slopes = {move: (r - centre) / move for move, r in pairs if r is not None and move}
+        measured[i] = bool(slopes)
+        if len(slopes) == 2:
+            (a, slope_a), (b, slope_b) = slopes.items()
+            jacobian[:, i] = (slope_a * b - slope_b * a) / (b - a)
+        elif slopes:
+            (jacobian[:, i],) = slopes.values()
+    # One more difference, across all the coordinates, shows how far to trust the others.
+    miss = 0.0
+    if results and results[-2] is not None and results[-1] is not None:
+        miss = float(np.linalg.norm(results[-2] - results[-1] - jacobian @ (moves[-2] - moves[-1]))) / 2
+    return jacobian, miss / np.abs(steps), measured
+
+
+def _inverse_normal(jacobian: Array, errors: Array) -> tuple[Array, Mask, int]:
+    """The inverse of J^T J on the directions that J resolves, the columns that lie in others, and the rank."""
+    lengths = np.linalg.norm(jacobian, axis=0)
+    lengths[lengths == 0] = np.inf
+    m, n = jacobian.shape
+    padded = np.vstack([jacobian / lengths, np.zeros((max(0, n - m), n))])
+    _, effects, axes = np.linalg.svd(padded, full_matrices=False)
+    floor = np.maximum(_RESOLVED * np.linalg.norm(axes * (errors / lengths), axis=1), 1e-7)
+    resolved = effects > floor
+    scaled = axes[resolved] / effects[resolved, None] / lengths
+    return scaled.T @ scaled, np.linalg.norm(axes[~resolved], axis=0) > 0.03, int(resolved.sum())

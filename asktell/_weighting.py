@@ -1,0 +1,54 @@
+"""Turns a model's residuals into those that a fit minimizes."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from . import _checks
+from ._parameters import Choice
+from ._space import Space
+from ._types import Array
+
+
+@attrs.frozen(eq=False)
+class Weighting:
+    """Divides each residual by its sigma, and appends one for each Gaussian prior."""
+
+    sigma: Array | None
+    priors: list[tuple[int, float, float]]  # a parameter's index, mean and standard deviation
+
+    @classmethod
+    def of(cls, space: Space, sigma: Any, priors: Mapping[Any, Any] | None) -> Self:
+        if sigma is not None:
+            sigma = _checks.floats("sigma", sigma)
+            if sigma.ndim > 1 or not (np.isfinite(sigma) & (sigma > 0)).all():
+                raise ValueError(f"sigma must be a positive number, or one for each residual, got {sigma}")
+        if not isinstance(priors, Mapping | None):
+            raise TypeError(f"priors must be a dict of parameter to (mean, standard deviation), got {priors!r}")
+        return cls(sigma, [_prior(space, key, prior) for key, prior in (priors or {}).items()])
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether the residuals are in units of their standard deviations."""
+        return self.sigma is not None or bool(self.priors)
+
+    def __call__(self, point: Array, residuals: Array) -> Array:
+        if self.sigma is not None:
+            if self.sigma.ndim and len(self.sigma) != len(residuals):
+                raise ValueError(f"sigma has {len(self.sigma)} entries, but there are {len(residuals)} residuals")
+            residuals = residuals / self.sigma
+        return np.concatenate([residuals, [(point[i] - mean) / deviation for i, mean, deviation in self.priors]])
+
+
+def _prior(space: Space, key: Any, prior: Any) -> tuple[int, float, float]:
+    if not isinstance(key, str):
+        key = space.names[_checks.whole("the index of a prior", key, 0, len(space) - 1)]
+    space._check_names({key: prior})
+    pair = _checks.floats(f"the prior of {key!r}", prior)
+    if pair.shape != (2,) or not np.isfinite(pair).all() or pair[1] <= 0:
+        raise ValueError(f"the prior of {key!r} must be (mean, standard deviation > 0), got {prior!r}")
+    if isinstance(space._parameters[key], Choice):
+        raise ValueError(f"{key!r} is a choice, which cannot have a Gaussian prior")
+    return space.names.index(key), float(pair[0]), float(pair[1])
