@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench clean
 
 demo: $(VENV)/.has-all
 	$(BIN)/python examples/ignition.py $(ARGS)
@@ -15,6 +15,10 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict asktell strategies problems
+
+# make bench ARGS="static.py asktell:auto"; docs/benchmarks.md has the command for each figure.
+bench: $(VENV)/.has-bench
+	$(BIN)/python benchmarks/$(or $(ARGS),static.py asktell:auto)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -50,7 +50,9 @@ class Scaling:
                 name = space.names[np.isfinite(self._unit).argmin()]
                 raise ValueError(f"the range of {name!r} is too wide for a float; use infinite bounds and x0")
             lower, upper = (below / self._unit)[self.free], (above / self._unit)[self.free]
-        self.box = Box.between(lower, lower + 1 if self.all_pinned else upper)
+        sized_by_x0 = unbounded & ~self.is_log & (self._unit == np.abs(self._origin))
+        zero = np.where(sized_by_x0, -np.sign(self._origin), np.nan)[self.free]
+        self.box = Box.between(lower, lower + 1 if self.all_pinned else upper, zero)
         self._edges = np.full((2, len(space)), [[-np.inf], [np.inf]])
         self._edges[:, self.free] = lower, upper
         self._floor, self._ceiling = self._low.clip(-_LARGEST, None), self._high.clip(None, _LARGEST)

@@ -28,6 +28,7 @@ class Search(abc.ABC):
         best: The best result that this run has been told.
         level: The `Trial.rank` typical of where the run is now. Runs are compared by it.
         stopped: Why the run is over. The shared layer then starts `successor()`.
+        converged: What to tell the user while the run goes on, as a composite does once a member has converged.
     """
 
     context: Context
@@ -40,6 +41,7 @@ class Search(abc.ABC):
     best: Trial | None = attrs.field(init=False, default=None)
     level: tuple[float, float] = attrs.field(init=False, default=(math.inf, math.inf))
     stopped: str | None = attrs.field(init=False, default=None)
+    converged: str | None = attrs.field(init=False, default=None)
 
     def __attrs_post_init__(self) -> None:
         self.id = self.context.new_id()

@@ -18,18 +18,21 @@ class Box:
     Attributes:
         lower, upper: The bounds, shape (d,). They may be infinite.
         corner, width: The region: the whole range where it is finite, else one unit to either side of `x0`.
+        zero: Where the user's 0 lies, for a coordinate whose unit is only the size of `x0`; NaN for the others.
     """
 
     lower: Array
     upper: Array
     corner: Array
     width: Array
+    zero: Array
 
     @classmethod
-    def between(cls, lower: Array, upper: Array) -> Self:
+    def between(cls, lower: Array, upper: Array, zero: Array | None = None) -> Self:
         bounded = np.isfinite(lower) & np.isfinite(upper)
         corner = np.where(bounded, lower, np.maximum(lower, -1.0))
-        return cls(lower, upper, corner, np.where(bounded, upper, np.minimum(upper, 1.0)) - corner)
+        width = np.where(bounded, upper, np.minimum(upper, 1.0)) - corner
+        return cls(lower, upper, corner, width, np.full(len(lower), np.nan) if zero is None else zero)
 
     def clip(self, points: Array) -> Array:
         clipped: Array = np.minimum(np.maximum(points, self.lower), self.upper)

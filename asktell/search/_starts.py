@@ -46,6 +46,7 @@ class Starts:
         for index, run in enumerate(self.runs):
             if own := [trial for trial in trials if run.owns(trial) or (index == 0 and trial.owner == 0)]:
                 run.tell(own)
+                self.converged = run.converged or self.converged
         self._retire()
 
     def reopen(self) -> None:

@@ -72,6 +72,7 @@ class Gaussian:
     _p_sigma: Array = attrs.field(init=False)
     _paths: Array = attrs.field(init=False)  # p_c, and a shorter one for D
     _p_sigma_variance: float = attrs.field(init=False, default=0.0)  # what it would be under random selection
+    _least: float = attrs.field(init=False, default=1.0)  # eigenvalue of C
     _drift: float = attrs.field(init=False, default=0.0)  # how much of C is new since it was decomposed
 
     def __attrs_post_init__(self) -> None:
@@ -128,7 +129,7 @@ class Gaussian:
             self.C *= 1 + r.c_1 * (1 - h) * r.c_c * (2 - r.c_c) - r.c_1 - r.c_mu * total
             self.C += (r.c_1 * p_c)[:, None] * p_c + (y.T * (r.c_mu * w_scaled)) @ y
             self._drift += r.c_1 + r.c_mu
-            if self._drift > 1 / n:
+            if self._drift > min(0.1, 1 / n):
                 self._decompose(self.C)
 
     def limit(self, largest: Array) -> None:
@@ -148,9 +149,15 @@ class Gaussian:
         return y if self.C is None else y @ self._inverse_root
 
     def _decompose(self, covariance: Array) -> None:
-        spread = np.sqrt(np.maximum(covariance.diagonal(), 1e-100))
-        self.D, self.C = self.D * spread, covariance / (spread[:, None] * spread)
-        eigenvalues, axes = np.linalg.eigh(self.C)
+        for _ in range(20):
+            spread = np.sqrt(np.abs(covariance.diagonal()))
+            self.C = covariance / (spread[:, None] * spread)
+            eigenvalues, axes = np.linalg.eigh(self.C)
+            if not self._root.size or eigenvalues[0] > 0.05 * self._least:
+                break
+            # Negative weights are safe for one update. Several on the same factors can overshoot: go half the way.
+            covariance = (covariance + self._root @ self._root) / 2
         roots = np.sqrt(np.maximum(eigenvalues, 1e-16))
+        self.D, self._least = self.D * spread, float(eigenvalues[0])
         self._root, self._inverse_root = (axes * roots) @ axes.T, (axes / roots) @ axes.T
         self.condition, self._drift = float(roots[-1] / roots[0]) ** 2, 0.0

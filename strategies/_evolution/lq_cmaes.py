@@ -13,8 +13,8 @@ from .._numerics import check_dense
 from .cmaes import CMASearch
 from .surrogate import Surrogate, kendall_tau, model_sizes
 
-_TAU = 0.85
-_BATCH = 2
+_TAU = 0.85  # the rank correlation from which the model is trusted
+_BATCH = 2  # candidates for each point of a large ask
 
 
 class LQCMAES(Strategy):
@@ -49,7 +49,9 @@ class SurrogateSearch(CMASearch):
 
     def sample(self, n: int) -> list[Trial]:
         """The candidates that the model likes best."""
-        wanted = max(self.schedule.size, _BATCH * n) if not len(self._candidates) and self._model else self.schedule.size
+        wanted = (
+            max(self.schedule.size, _BATCH * n) if not len(self._candidates) and self._model else self.schedule.size
+        )
         if (missing := max(wanted - len(self._candidates), n - len(self._unsent))) > 0:
             drawn = self.gaussian.colour(self.context.rng.standard_normal((missing, self.context.dim)))
             if self._injected is not None and not len(self._candidates):
@@ -66,7 +68,10 @@ class SurrogateSearch(CMASearch):
 
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         population = self.schedule.size
-        self._results, self._visitors = ranked(self._results + generation), ranked(self._visitors + outside)[:population]
+        self._results, self._visitors = (
+            ranked(self._results + generation),
+            ranked(self._visitors + outside)[:population],
+        )
         self.level = self._results[len(self._results) // 2].rank
         self.queue += [trial for trial in (*outside[::-1], *generation[::-1]) if not trial.failed]
         del self.queue[: -max(population, 2 * model_sizes(self.context.dim)[-1])]

@@ -44,11 +44,8 @@ class Progress:
             return worst_violation - violation <= 1e-12 * violation < math.inf
         best = self.context.best
         behind = low - best.value if best is not None and not self.context.noisy else 0.0
-        return high - low <= max(1e-12 * abs(low), _BEHIND * behind)  # a worse minimum is not worth polishing
+        return high - low <= max(1e-12 * abs(low), 0.3 * behind)  # a worse minimum is not worth polishing
 
     def _is_stagnant(self) -> bool:
         part = len(self._leaders) // 3
         return all(sorted(h[-part:])[part // 2] >= sorted(h[:part])[part // 2] for h in (self._leaders, self._medians))
-
-
-_BEHIND = 0.3

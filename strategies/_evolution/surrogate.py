@@ -1,9 +1,10 @@
 """The linear-quadratic model of lq-CMA-ES (Hansen, "A Global Surrogate Assisted CMA-ES", 2019)."""
 
 import functools
+from typing import Self
+
 import attrs
 import numpy as np
-from typing import Self
 
 from asktell._types import Array, Indices
 
@@ -52,12 +53,9 @@ class Surrogate:
         if len(quadratic) > n:
             hessian[_pairs(n)] = quadratic[n:]
         curvatures, axes = np.linalg.eigh(hessian, "U") if len(quadratic) > n else (hessian.diagonal(), np.eye(n))
-        least = np.linalg.norm(g) / (_FAR * np.sqrt(n)) + 1e-300
+        least = np.linalg.norm(g) / (1.5 * np.sqrt(n)) + 1e-300
         optimum: Array = -axes @ (axes.T @ g / np.where(curvatures > 0, np.maximum(curvatures, least / 100), least))
         return optimum
-
-
-_FAR = 1.5
 
 
 def _features(z: Array, terms: int) -> Array:

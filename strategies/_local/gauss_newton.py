@@ -16,8 +16,7 @@ _FIRST_RADIUS = 0.5
 _FIRST_STEP = 0.01  # small enough for a derivative, large enough for an ODE solver's five digits
 _REACH = 4.0  # in radii: where the remainder is as large as the curvature
 _EVENING = 0.6  # 1 would give every parameter the same effect on the residuals across the region
-_THETA = 1.5
-_NW = 0
+_MOST_DOUBT = 1.5  # in the Jacobian, before a failed step is blamed on the model
 
 
 class GaussNewton(Strategy):
@@ -53,16 +52,16 @@ class ResidualModel:
 
     @property
     def is_poor(self) -> bool:
-        return self.stencil.doubt > _THETA
+        return self.stencil.doubt > _MOST_DOUBT
 
     def step(self, normals: Array, room: Array, radius: float) -> tuple[Array, float]:
-        """A few Gauss-Newton iterations on the model, whose curvature bends the step along a curved valley."""
+        """A few Newton iterations on the model, whose curvature bends the step along a curved valley."""
         directions, start = self.stencil.directions, float(self.residuals @ self.residuals)
         z, residuals, jacobian = np.zeros(len(self.jacobian)), self.residuals, self.jacobian
         candidates = []
         for iteration in range(3):
             hessian = jacobian @ jacobian.T
-            if iteration and _NW:
+            if iteration:  # the term that Gauss-Newton drops, and that large residuals need
                 hessian = hessian + self.stencil.hessian(self.weights @ residuals)
             z = radius * limited_step(jacobian @ residuals - hessian @ z, radius * hessian, normals, room / radius)
             if iteration == 0:
@@ -81,9 +80,8 @@ class ResidualModel:
 
 @attrs.define(eq=False, kw_only=True)
 class ResidualSearch(RegionSearch):
-    probe_length = 0.1
-
     effects: Array = attrs.field(init=False)  # of each parameter on the residuals: the largest seen
+    _sizes: Array = attrs.field(init=False)  # of the parameters at the start, in units
 
     @property
     def capacity(self) -> int:
@@ -92,7 +90,14 @@ class ResidualSearch(RegionSearch):
 
     def begin(self) -> None:
         super().begin()
-        self.radius, self.effects = _FIRST_RADIUS, np.zeros(self.context.dim)
+        context, zero = self.context, self.context.box.zero
+        self.radius, self.probe_length, self.effects = _FIRST_RADIUS, 0.1, np.zeros(context.dim)
+        self._sizes = np.ones(context.dim)
+        if self.restarts and self.start is None:
+            # Where x0 is all we know of a parameter's size, it may be wrong by decades.
+            self._sizes = np.where(np.isnan(zero), 1, 10 ** context.rng.uniform(-2, 1, context.dim))
+            self.first = context.box.clip(np.where(np.isnan(zero), self.first, zero * (1 - self._sizes)))
+            self.axes, self.inverse_axes = np.diag(self._sizes), np.diag(1 / self._sizes)
 
     def design(self) -> tuple[list[float], int]:
         return [_FIRST_STEP], self.context.dim
@@ -117,14 +122,16 @@ class ResidualSearch(RegionSearch):
         return ResidualModel(unit, self.best.residuals / unit, stencil.gradients, stencil.weights, stencil)
 
     def shrinkage(self, promise: Promise) -> float:
+        if not promise.poor_model:  # yet it was not good enough: a narrow valley needs a more exact Jacobian
+            self.probe_length = max(0.7 * self.probe_length, 1e-3)
         return (0.8 if promise.poor_model else 0.5) * max(0.5, promise.length)
 
     def learn(self, model: Model) -> None:
         """Narrow the region along parameters that have had a strong effect (after Moré 1978)."""
         assert isinstance(model, ResidualModel)
-        effects = model.unit * np.linalg.norm(model.jacobian, axis=1) / self.extent()
+        effects = model.unit * np.linalg.norm(model.jacobian, axis=1) * self._sizes / self.extent()
         if np.isfinite(effects).all() and effects.any():
             self.effects = np.maximum(self.effects, effects)
-            logs = _EVENING * np.log(np.maximum(self.effects / self.effects.max(), 1e-4))
-            widths = np.exp(logs.mean() - logs)
+            logs = _EVENING * np.log(np.maximum(self.effects / self.effects.max(), 0.01))
+            widths = self._sizes * np.exp(logs.mean() - logs)
             self.axes, self.inverse_axes = np.diag(widths), np.diag(1 / widths)

@@ -42,7 +42,6 @@ class BFGSSearch(Sequential):
     here: Trial = attrs.field(init=False)
     hessian: Array | None = attrs.field(init=False, default=None)
     noise: float = attrs.field(init=False, default=0.0)
-    spent: int = attrs.field(init=False, default=0)
     _spacing: float = attrs.field(init=False, default=1e-4)  # of the points that measure the noise
     _curvature: float = attrs.field(init=False, default=0.0)  # a guess, until there is a Hessian
     _noise_at: float = attrs.field(init=False, default=0.0)  # the value at which it was measured
@@ -67,7 +66,6 @@ class BFGSSearch(Sequential):
 
     def advance(self, results: list[Trial]) -> None:
         self._attempts += 1
-        self.spent += len(results)
         if self.phase == "start":
             if self.best is not None:
                 self.here = self.best
@@ -90,6 +88,12 @@ class BFGSSearch(Sequential):
         run = attrs.evolve(self, start=self.context.start, restarts=0)
         run.hessian = self.hessian
         return run
+
+    def shape(self) -> Array:
+        """The inverse Hessian, up to a factor."""
+        if self.hessian is None:
+            return np.eye(self.context.dim)
+        return np.asarray(np.linalg.pinv(self.hessian / self.hessian.max(), hermitian=True))
 
     def _merit(self, trial: Trial) -> float:
         """The value, or the violation for as long as no feasible point is known."""
@@ -134,7 +138,7 @@ class BFGSSearch(Sequential):
         ratio = np.nan_to_num(np.divide(self._noise_now(), curvature), nan=1.0)
         steps = np.cbrt(0.3 * ratio) if self._central else 2 * np.sqrt(ratio)
         least = np.maximum(1e-11 * np.maximum(1, np.abs(self.here.x)), 2 * self.context.grain)
-        return np.maximum(np.minimum(steps, _LONGEST_DIFFERENCE), least)
+        return np.asarray(np.maximum(np.minimum(steps, _LONGEST_DIFFERENCE), least))
 
     def _difference_points(self) -> Array:
         steps = self._inward(self._steps() * (-0.7) ** self._attempts)
@@ -167,7 +171,7 @@ class BFGSSearch(Sequential):
             s, y = self.here.x - self._previous[0], self._gradient - self._previous[1]
             slope = float(s @ y)
             if slope > 0 and self.hessian is None:
-                self.hessian = np.eye(len(s)) * slope / (s @ s)
+                self.hessian = np.eye(len(s)) * float(y @ (y / slope))
             if self.hessian is not None and (expected := float(s @ self.hessian @ s)) > 0:
                 bs = self.hessian @ s
                 if slope < 0.2 * expected:  # Powell's damping keeps it positive definite
@@ -202,8 +206,8 @@ class BFGSSearch(Sequential):
         bend = rise - slope * last
         aim = -slope * last**2 / (2 * bend) if bend > 0 else math.inf  # the lowest point of a parabola
         if length == 0 and self._attempts < 10 and -slope * last > self._noise_now():
-            self._lengths = [min(max(aim, 0.1 * last), 0.5 * last) if math.isfinite(rise) else 0.4 * last]
-        elif length == last and not 0.7 < aim / last < 1.4 and self._attempts < (8 if aim > last else 2):
+            self._lengths = [min(max(aim, 0.1 * last), 0.5 * last) if 0 <= rise < math.inf else 0.4 * last]
+        elif length == last and not 0.85 < aim / last < 1.15 and self._attempts < (8 if aim > last else 2):
             self._lengths = [min(aim, 4 * last)]  # one more point is cheap beside a gradient
         else:
             assert self.best is not None
@@ -214,7 +218,8 @@ class BFGSSearch(Sequential):
         moved = np.abs(target.x - self.here.x).max()
         self.here = target
         behind = 0.0 if leader is None or self.context.noisy else self._merit(target) - self._merit(leader)
-        if gain > 2 * self._noise_now() and moved > 1e-12:
+        is_blocked = any(trial.violation > target.violation for _, trial in self._line) and moved < 1e-4
+        if gain > 2 * self._noise_now() and moved > 1e-12 and not is_blocked:
             self._setbacks = 0
             self._enter("gradient")
             if gain < 1e-4 * behind:

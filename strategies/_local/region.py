@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import attrs
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from asktell._types import Array
 from asktell.search import Search, Trial
 
-CONVERGED = "the model promises no further gain"
 _OTHER_RADII = (0.4, 2.5, 0.15)  # for spare workers, as multiples of the radius
 
 
@@ -43,19 +42,19 @@ class Promise:
 class RegionSearch(Search):
     """The region is the ellipsoid best.x + radius * z @ axes, |z| <= 1."""
 
-    probe_length: ClassVar[float]  # of a point for geometry, as a share of the radius
-
     radius: float = attrs.field(init=False)
+    probe_length: float = attrs.field(init=False, default=1.0)  # of a point for geometry, as a share of the radius
     axes: Array = attrs.field(init=False)
     inverse_axes: Array = attrs.field(init=False)
     known: list[Trial] = attrs.field(init=False, factory=list)  # successes
     spent: int = attrs.field(init=False, default=0)
-    _first: Array = attrs.field(init=False)
+    first: Array = attrs.field(init=False)
     _designed: int = attrs.field(init=False, default=-1)  # points of the opening design handed out; -1 before the start
     _signs: Array = attrs.field(init=False)
     _out: int = attrs.field(init=False, default=0)
     _has_stepped: bool = attrs.field(init=False, default=False)  # from the data as they are
     _needs_geometry: bool = attrs.field(init=False, default=False)
+    _design_centre: Array = attrs.field(init=False)
     _probe_failed: bool = attrs.field(init=False, default=False)
     _record: list[float] = attrs.field(init=False, factory=list)  # the merit after each recent result
 
@@ -82,7 +81,7 @@ class RegionSearch(Search):
     def begin(self) -> None:
         n = self.context.dim
         self.axes, self.inverse_axes = np.eye(n), np.eye(n)
-        self._first, self._signs = self.origin(), self.context.rng.choice([-1.0, 1.0], n)
+        self.first, self._signs = self.origin(), self.context.rng.choice([-1.0, 1.0], n)
 
     def ask(self, n: int | None) -> list[Trial]:
         # Beyond some two points a dimension, further starts are a better use of workers than more points here.
@@ -120,6 +119,10 @@ class RegionSearch(Search):
         extent: Array = self.radius * np.linalg.norm(self.axes, axis=0)
         return extent
 
+    def shape(self) -> Array:
+        """The region as a covariance, up to a factor."""
+        return self.axes.T @ self.axes
+
     def gain(self, results: int) -> float:
         """How much the last so many results have gained; infinite if there have not been as many."""
         return self._record[-results - 1] - self._record[-1] if len(self._record) > results else math.inf
@@ -130,18 +133,23 @@ class RegionSearch(Search):
         total, points = len(steps) * context.dim, []
         if self._designed < 0:
             self._designed = 0
-            seen = None if context.noisy else context.archive.find(self._first)
+            seen = None if context.noisy else context.archive.find(self.first)
             if seen is None:
-                points.append(self._first)
+                points.append(self.first)
             elif seen not in self.known:
                 self.tell([seen])
             if len(self.known) > 2 * context.dim:
                 self._designed = total
         n = (len(points) or natural) if n is None else n
-        centre, box = self._first if self.best is None else self.best.x, context.box
+        centre, box = self.first if self.best is None else self.best.x, context.box
+        extents = np.linalg.norm(self.axes, axis=0) if self._designed < total else np.empty(0)
         while len(points) < n and self._designed < total:
             i, k = divmod(self._designed, len(steps))
-            step = self._signs[i] * math.copysign(max(abs(steps[k]), 2 * context.grain[i]), steps[k])
+            step = self._signs[i] * math.copysign(max(abs(steps[k]) * extents[i], 2 * context.grain[i]), steps[k])
+            if k == 0:
+                self._design_centre = centre
+            elif centre[i] != self._design_centre[i]:  # the first step was a gain: go on that way
+                step *= -0.5
             if not box.lower[i] <= centre[i] + step <= box.upper[i]:
                 step *= -0.5 if len(steps) > 1 else -1
             points.append(centre + step * (np.arange(context.dim) == i))
@@ -151,7 +159,7 @@ class RegionSearch(Search):
     def _scatter(self, n: int, centre: Array | None = None) -> list[Trial]:
         """Random points at the distance of a probe, turned back from the bounds."""
         if centre is None:
-            centre = self._first if self.best is None else self.best.x
+            centre = self.first if self.best is None else self.best.x
         z = self.context.rng.standard_normal((n, self.context.dim)) / math.sqrt(self.context.dim)
         steps = self.probe_length * self.radius * z @ self.axes
         blocked = self.context.box.clip(centre + steps) != centre + steps
@@ -167,7 +175,7 @@ class RegionSearch(Search):
             self._has_stepped = True
             trials = self._step(model, 1.0)
             if not trials and not model.is_poor:
-                self.stopped = CONVERGED
+                self.stopped = "the model promises no further gain"
                 return []
             if not trials:
                 self.radius *= 0.8
@@ -209,7 +217,9 @@ class RegionSearch(Search):
         if not decrease > 1e-14 * abs(value) or (np.abs(point - x) <= self._resolution() / 4).all():
             return []
         length = math.sqrt(z @ z) / share
-        return self.trials(point[None], [Promise(value, decrease, length, share * self.radius, model.is_poor, share == 1)])
+        return self.trials(
+            point[None], [Promise(value, decrease, length, share * self.radius, model.is_poor, share == 1)]
+        )
 
     def _probes(self, model: Model, n: int) -> list[Trial]:
         """Points along the directions in which the gradient is least certain, downhill where the box allows."""
@@ -257,10 +267,6 @@ class RegionSearch(Search):
         if self.gain(6 * n + 20) <= 1e-12 * abs(self.merit(best)):
             return "no progress"
         behind = self.merit(best) - self.merit(leader)
-        if self.gain(2 * n + 6) < _HOPELESS * behind and self.extent().max() < _SETTLED and not self.context.noisy:
+        if self.gain(2 * n + 6) < 0.03 * behind and self.extent().max() < 0.05 and not self.context.noisy:
             return "it is settling on a worse minimum"
         return None
-
-
-_HOPELESS = 0.03
-_SETTLED = 0.05

@@ -1,9 +1,9 @@
 """Estimates first and second derivatives at a point from scattered values around it.
 
 The difference from the centre at offset z is taken as g.z + z.H.z/2 + e. Nothing is assumed of g; the entries of H are
-independent and of one size; the remainder e is noise that grows like a high power of |z|. With no remainder the estimate
-is Powell's interpolation of least Frobenius norm. With it, near points are interpolated and far ones merely advise, so
-old points can stay, and the uncertainty of g takes the place of a test on their geometry.
+independent and of one size; the remainder e is noise that grows like a high power of |z|. With no remainder the
+estimate is Powell's interpolation of least Frobenius norm. With it, near points are interpolated and far ones merely
+advise, so old points can stay, and the uncertainty of g takes the place of a test on their geometry.
 """
 
 import attrs
@@ -49,11 +49,13 @@ class Stencil:
         hessian: Array = (self.directions.T * weights) @ self.directions / 2
         return hessian
 
-    def remainder_excess(self, differences: Array) -> float:
-        """How many times larger than assumed the remainder's variance seems: one step of restricted likelihood."""
+    def excess(self, differences: Array, parts: Array) -> Array:
+        """How many times larger than assumed each row of `parts`, which sum to the remainder, seems to be.
+
+        This is one step towards the restricted maximum likelihood.
+        """
         projector = np.linalg.inv(self._kernel) - self._linear_part @ self._linear_part.T
         weights = projector @ (differences / self._lengths**2)
-        noise, noise_freedom = weights**2 @ self._remainder, projector.diagonal() @ self._remainder
-        signal = weights @ self._kernel @ weights - noise
-        signal_freedom = len(weights) - self.directions.shape[1] - noise_freedom
-        return float(noise / max(noise_freedom, 1e-9) / (signal / max(signal_freedom, 1e-9)))
+        signal = weights @ self._kernel @ weights - weights**2 @ self._remainder
+        freedom = len(weights) - self.directions.shape[1] - projector.diagonal() @ self._remainder
+        return np.asarray((parts @ weights**2) / (parts @ projector.diagonal()) * np.maximum(freedom, 1e-9) / signal)

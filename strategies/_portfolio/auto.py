@@ -1,6 +1,7 @@
-"""The default strategy: a local model method first, then global search by whichever member is paying off."""
+"""The default strategy: descend with a local model, then search globally with whichever member is paying off."""
 
 import math
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -14,7 +15,7 @@ from .._evolution.gaussian import Gaussian
 from .._evolution.lq_cmaes import SurrogateSearch
 from .._local.gauss_newton import ResidualSearch
 from .._local.quasi_newton import BFGSSearch
-from .._local.region import CONVERGED, RegionSearch
+from .._local.region import RegionSearch
 from .._local.trust_region import QuadraticSearch
 from .._numerics import MAX_DENSE
 from .coordinates import CoordinateSearch
@@ -27,17 +28,11 @@ _NAMES: dict[type, str] = {
     CMASearch: "cmaes",
     CoordinateSearch: "coordinate-search",
 }
-_QUADRATIC_UP_TO = 40  # parameters
+_QUADRATIC_UP_TO = 30  # parameters
 _SURROGATE_UP_TO = 100
-_LOCAL_SHARE = 0.15
-_LOCAL_WINS = 0.6
-_REFINE_SIGMA = 0.03
-_STALL = 0.3
-_WINDOW = 8
-_SMALL = 0
-_POP = 1.0
-_REFINE = 1
-_TRACE = 0
+_SLOW = "it is creeping"
+
+Role = Literal["descend", "lines", "polish", "explore"]
 
 
 class Auto(Strategy):
@@ -48,156 +43,135 @@ class Auto(Strategy):
 
     @property
     def active(self) -> str:
-        """The member that proposes the next point."""
-        starts = self._traffic.starts
-        run = starts.runs[0] if starts.runs else starts.newest
+        """The name of the member that is leading the search."""
+        run = self._traffic.starts.newest
         assert isinstance(run, Portfolio)
         return _NAMES[type(run.active)]
 
 
 @attrs.define(eq=False, kw_only=True)
 class Portfolio(Search):
-    """One member is active at a time. The explorer also takes the points that the active one has no use for."""
+    """One member is active at a time. The explorer also takes the workers that the active one has no use for."""
 
     active: Search = attrs.field(init=False)
-    role: str = attrs.field(init=False, default="descend")
+    role: Role = attrs.field(init=False)
     explorer: CMASearch = attrs.field(init=False)
-    _spent: dict[str, int] = attrs.field(init=False, factory=dict)  # by role
-    _bests: dict[str, float] = attrs.field(init=False, factory=dict)
     _has_residuals: bool = attrs.field(init=False, default=False)
-    _has_tested: bool = attrs.field(init=False, default=False)
+    _first_descent: Search | None = attrs.field(init=False, default=None)
     _descents: int = attrs.field(init=False, default=0)
-    _before: Trial | None = attrs.field(init=False, default=None)
+    _spent: dict[Role, int] = attrs.field(init=False, factory=dict)
+    _reached: dict[Role, float] = attrs.field(init=False, factory=dict)  # the best value of each role
 
     def begin(self) -> None:
         context = self.context
-        size = int(_POP * (4 + int(3 * math.log(context.dim))))
         is_plain = context.noisy or context.dim > _SURROGATE_UP_TO
-        self.explorer = (CMASearch if is_plain else SurrogateSearch).default(context, size)
-        if context.noisy or context.cell.any() or context.dim > MAX_DENSE:
-            self._activate("explore", self.explorer)
+        self.explorer = (CMASearch if is_plain else SurrogateSearch).default(context)
+        if self._can_descend():
+            self.explorer = attrs.evolve(self.explorer, start=None)  # or both would evaluate it
+            self._activate("descend", self._descent(self.start))
         else:
-            self.explorer = attrs.evolve(self.explorer, start=None) if self.start is None else self.explorer
-            self._activate("descend", self._local(self.start, 0))
+            self._activate("explore", self.explorer)
 
     def owns(self, trial: Trial) -> bool:
         return trial.owner in (self.active.id, self.explorer.id)
 
     def ask(self, n: int | None) -> list[Trial]:
         trials = self.active.ask(n)
-        for _ in range(10):
-            if not self.active.stopped:
-                break
+        while self.active.stopped and not trials:
             self._hand_over()
             trials = self.active.ask(n)
         while (missing := (1 if n is None else n) - len(trials)) > 0:
-            if self.explorer.stopped:
-                self._renew_explorer()
+            self._renew_explorer()
             trials += self.explorer.ask(missing)
         return trials
 
     def tell(self, trials: list[Trial]) -> None:
-        if not self._has_residuals and self._sees_residuals(trials):
-            return
         self._spent[self.role] = self._spent.get(self.role, 0) + len(trials)
-        is_global = self.role != "explore"
-        if is_global and (own := [trial for trial in trials if trial.owner == self.explorer.id]):
-            self.explorer.tell(own)
-        if own := [trial for trial in trials if trial.owner in (self.active.id, 0)]:
-            self.active.tell(own)
+        if self.active is not self.explorer and (spare := [t for t in trials if t.owner == self.explorer.id]):
+            self.explorer.tell(spare)
+        self.active.tell([trial for trial in trials if trial.owner in (self.active.id, 0)])
         self.best = self.context.best
-        self.level = self.level if self.best is None else self.best.rank
-        if not self.active.stopped and self._is_stalling():
-            self.active.stopped = "slow"
-        if self.active.stopped:
+        if not self._has_residuals and self.best is not None and self.best.residuals is not None:
+            self._take_up_residuals(self.best)
+        elif not self.active.stopped and self._is_creeping():
+            self.active.stopped = _SLOW
+        if self.active.stopped or (self.role != "explore" and not self._can_descend()):
             self._hand_over()
 
     def centre(self) -> Array | None:
-        return self.explorer.centre() if self.explorer.best is not None else None
+        return None if self.explorer.best is None else self.explorer.centre()
 
-    def _sees_residuals(self, trials: list[Trial]) -> bool:
-        self._has_residuals = any(trial.residuals is not None for trial in trials)
-        if not self._has_residuals or self.role != "descend" or not isinstance(self.active, QuadraticSearch | BFGSSearch):
-            return False
-        assert self.context.best is not None
-        self._activate("descend", self._local(self.context.best.x, 0))
-        self.active.tell([trial for trial in self.context.archive.kept() if not trial.failed])
-        self.best = self.context.best
-        return True
+    def _can_descend(self) -> bool:
+        context, best = self.context, self.context.best
+        is_constrained = best is not None and best.constraints is not None
+        return not (context.noisy or is_constrained or context.cell.any() or context.dim > MAX_DENSE)
 
-    def _local(self, start: Array | None, restarts: int) -> Search:
+    def _descent(self, start: Array | None, restarts: int = 0) -> Search:
         kind = QuadraticSearch if self.context.dim <= _QUADRATIC_UP_TO else BFGSSearch
         return (ResidualSearch if self._has_residuals else kind)(self.context, start=start, restarts=restarts)
 
-    def _activate(self, role: str, search: Search) -> None:
-        if _TRACE and hasattr(self, "active"):
-            print(self.context.evaluations, self.role, self.active.stopped, self.active.level[1], "->", role)
-        self.role, self.active, self._before = role, search, self.context.best
+    def _take_up_residuals(self, best: Trial) -> None:
+        self._has_residuals = True
+        if self._can_descend():
+            self._activate("descend", self._descent(best.x))
+            self.active.tell([trial for trial in self.context.archive.kept() if not trial.failed])
 
-    def _is_stalling(self) -> bool:
-        run = self.active
-        if not isinstance(run, QuadraticSearch):
-            return False
-        n = self.context.dim
-        w = int(_WINDOW * n + 10)
-        recent, both = run.gain(w), run.gain(2 * w)
-        return recent > _STALL * (both - recent) and both < math.inf and run.extent().max() < _SMALL
+    def _is_creeping(self) -> bool:
+        run, n = self.active, self.context.dim
+        if isinstance(run, ResidualSearch) and run.best is not None:
+            return run.gain(6 * n + 20) < 1e-3 * run.best.value
+        if isinstance(run, QuadraticSearch):  # small steps whose gains do not die away, as they would near a minimum
+            recent, both = run.gain(8 * n + 10), run.gain(16 * n + 20)
+            return both < math.inf and recent > 0.5 * (both - recent) and run.extent().max() < 0.01
+        return False
 
-    def _renew_explorer(self) -> None:
-        is_active = self.active is self.explorer
-        self.explorer = self.explorer.successor()
-        if is_active:
-            self.active = self.explorer
+    def _activate(self, role: Role, search: Search) -> None:
+        self.role, self.active = role, search
 
     def _hand_over(self) -> None:
-        run, context = self.active, self.context
-        best = context.best
-        if run.best is not None:
-            self._bests[self.role] = min(self._bests.get(self.role, math.inf), run.best.value)
-        leads = best is not None and run.best is best and best.beats(self._before)
-        if best is None or context.noisy or context.cell.any() or context.dim > MAX_DENSE or best.constraints is not None:
+        run, best = self.active, self.context.best
+        if run.best is not None and self.role != "lines":
+            self._reached[self.role] = min(self._reached.get(self.role, math.inf), run.best.value)
+            if run.stopped != _SLOW and not self.converged:
+                self.converged = run.stopped
+        if best is None or not self._can_descend():
             self._explore()
-        elif self.role == "lines" and leads and run.turn > 2:
-            self._activate("polish", self._polisher(best))
-        elif not self._has_tested and not self._has_residuals:
-            self._has_tested, self._stalled = True, run
-            self._activate("lines", CoordinateSearch(context, base=best))
-        elif _REFINE and self._stalled is not None and (_REFINE == 2 or self._stalled.stopped != CONVERGED):
-            self._activate("refine", self._refiner(self._stalled))
-            self._stalled = None
+        elif self._first_descent is None:
+            self._first_descent = run
+            self._warm_explorer(run, best)
+            self._activate("lines", CoordinateSearch(self.context, base=best))
+        elif isinstance(run, CoordinateSearch) and run.is_separable and best.beats(run.base):
+            self._activate("polish", self._descent(best.x))
+            if isinstance(self.active, RegionSearch):
+                self.active.radius = 0.002
+        elif self._deserves_descent():
+            self._descents += 1
+            self._activate("descend", self._descent(None, self._descents))
         else:
-            self._stalled = None
-            local, explored = self._spent.get("descend", 0), self._spent.get("explore", 0)
-            wins = self._bests.get("descend", math.inf) <= self._bests.get("explore", -math.inf) + 1e-6 * abs(best.value)
-            share = _LOCAL_WINS if wins or self._has_residuals else _LOCAL_SHARE
-            if local < share * (local + explored):
-                self._descents += 1
-                self._activate("descend", self._local(None, self._descents))
-            else:
-                self._explore()
+            self._explore()
 
-    _stalled: Search | None = attrs.field(init=False, default=None)
+    def _deserves_descent(self) -> bool:
+        """Descents from new starts suit a few wide basins, and evolution a rugged funnel. Results tell which it is."""
+        descended, explored = self._spent.get("descend", 0), self._spent.get("explore", 0)
+        low, other = self._reached.get("descend", math.inf), self._reached.get("explore", -math.inf)
+        share = 0.85 if self._has_residuals else 0.6 if low <= other + 1e-5 * abs(other) else 0.1
+        return descended < share * (descended + explored)
+
+    def _warm_explorer(self, descent: Search, best: Trial) -> None:
+        """Start evolution at the best point, with half of the descent's curvature: all of it holds only nearby."""
+        if best.owner == self.explorer.id or self.explorer.diagonal:
+            return
+        self.explorer, n = attrs.evolve(self.explorer, start=best.x), self.context.dim
+        shape = descent.shape() if isinstance(descent, RegionSearch | BFGSSearch) else np.eye(n)
+        variances, axes = np.linalg.eigh(shape)
+        shape = (axes * np.maximum(variances / variances[-1], 1e-10) ** 0.5) @ axes.T
+        self.explorer.gaussian = Gaussian(self.explorer.gaussian.mean, STEP / 2, np.ones(n), shape)
 
     def _explore(self) -> None:
-        if self.explorer.stopped:
-            self.explorer = self.explorer.successor()
+        self._renew_explorer()
         self._activate("explore", self.explorer)
 
-    def _polisher(self, best: Trial) -> Search:
-        run = self._local(best.x, 0)
-        if isinstance(run, RegionSearch):
-            run.radius = 0.002
-        return run
-
-    def _refiner(self, stalled: Search) -> Search:
-        assert self.context.best is not None
-        run = attrs.evolve(self.explorer, start=self.context.best.x)
-        shape = np.eye(self.context.dim)
-        if isinstance(stalled, RegionSearch):
-            w, v = np.linalg.eigh(stalled.axes.T @ stalled.axes)
-            shape = (v * np.maximum(w / w[-1], 1e-10) ** _SHAPE) @ v.T
-        run.gaussian = Gaussian(run.gaussian.mean, _REFINE_SIGMA, np.ones(self.context.dim), shape)
-        return run
-
-
-_SHAPE = 0.5
+    def _renew_explorer(self) -> None:
+        if self.explorer.stopped:
+            ended, self.explorer = self.explorer, self.explorer.successor()
+            self.active = self.explorer if self.active is ended else self.active

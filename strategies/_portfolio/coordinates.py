@@ -6,11 +6,10 @@ import numpy as np
 from asktell._types import Array
 from asktell.search import Sequential, Trial
 
-_Q=.4
 _TESTS = 2
-_PATIENCE = 22  # points on a line without a gain
-_MOST_POINTS = 120  # on a line
-_MARGIN = 0.003  # a gain worth having, as a share of the line's typical rise
+_PATIENCE = 55  # points on a line without a gain
+_MOST_POINTS = 150  # on a line
+_MARGIN = 0.001  # a gain worth having, as a share of the line's typical rise
 
 
 def next_on_line(t: Array, f: Array, margin: float) -> float:
@@ -35,7 +34,7 @@ class CoordinateSearch(Sequential):
     """Tests whether two halves of the coordinates act independently, at a cost of three points, and stops if not."""
 
     base: Trial
-    spent: int = attrs.field(init=False, default=0)
+    is_separable: bool = attrs.field(init=False, default=True)  # as far as the tests have shown
     _lines: list[dict[float, float]] = attrs.field(init=False)  # through the base: position to value
     _idle: list[int] = attrs.field(init=False)
     _asked: list[int] = attrs.field(init=False, factory=list)  # the coordinate of each planned point
@@ -49,7 +48,9 @@ class CoordinateSearch(Sequential):
         if self._is_testing():
             far, half = context.uniform(1)[0], context.rng.permutation(context.dim) % 2 == 0
             return np.array([np.where(half, far, x), np.where(half, x, far), far])
-        self._asked = [i for i, line in enumerate(self._lines) if self._idle[i] < _PATIENCE and len(line) < _MOST_POINTS]
+        self._asked = [
+            i for i, line in enumerate(self._lines) if self._idle[i] < _PATIENCE and len(line) < _MOST_POINTS
+        ]
         points = np.tile(x, (len(self._asked), 1))
         points[np.arange(len(points)), self._asked] = [self._next(i) for i in self._asked]
         if self.turn % 4 == 0 or not self._asked:  # all the gains together
@@ -57,11 +58,10 @@ class CoordinateSearch(Sequential):
         return points
 
     def advance(self, results: list[Trial]) -> None:
-        self.spent += len(results)
         if self._is_testing():
             first, second, both = (trial.value - self.base.value for trial in results)
             if not abs(both - first - second) < 1e-3 * min(abs(first), abs(second)) + 3e-5 * abs(both):
-                self.stopped = "the parameters interact"
+                self.is_separable, self.stopped = False, "the parameters interact"
             return
         for i, trial in zip(self._asked, results, strict=False):
             line = self._lines[i]
@@ -75,13 +75,13 @@ class CoordinateSearch(Sequential):
 
     def _margin(self, i: int) -> float:
         values = np.array(list(self._lines[i].values()))
-        return _MARGIN * float(np.quantile(values, _Q) - values.min())
+        return _MARGIN * float(np.quantile(values, 0.3) - values.min())
 
     def _next(self, i: int) -> float:
         line, box = self._lines[i], self.context.box
         for end in box.clip(np.array([box.corner, box.corner + box.width]))[:, i].tolist():
             if end not in line:
-                return end
+                return float(end)
         t, f = np.array(sorted(line.items())).T
         unit = np.ptp(f) or 1.0
         return next_on_line(t, (f - f.min()) / unit, max(self._margin(i) / unit, 1e-12))
