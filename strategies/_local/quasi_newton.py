@@ -82,7 +82,8 @@ class BFGSSearch(Sequential):
     def speculate(self, n: int) -> Array:
         if self.phase != "line":
             return np.empty((0, self.context.dim))
-        return self.here.x + np.outer(self._lengths[0] * np.array([0.3, 3, 0.1, 0.6, 1.7, 0.03, 10]), self._direction)
+        lengths: Array = self._lengths[0] * np.array([0.3, 3, 0.1, 0.6, 1.7, 0.03, 10])
+        return self.here.x + np.outer(lengths, self._direction)
 
     def reopened(self) -> Search:
         run = attrs.evolve(self, start=self.context.start, restarts=0)
