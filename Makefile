@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint bench clean
 
-demo: $(VENV)/.has-all
+demo: $(VENV)/.has-demo
 	$(BIN)/python examples/ignition.py $(ARGS)
 
 test: $(VENV)/.has-dev

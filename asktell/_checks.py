@@ -60,8 +60,9 @@ def unknown(kind: str, name: Any, known: Iterable[str]) -> str:
     import difflib
 
     known = list(known)
-    close = difflib.get_close_matches(str(name).lower(), known, n=1)
-    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    spellings = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(str(name).lower(), spellings, n=1)
+    hint = f" (did you mean {spellings[close[0]]!r}?)" if close else ""
     listed = ", ".join(known[:50]) + (", ..." if len(known) > 50 else "")
     return f"unknown {kind} {reprlib.repr(name)}{hint}; expected one of: {listed}"
 

@@ -7,10 +7,11 @@ import attrs
 import numpy as np
 
 from . import _uncertainty
-from ._minimize import prepare
+from ._outside.program import Program
 from ._result import FitResult
-from ._run import Run
-from ._space import SpaceLike
+from ._running.loop import Loop
+from ._running.setup import check_callable, prepare
+from ._space import Space, SpaceLike
 from ._strategy import Strategy
 from ._types import Array
 from ._weighting import Weighting
@@ -41,26 +42,32 @@ def fit(
     """
     if settings.get("maximize"):
         raise ValueError("fit minimizes a sum of squares, so it cannot take maximize=True")
-    opt = prepare(residuals, space, budget, strategy, settings)
-    if len(opt.space) > MAX_PARAMETERS:
-        raise ValueError(f"fit takes at most {MAX_PARAMETERS:,} parameters, got {len(opt.space):,}")
-    weighting, budget = Weighting.of(opt.space, sigma, priors), int(budget)
-    run = Run(residuals, opt, weighting)
-    reserve = _uncertainty.runs_needed(opt._scaling)
-    reason = run.search(budget - reserve if budget >= 2 * reserve else budget)
+    check_callable(residuals)
+    space = Space(space)
+    weighting = Weighting.of(space, sigma, priors)
+    observations = residuals._reading.observations if isinstance(residuals, Program) else None
+    loop = prepare(residuals, space, budget, strategy, settings, weighting, gives_residuals=True)
+    with loop.running():
+        return search_and_estimate(loop, weighting.is_absolute or bool(observations and observations._has_sigma))
 
-    def residuals_at(points: Array) -> list[Array | None]:
-        return [run.evaluate(point).residuals if len(run.history) < budget else None for point in points]
 
-    best = opt.best
+def search_and_estimate(loop: Loop, known_sigma: bool) -> FitResult:
+    scaling, space = loop.session.strategy._scaling, loop.objective.space
+    if len(space) > MAX_PARAMETERS:
+        raise ValueError(f"errors are estimated for at most {MAX_PARAMETERS:,} parameters, got {len(space):,}")
+    reserve = _uncertainty.runs_needed(scaling)
+    loop.search(loop.budget - reserve if loop.budget >= 2 * reserve else loop.budget)
+
+    def probe(points: Array) -> list[tuple[Array, Array] | None]:
+        return [None if e is None or e.residuals is None else (e.x, e.residuals) for e in loop.probe(points)]
+
+    best = loop.session.history.best
     assert best is not None
     assert best.residuals is not None
-    x = opt.recommend()
-    with np.errstate(all="ignore"):
-        found = _uncertainty.estimate(residuals_at, opt._scaling, x, best.residuals, weighting.is_absolute)
-    names = np.array(opt.space.names)
+    found = _uncertainty.estimate(probe, scaling, best.x, best.residuals, known_sigma)
+    names = np.array(space.names)
     return FitResult(
-        **attrs.asdict(run.result(reason), recurse=False),
+        **attrs.asdict(loop.result(), recurse=False),
         residuals=best.residuals,
         covariance=found.covariance,
         at_bound=tuple(names[found.at_bound].tolist()),

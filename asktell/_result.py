@@ -17,19 +17,34 @@ class Result:
         x: The point to use, shape (d,): the best one, or with `noisy=True` the strategy's estimate of it.
         value: The value at `x`. With `noisy=True`, the median of the readings nearest to it.
         params: `x` as a dict of parameter names.
+        feasible: Whether `x` meets the constraints.
         evaluations: How many times the objective was called.
         failures: How many of those calls failed.
-        reason: Why the run ended: "budget" or "exhausted" (the strategy found no new point to try).
+        reason: Why the run ended: "budget", "target", "wall time", "callback", "stop file", "interrupted" or
+            "exhausted" (the strategy found no new point to try).
         history: Every evaluation, in order.
     """
 
     x: Array
     value: float
     params: dict[str, Any] = attrs.field(repr=False)
+    feasible: bool = True
     evaluations: int
     failures: int
     reason: str
     history: tuple[Evaluation, ...] = attrs.field(repr=False)
+
+    def __str__(self) -> str:
+        counts = f"{self.evaluations} evaluations, {self.failures} failed; stopped: {self.reason}"
+        lines = [f"best value {self.value:.10g}{'' if self.feasible else ', not feasible'} ({counts})"]
+        width = max(map(len, self.params))
+        for index, (name, value) in enumerate(self.params.items()):
+            shown = f"{value:.8g}" if isinstance(value, float) else repr(value)
+            lines.append(f"  {name:{width}}  {shown:>14}  {self._remark(index, name)}".rstrip())
+        return "\n".join(lines)
+
+    def _remark(self, index: int, name: str) -> str:
+        return ""
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -63,15 +78,8 @@ class FitResult(Result):
             correlation: Array = np.clip(self.covariance / self.stderr / self.stderr[:, None], -1, 1)
         return correlation
 
-    def __str__(self) -> str:
-        width = max(map(len, self.params))
-        lines = [f"sum of squares {self.value:.6g} after {self.evaluations} evaluations ({self.failures} failed)"]
-        for (name, value), error in zip(self.params.items(), self.stderr, strict=True):
-            shown = f"{value:.6g}" if isinstance(value, float) else repr(value)
-            lines.append(f"  {name:{width}}  {shown:>12}  {self._remark(name, error)}".rstrip())
-        return "\n".join(lines)
-
-    def _remark(self, name: str, error: float) -> str:
+    def _remark(self, index: int, name: str) -> str:
+        error = self.stderr[index]
         if name in self.at_bound:
             return "on a bound"
         if name in self.undetermined:

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import _checks
 from ._evaluation import Evaluation
-from ._outcomes import FAILED, read_outcomes
+from ._outcomes import FAILED, Outcome, read_outcomes
 from ._scaling import Scaling
 from ._space import Space, SpaceLike
 from ._traffic import Traffic
@@ -71,7 +71,7 @@ class Strategy(abc.ABC):
             raise ValueError(f"{type(self).__name__} minimizes a sum of squares, so it cannot take maximize=True")
         context = Context(
             box=scaling.box,
-            rng=_own_generator(seed),
+            rng=own_generator(seed),
             start=None if scaling.x0 is None else scaling.to_scaled(scaling.x0[None])[0],
             budget=None if budget is None else _checks.whole("budget", budget, 1),
             noisy=_checks.flag("noisy", noisy),
@@ -189,6 +189,11 @@ class Strategy(abc.ABC):
             f"{self.failures} failures, best {'none yet' if best is None else format(best.value, '.6g')}>"
         )
 
+    def _accept(self, points: Array, outcomes: list[Outcome], asked: Array | None) -> None:
+        """`tell` for results that are already checked. `asked` are the points as asked, if they were."""
+        with np.errstate(all="ignore"):
+            self._traffic.tell(points, outcomes, self._scaling, asked)
+
     def _evaluation(self, trial: Trial) -> Evaluation:
         value = -trial.value if self._traffic.maximize else trial.value
         return Evaluation(
@@ -208,7 +213,7 @@ class Strategy(abc.ABC):
                 raise TypeError(_checks.unknown(f"{type(self).__name__} option", name, known))
 
 
-def _own_generator(seed: Any) -> "np.random.Generator":
+def own_generator(seed: Any) -> "np.random.Generator":
     """A generator that nobody else draws from, and of one kind whatever the seed, so that it can be saved."""
     try:
         source = np.random.default_rng(seed)

@@ -49,8 +49,8 @@ class Traffic:
         self.ledger.issue(trials, points)
         return points.copy()
 
-    def tell(self, points: Array, outcomes: list[Outcome], scaling: Scaling) -> None:
-        tickets = self.ledger.match(points, scaling)
+    def tell(self, points: Array, outcomes: list[Outcome], scaling: Scaling, asked: Array | None = None) -> None:
+        tickets = self.ledger.match(points if asked is None else asked, scaling)
         self._widths = self._checked_widths(outcomes, tickets)  # the last step that can refuse the call
         trials = []
         for ticket, point, x, outcome in zip(tickets, points, scaling.to_scaled(points), outcomes, strict=True):

@@ -11,6 +11,8 @@ from ._types import Array, Mask
 
 _RESOLVED = 3.0  # a direction counts if its effect is this many times the Jacobian's error
 
+Probe = Callable[[Array], list[tuple[Array, Array] | None]]
+
 
 @attrs.frozen(eq=False)
 class Uncertainty:
@@ -27,13 +29,11 @@ def runs_needed(scaling: Scaling) -> int:
     return 2 * n + 2 if n else 0
 
 
-def estimate(
-    run: Callable[[Array], list[Array | None]], scaling: Scaling, x: Array, residuals: Array, known_sigma: bool
-) -> Uncertainty:
+def estimate(run: Probe, scaling: Scaling, x: Array, residuals: Array, known_sigma: bool) -> Uncertainty:
     """Linearize the model at `x`.
 
     Args:
-        run: Gives the residuals at each of several points; None where a run fails or cannot be afforded.
+        run: Gives each point as it was really run, and its residuals; None where a run fails or cannot be afforded.
         known_sigma: The residuals are in units of their standard deviations. Otherwise their scatter sets the scale.
     """
     u, varied, box = scaling.to_scaled(x[None])[0], _varied(scaling), scaling.box
@@ -67,14 +67,11 @@ def _varied(scaling: Scaling) -> Mask:
     return varied
 
 
-def _jacobian(
-    run: Callable[[Array], list[Array | None]], scaling: Scaling, x: Array, centre: Array
-) -> tuple[Array, Array, Mask]:
+def _jacobian(run: Probe, scaling: Scaling, x: Array, centre: Array) -> tuple[Array, Array, Mask]:
     """Second-order differences in scaled coordinates, the length of each column's error, and which were measured."""
     u, varied, box = scaling.to_scaled(x[None])[0], np.flatnonzero(_varied(scaling)), scaling.box
     # A thousandth of the value or of the unit: clear of a solver's five digits, and still linear to six.
-    size = np.where(scaling.is_log, 1.0, np.abs(x)) / np.where(scaling.is_log, scaling.slope(x) / x, scaling.slope(x))
-    size = size[scaling.free]
+    size = (np.abs(x) / scaling.slope(x))[scaling.free]
     steps = 1e-3 * np.where(size > 1e-9, np.minimum(size, 1), 1e-2)
     steps = np.where(box.upper - u >= u - box.lower, steps, -steps)
     central = np.abs(steps) <= np.minimum(u - box.lower, box.upper - u)
@@ -82,8 +79,9 @@ def _jacobian(
     skew = axes.sum(axis=0) * central * steps * np.linspace(0.6, 0.9, len(u)) / math.sqrt(max(1, len(varied)))
     moves = np.vstack([axes * steps, axes * np.where(central, -steps, steps / 2), skew, -skew])
     points = np.where(scaling.to_user(u + moves) == scaling.to_user(u[None]), x, scaling.to_user(u + moves))
-    results = run(points) if len(varied) else []
-    moves = scaling.to_scaled(points) - u
+    runs = run(points) if len(varied) else [None] * len(points)
+    results = [None if done is None else done[1] for done in runs]
+    moves = scaling.to_scaled(np.array([x if done is None else done[0] for done in runs])) - u
 
     jacobian, measured = np.zeros((len(centre), len(u))), np.zeros(len(u), dtype=bool)
     for k, i in enumerate(varied):
@@ -97,7 +95,7 @@ def _jacobian(
             (jacobian[:, i],) = slopes.values()
     # One more difference, across all the coordinates, shows how far to trust the others.
     miss = 0.0
-    if results and results[-2] is not None and results[-1] is not None:
+    if results[-2] is not None and results[-1] is not None:
         miss = float(np.linalg.norm(results[-2] - results[-1] - jacobian @ (moves[-2] - moves[-1]))) / 2
     return jacobian, miss / np.abs(steps), measured
 

@@ -34,6 +34,10 @@ class Weighting:
         """Whether the residuals are in units of their standard deviations."""
         return self.sigma is not None or bool(self.priors)
 
+    @property
+    def _identity(self) -> list[object]:
+        return [self.sigma, self.priors]
+
     def __call__(self, point: Array, residuals: Array) -> Array:
         if self.sigma is not None:
             if self.sigma.ndim and len(self.sigma) != len(residuals):

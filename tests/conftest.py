@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,3 +30,9 @@ def data():
         return path
 
     return find
+
+
+@pytest.fixture(autouse=True)
+def this_python_comes_first(monkeypatch):
+    """Studies call `python`, as they would in an activated environment."""
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)

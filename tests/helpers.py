@@ -1,5 +1,8 @@
 """Small drivers shared by the tests."""
 
+import subprocess
+import time
+
 import numpy as np
 
 
@@ -17,3 +20,23 @@ def ellipsoid(dim, condition=1e6, rotate=True):
     optimum, weights = rng.uniform(-3, 3, dim), condition ** np.linspace(0, 1, dim)
     rotation = np.linalg.qr(rng.normal(size=(dim, dim)))[0] if rotate else None
     return lambda x: ((x - optimum) @ rotation if rotate else x - optimum) ** 2 @ weights
+
+
+def bowl(x):
+    return float(((x - [0.3, -1.2]) ** 2).sum())
+
+
+def wait_for(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.01)
+
+
+def is_running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
+    return bool(state) and not state.startswith("Z")
+
+
+def lines(path):
+    return path.read_text().splitlines() if path.exists() else []

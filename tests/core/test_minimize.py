@@ -33,7 +33,7 @@ def test_exceptions_are_failures_with_their_reason():
     result = asktell.minimize(fragile, [(-2, 2)] * 2, budget=400, seed=1)
     failed = [evaluation for evaluation in result.history if evaluation.failed]
     assert result.failures == len(failed)
-    assert {e.error for e in failed} == {"ArithmeticError: stiff", "the result was missing or not finite"}
+    assert {e.error for e in failed} == {"ArithmeticError: stiff", "the result was missing or NaN"}
     assert result.value < 1e-6
 
 
@@ -41,7 +41,7 @@ def test_a_mistake_in_the_function_does_not_burn_the_budget():
     calls = []
     with pytest.raises(RuntimeError, match="KeyError: 'b'") as caught:
         asktell.minimize(lambda p: calls.append(p) or p["b"], {"a": (0, 1)}, budget=1000)
-    assert len(calls) <= 20
+    assert len(calls) == 10
     assert isinstance(caught.value.__cause__, KeyError)
 
 

@@ -1,0 +1,174 @@
+"""What each command does."""
+
+import argparse
+import contextlib
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._fit import search_and_estimate
+from .._registry import available, find
+from .._running.history import History
+from .._running.journal import read_records
+from .._running.progress import say
+from .._running.records import describe_space
+from .._running.resume import live_part, load_results
+from .._text import MAX_BYTES, decode, read_tail, read_text
+from .._types import Array
+from . import exchange, starter
+from .study import Study, middle
+
+
+def init(args: argparse.Namespace) -> int:
+    study = args.path if args.path.suffix == ".toml" else args.path / "study.toml"
+    files = {study: starter.STUDY, study.with_name("model.py"): starter.MODEL}
+    for path in files:
+        if path.exists():
+            raise ValueError(f"{path} exists already; give another folder")
+    study.parent.mkdir(parents=True, exist_ok=True)
+    for path, text in files.items():
+        path.write_text(text, encoding="utf-8")
+    print(f"Wrote {' and '.join(map(str, files))}. Next: asktell check {study}")
+    return 0
+
+
+def check(args: argparse.Namespace) -> int:
+    study = Study.read(args.study)
+    program = study.program()
+    loop = study.loop(program)
+    start = study.settings["x0"] or {name: middle(name, p) for name, p in study.space._parameters.items()}
+    point = loop.objective.as_written(study.space._row("start", start))
+    params, folder = study.space.named(point), program._new_folder()
+    print(f"parameters: {params}\ncommand:    {program._arguments(params)}\nfolder:     {folder}", flush=True)
+    output = program._attempt(params, folder)
+    for verb, names in (("written", program._templates), ("read", program._reading.files)):
+        for name in names:
+            if (folder / name).is_file():
+                with contextlib.suppress(ValueError):
+                    lines = read_tail(folder / name, 4000).splitlines()[-20:]
+                    print(f"{verb}: {name}", *(f"  | {line}" for line in lines), sep="\n")
+    evaluation = loop.session.history.score(point, output)
+    if evaluation.failed:
+        say(f"the run failed: {evaluation.error}\n{output.details or ''}")
+        return 1
+    vectors = {"predictions": output.predictions, "residuals": evaluation.residuals, "constraints": output.constraints}
+    for name, vector in vectors.items():
+        if vector is not None:
+            print(f"{name + ':':12}{np.array2string(vector, threshold=60, prefix=' ' * 12)}")
+    print(f"value:      {evaluation.value!r}")
+    return 0
+
+
+def run(args: argparse.Namespace) -> int:
+    study = Study.read(args.study)
+    overrides: dict[str, Any] = {n: getattr(args, n) for n in ("budget", "workers") if getattr(args, n) is not None}
+    program = study.program()
+    if study.settings["stop_file"].exists():
+        raise ValueError(f"the stop file {study.settings['stop_file']} exists; delete it to go on")
+    with contextlib.ExitStack() as stack:
+        if args.scheduler:
+            client = _checks.optional_module("distributed", "dask").Client(args.scheduler, set_as_default=False)
+            overrides |= {"executor": stack.enter_context(client), "workers": args.workers}
+        loop = study.loop(program, progress=not args.quiet, **overrides)
+        with loop.running():
+            if study.wants_errors:
+                absolute = study.weighting is not None or bool(study.observations and study.observations._has_sigma)
+                result = search_and_estimate(loop, absolute)
+            else:
+                loop.search(loop.budget)
+    print(result if study.wants_errors else loop.result())
+    return 130 if loop.reason == "interrupted" else 0
+
+
+def status(args: argparse.Namespace) -> int:
+    study = Study.read(args.study)
+    history = _history(study)
+    best, causes = history.best, Counter(e.error for e in history.evaluations if e.failed)
+    if args.json:
+        found = None if best is None else {"value": best.value, "params": best.params, "feasible": best.feasible}
+        counts = {"evaluations": len(history), "failures": history.failures, "budget": study.budget}
+        print(exchange.to_json(counts | {"best": found, "causes": dict(causes.most_common(100))}))
+        return 0
+    print(f"{len(history)} of {study.budget} runs, {history.failures} failed")
+    for cause, count in causes.most_common(5):
+        print(f"  {count} times: {cause}")
+    if best is not None:
+        print(f"best value {best.value:.10g}" + ("" if best.feasible else " (not feasible)"))
+        print(*(f"  {name} = {value!r}" for name, value in best.params.items()), sep="\n")
+    return 0
+
+
+def export(args: argparse.Namespace) -> int:
+    study = Study.read(args.study)
+    text = exchange.history_csv(study.space, _history(study).evaluations)
+    if args.output is None:
+        sys.stdout.write(text)
+    elif args.output.resolve() in (study.path.resolve(), study.journal.resolve()):
+        raise ValueError(f"{args.output} is the study's own file, and is not overwritten")
+    else:
+        args.output.write_text(text, encoding="utf-8")
+    return 0
+
+
+def strategies(args: argparse.Namespace) -> int:
+    for name in available():
+        print(f"{name:20}{(find(name).__doc__ or '').strip().splitlines()[0] if find(name).__doc__ else ''}")
+    return 0
+
+
+def ask(args: argparse.Namespace) -> int:
+    study = Study.read(args.study)
+    with contextlib.closing(study.loop(None).session) as session:
+        session.attach(study.journal)
+        room, points = study.budget - len(session.history), list[Array]()
+        wanted = min(room, 1 if args.n is None else _checks.whole("-n", args.n, 1))
+        while len(points) < wanted and not session.is_exhausted:
+            points += session.draw(None if args.n is None else wanted - len(points))
+        session.flush()
+    if not points:
+        say("the budget is spent" if room <= 0 else "there is no new point to try")
+    rows = [study.space.named(point) for point in points[:room]]
+    if args.csv:
+        sys.stdout.write(exchange.to_csv(study.space.names, [list(row.values()) for row in rows]))
+    else:
+        print(exchange.to_json(rows))
+    return 0
+
+
+def tell(args: argparse.Namespace) -> int:
+    study = Study.read(args.study)
+    from_stdin = args.results == Path("-")
+    source = "the standard input" if from_stdin else str(args.results)
+    text = decode(sys.stdin.buffer.read(MAX_BYTES), source) if from_stdin else read_text(args.results)
+    told = exchange.read_results(text, source, study.space)
+    with contextlib.closing(study.loop(None).session) as session:
+        session.attach(study.journal)
+        strategy, finished = session.strategy, []
+        rehearsal = History(study.space, False, study.observations, study.weighting, best=session.history.best)
+        for place, params, output in told:
+            try:
+                point = strategy._scaling.admit("params", study.space._row("params", params)[None])[0]
+                evaluation = rehearsal.add(point, output)
+                if evaluation.failed and str(evaluation.error).startswith(History.MISMATCH):
+                    raise ValueError(evaluation.error)
+                if output.value is not None and (strategy.needs_residuals or study.weighting):
+                    raise ValueError("this study needs residuals, got a plain value")
+            except (ValueError, TypeError) as error:
+                raise ValueError(f"{place}: {error}; nothing was recorded") from None
+            if not (session.is_repeatable and session.history.find(point) == evaluation):
+                finished.append((point, output))
+        session.record(finished, "told")
+    known = f", and skipped {len(told) - len(finished)} known ones" if len(finished) < len(told) else ""
+    say(f"recorded {len(finished)} results{known}")
+    return 0
+
+
+def _history(study: Study) -> History:
+    history = History(study.space, study.settings.get("maximize", False), study.observations, study.weighting)
+    start = {"space": describe_space(study.space)}
+    load_results(live_part(read_records(study.journal), keep_last=True), start, history, study.journal, ())
+    return history

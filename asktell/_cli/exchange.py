@@ -1,0 +1,143 @@
+"""Points and results as JSON or CSV, for loops that live outside Python."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._evaluation import Evaluation
+from .._numbers import parse_number
+from .._output import MISSING, Output
+from .._parameters import Choice
+from .._running.records import plain
+from .._space import Space
+from .._table import Table, parse_table
+
+_VECTORS = {"residuals": "residual", "predictions": "prediction", "constraints": "constraint"}
+_NO_RESULT = re.compile(r"n/?a|none|null|fail\w*|\*+|#[A-Z/0]+[!?]?", re.IGNORECASE)
+
+
+def cell(value: Any) -> str:
+    """Text that a spreadsheet would take for a formula gets the apostrophe that keeps it text."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r") else value
+    return "" if value is None or value != value else str(value)
+
+
+def to_csv(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([cell(value) for value in row] for row in (header, *rows))
+    return text.getvalue()
+
+
+def history_csv(space: Space, evaluations: Sequence[Evaluation]) -> str:
+    widths = {
+        name: max((len(vector) for e in evaluations if (vector := getattr(e, name)) is not None), default=0)
+        for name in ("residuals", "constraints")
+    }
+    own = ["value", *(f"{_VECTORS[name]}_{i + 1}" for name, width in widths.items() for i in range(width)), "error"]
+    rows = []
+    for e in evaluations:
+        vectors = ([None] * w if getattr(e, name) is None else getattr(e, name).tolist() for name, w in widths.items())
+        rows.append([*e.params.values(), e.value, *(entry for vector in vectors for entry in vector), e.error])
+    return to_csv([*space.names, *(_free_name(name, space) for name in own)], rows)
+
+
+def read_results(text: str, source: str, space: Space) -> list[tuple[str, dict[str, Any], Output]]:
+    """Each result's place in the file, parameters and output."""
+    if text.lstrip()[:1] in ("[", "{"):
+        rows = _json_rows(text, source, space)
+    else:
+        rows = _table_rows(parse_table(text, source, [cell(name) for name in space.names]), space)
+    results = []
+    for place, params, given in rows:
+        try:
+            results.append((place, params, _output(given)))
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{place}: {error}") from None
+    return results
+
+
+def _free_name(name: str, space: Space) -> str:
+    """Our column's name, changed if a parameter has it."""
+    return _free_name(f"result_{name}", space) if name in (each.casefold() for each in space.names) else name
+
+
+def _json_rows(text: str, source: str, space: Space) -> list[tuple[str, dict[str, Any], dict[str, Any]]]:
+    decoder, items, position = json.JSONDecoder(), [], 0
+    try:
+        while found := re.compile(r"\S").search(text, position):  # one document, or one on each line
+            document, position = decoder.raw_decode(text, found.start())
+            items += document if isinstance(document, list) else [document]
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{source} is not valid JSON: {error}") from None
+    rows = []
+    for number, item in enumerate(items, 1):
+        place = f"{source}, result {number}"
+        if not isinstance(item, dict):
+            raise ValueError(f"{place}: expected an object with the parameters and a value, got {item!r}")
+        is_nested = isinstance(item.get("params"), dict)
+        params = item["params"] if is_nested else {name: item[name] for name in space.names if name in item}
+        rows.append((place, params, {key.lower(): v for key, v in item.items() if is_nested or key not in params}))
+    return rows
+
+
+def _table_rows(table: Table, space: Space) -> list[tuple[str, dict[str, Any], dict[str, Any]]]:
+    params: dict[str, Any] = {}
+    for name, parameter in space._parameters.items():
+        if isinstance(parameter, Choice):
+            params[name] = [_choice(text, parameter) for text in table.texts(cell(name))]
+        else:
+            params[name] = table.numbers(cell(name)).tolist()
+    given: dict[str, Any] = {}
+    for key, stem in _VECTORS.items():
+        numbered = re.compile(rf"(?:result_)?{stem}_?([0-9]{{1,9}})", re.IGNORECASE)
+        columns = {int(m[1]): name for name in table.header if name not in params and (m := numbered.fullmatch(name))}
+        if columns:
+            given[key] = np.column_stack(
+                [table.numbers(columns[i], blank=math.nan, absent=_NO_RESULT) for i in sorted(columns)]
+            )
+    if not given.keys() & {"residuals", "predictions"}:
+        given["value"] = table.numbers(_free_name("value", space), blank=math.nan, absent=_NO_RESULT)
+    if table.has(_free_name("error", space)):
+        given["error"] = table.texts(_free_name("error", space))
+    return [
+        (f"{table.source}, line {line}", {n: c[i] for n, c in params.items()}, {k: c[i] for k, c in given.items()})
+        for i, line in enumerate(table.lines)
+    ]
+
+
+def _choice(text: str, choice: Choice) -> Any:
+    """The choice that a cell shows, as we wrote it or as a spreadsheet saved it again."""
+    for same in (
+        lambda value: text in (cell(value), str(value)),
+        lambda value: text.casefold() == str(value).casefold(),
+        lambda value: isinstance(value, int | float) and parse_number(text.replace(",", ".")) == value,
+    ):
+        if len(found := list(filter(same, choice.values))) == 1:
+            return found[0]
+    return text
+
+
+def _output(given: dict[str, Any]) -> Output:
+    kind = next((key for key in ("predictions", "residuals", "value") if key in given), None)
+    reason = str(given.get("error") or "")
+    if kind is None and not reason:
+        raise ValueError(f"expected value, residuals or predictions, got {', '.join(given) or 'only parameters'}")
+    arrays = {key: _checks.floats(key, given[key]) for key in (kind, "constraints") if key in given and key}
+    if kind is None or not all(np.isfinite(array).all() for array in arrays.values()):
+        return Output(error=reason or MISSING)
+    if arrays[kind].ndim > (kind != "value") or not arrays[kind].size:
+        raise ValueError(f"{kind} must be {'one number' if kind == 'value' else 'a list of numbers'}")
+    vectors: dict[str, Any] = {key: array.ravel() for key, array in arrays.items() if key != "value"}
+    return Output(value=float(arrays[kind]) if kind == "value" else None, **vectors)
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=1)

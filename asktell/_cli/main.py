@@ -1,0 +1,71 @@
+"""The command line's arguments, messages and exit codes."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from .._running.progress import say
+from .._version import __version__
+from . import commands
+
+_EXIT_CODES = "Exit codes: 0 done; 1 the runs or the machine failed; 2 a mistake in the input; 130 Ctrl-C; 143 SIGTERM."
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(arguments)
+    try:
+        code: int = args.command(args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, ImportError, OSError, RuntimeError) as error:
+        say(f"asktell: {error}")
+        return 2 if isinstance(error, ValueError | TypeError | ImportError | FileNotFoundError) else 1
+    return code
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "asktell", description="Optimize the parameters of an outside program. Begin with `init`.", epilog=_EXIT_CODES
+    )
+    parser.add_argument("--version", action="version", version=f"asktell {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(command: Callable[[argparse.Namespace], int], text: str, has_study: bool = True) -> argparse.ArgumentParser:
+        sub = subparsers.add_parser(command.__name__, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        sub.set_defaults(command=command)
+        if has_study:
+            sub.add_argument("study", type=Path, nargs="?", default=Path("study.toml"), help="default: study.toml")
+        return sub
+
+    init = add(commands.init, "write a commented study that runs, and a small model", has_study=False)
+    init.add_argument("path", type=Path, nargs="?", default=Path(), help="a folder or a .toml file; default: here")
+    add(commands.check, "make one run, unrecorded, and show what was written and read")
+    run = add(commands.run, "run the study, or resume it from its journal")
+    run.add_argument("--budget", type=int, help="in place of the study's")
+    run.add_argument("--workers", type=int, help="runs at a time; with --scheduler, by default the cluster's threads")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, which must see the same files")
+    run.add_argument("--quiet", action="store_true", help="show no progress")
+    status = add(commands.status, "show the count of runs, the failures and the best result, also during a run")
+    status.add_argument("--json", action="store_true", help="for a script to read")
+    export = add(commands.export, "write every run as a row of CSV")
+    export.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: the standard output")
+    add(commands.strategies, "list the strategies", has_study=False)
+    ask = add(commands.ask, "print points for you to run, as JSON; none once the budget is spent")
+    ask.add_argument("-n", type=int, help="how many; default: the strategy's natural batch")
+    formats = ask.add_mutually_exclusive_group()
+    formats.add_argument("--csv", action="store_true", help="print CSV")
+    formats.add_argument("--json", action="store_true", help="print JSON (the default)")
+    tell = add(
+        commands.tell, "record results: the points from `ask`, each with a value, residuals or predictions", False
+    )
+    tell.add_argument("study", type=Path)
+    tell.add_argument(
+        "results", type=Path, nargs="?", default=Path("-"), help="JSON or CSV; default: the standard input"
+    )
+    return parser

@@ -1,0 +1,170 @@
+"""Reads a study file."""
+
+import contextlib
+import inspect
+import math
+import tomllib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import attrs
+
+from .. import _checks
+from .._outside.observations import Observations
+from .._outside.program import Program
+from .._parameters import Choice, Integer, Parameter, Real
+from .._running.loop import Loop
+from .._running.setup import prepare
+from .._space import Space
+from .._text import read_text
+from .._weighting import Weighting
+
+_SECTIONS = ("study", "parameters", "simulator", "observations", "options")
+_PASSED_ON = ("workers", "seed", "maximize", "noisy", "dynamic", "target", "wall_time", "give_up_after")
+_STUDY = ("budget", "strategy", "journal", "stop_file", "errors", *_PASSED_ON)
+_PARAMETER = ("low", "high", "log", "integer", "choices", "start", "scale", "prior")
+_SIMULATOR = tuple(name for name in inspect.signature(Program).parameters if name not in ("here", "observations"))
+
+
+@attrs.frozen
+class Study:
+    path: Path
+    space: Space
+    budget: int
+    strategy: str
+    settings: dict[str, Any]  # for `prepare`
+    wants_errors: bool
+    weighting: Weighting | None
+    observations: Observations | None
+    simulator: dict[str, Any] | None
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        with _within(str(path)):
+            document = _table(tomllib.loads(read_text(path)), _SECTIONS, "section")
+        with _within(f"{path}, [study]"):
+            study = _table(document.get("study", {}), _STUDY)
+            if "budget" not in study:
+                raise ValueError("budget is missing: how many runs may be made?")
+            budget = _checks.whole("budget", study["budget"], 1)
+            settings = {name: study[name] for name in _PASSED_ON if name in study}
+            for name, suffix in (("journal", ".jsonl"), ("stop_file", ".stop")):
+                settings[name] = path.parent / study.get(name, path.stem + suffix)
+            strategy, errors = (
+                str(study.get("strategy", "auto")).lower(),
+                _checks.flag("errors", study.get("errors", False)),
+            )
+        with _within(f"{path}, [parameters]"):
+            space, start, priors = _parameters(document.get("parameters"))
+            weighting = Weighting.of(space, None, priors) if priors else None
+        with _within(f"{path}, [options]"):
+            options = _table(document.get("options", {}), None)
+            if misplaced := set(options) & {*_STUDY, "x0", "scale", "timeout", "executor"}:
+                raise ValueError(f"{min(misplaced)} is not an option of a strategy, and belongs in another section")
+        observations = simulator = None
+        with _within(f"{path}, [observations]"):
+            if "observations" in document:
+                given = _table(document["observations"], inspect.signature(Observations).parameters)
+                if "file" not in given:
+                    raise ValueError("file is missing")
+                observations = Observations(**given | {"file": path.parent / given["file"]})
+        with _within(f"{path}, [simulator]"):
+            if "simulator" in document:
+                simulator = {"runs": f"{path.stem}.runs"} | _table(document["simulator"], _SIMULATOR)
+        return cls(
+            path, space, budget, strategy, settings | start | options, errors, weighting, observations, simulator
+        )
+
+    @property
+    def journal(self) -> Path:
+        return Path(self.settings["journal"])
+
+    def program(self, **overrides: Any) -> Program:
+        with _within(f"{self.path}, [simulator]"):
+            if self.simulator is None or "command" not in self.simulator:
+                raise ValueError(
+                    "command is missing; without one, drive the study with `asktell ask` and `asktell tell`"
+                )
+            program = Program(**self.simulator | overrides, here=self.path.parent, observations=self.observations)
+            if (self.weighting or self.wants_errors) and not program._reading.is_vector:
+                raise ValueError("priors and errors need residuals: set residuals = true, or add [observations]")
+            return program
+
+    def loop(self, function: Any, **overrides: Any) -> Loop:
+        settings, budget = self.settings | overrides, overrides.get("budget", self.budget)
+        settings.pop("budget", None)
+        with _within(str(self.path)):
+            return prepare(function, self.space, budget, self.strategy, settings, self.weighting, self.observations)
+
+
+@contextlib.contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, RecursionError) as error:
+        raise ValueError(f"{place}: {error}") from None
+    except OSError as error:
+        raise ValueError(
+            f"{place}: {error.strerror}: {error.filename}" if error.filename else f"{place}: {error}"
+        ) from None
+
+
+def _table(table: Any, known: Iterable[str] | None, kind: str = "key") -> dict[str, Any]:
+    """The table with its keys in lower case."""
+    if not isinstance(table, dict):
+        raise ValueError(f"expected a table of keys and values, got {table!r}")
+    lowered = {key.lower().replace("-", "_"): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        raise ValueError(f"a {kind} is given twice, in different spellings")
+    for key in lowered:
+        if known is not None and key not in known:
+            raise ValueError(_checks.unknown(kind, key, known))
+    return lowered
+
+
+def _parameters(section: Any) -> tuple[Space, dict[str, Any], dict[str, Any]]:
+    """The space, the settings `x0` and `scale`, and the priors."""
+    if not isinstance(section, dict) or not section:
+        raise ValueError("there are none; add a line such as A = { low = 0, high = 1 }")
+    parameters, tables = {}, {}
+    for name, entry in section.items():
+        with _within(name):
+            if isinstance(entry, list) and len(entry) == 2:
+                entry = {"low": entry[0], "high": entry[1]}
+            elif isinstance(entry, int | float):
+                entry = {"low": entry, "high": entry, "integer": isinstance(entry, int)}
+            tables[name] = _table(entry, _PARAMETER)
+            parameters[name] = _parameter(tables[name])
+    starts, scales, priors = ({n: t[key] for n, t in tables.items() if key in t} for key in ("start", "scale", "prior"))
+    x0 = (
+        {name: starts[name] if name in starts else middle(name, p) for name, p in parameters.items()}
+        if starts
+        else None
+    )
+    return Space(parameters), {"x0": x0, "scale": scales or None}, priors
+
+
+def _parameter(table: dict[str, Any]) -> Parameter:
+    if "choices" in table:
+        if stray := set(table) - {"choices", "start"}:
+            raise ValueError(f"choices cannot have {min(stray)}")
+        return Choice(table["choices"])
+    if "start" not in table and not {"low", "high"} <= set(table):
+        raise ValueError("give low and high, or at least a start")
+    if _checks.flag("integer", table.get("integer", False)):
+        if table.get("log") or not {"low", "high"} <= set(table):
+            raise ValueError("an integer needs low and high, and cannot have log")
+        return Integer(table["low"], table["high"])
+    return Real(table.get("low", -math.inf), table.get("high", math.inf), table.get("log", False))
+
+
+def middle(name: str, parameter: Parameter) -> Any:
+    if isinstance(parameter, Choice):
+        return parameter.values[0]
+    if isinstance(parameter, Integer):
+        return (parameter.low + parameter.high) // 2
+    if math.isinf(parameter.high - parameter.low):
+        raise ValueError(f"{name} has an infinite bound, so it needs a start")
+    low, high = parameter.low, parameter.high
+    return min(max(math.sqrt(low) * math.sqrt(high) if parameter.log else low / 2 + high / 2, low), high)

@@ -1,0 +1,124 @@
+"""Which files of a finished run are read, how, and what their numbers mean."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._output import Output
+from .._text import read_tail, read_text
+from . import dakota, readers
+from .instructions import Instructions
+from .numbers import Unreadable, all_numbers, last_numbers
+from .observations import Observations
+
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
+
+
+def inside_folder(what: str, name: Any) -> str:
+    """A file's name in the run's folder."""
+    if not isinstance(name, str) or not Path(name).parts or Path(name).is_absolute() or ".." in Path(name).parts:
+        raise ValueError(f"{what} must name a file inside the run's folder, got {name!r}")
+    return {"stdout": STDOUT, "stderr": STDERR}.get(name, str(Path(name)))
+
+
+class Reading:
+    """Takes the arguments of `Program` that concern its output."""
+
+    def __init__(
+        self,
+        here: Path,
+        output: str | None,
+        pattern: str | None,
+        key: str | Sequence[str] | None,
+        column: str | int | None,
+        instructions: str | Mapping[str, str] | None,
+        is_dakota: bool,
+        residuals: bool | int,
+        constraints: int,
+        observations: Observations | None,
+    ) -> None:
+        ways = {
+            "pattern": pattern,
+            "key": key,
+            "column": column,
+            "instructions": instructions,
+            "dakota": is_dakota or None,
+        }
+        given = {name: way for name, way in ways.items() if way is not None}
+        if len(given) > 1:
+            raise ValueError(f"give one way to read the output, got {' and '.join(given)}")
+        if observations is not None and (residuals or not isinstance(observations, Observations)):
+            raise ValueError("observations must be an Observations, and the output is then predictions, not residuals")
+        self.observations, self.constraints = observations, _checks.whole("constraints", constraints, 0)
+        self.is_vector = bool(residuals) or observations is not None
+        self.count = None if isinstance(residuals, bool) else _checks.whole("residuals", residuals, 1)
+        self.is_dakota = _checks.flag("dakota", is_dakota)
+        if is_dakota and residuals is True:
+            raise ValueError("a Dakota driver is told how many responses to write: give residuals as that number")
+        self.files = [inside_folder("output", output or (dakota.RESULTS if is_dakota else "stdout"))]
+        self._keys = [key] if isinstance(key, str) else key
+        if self._keys is not None and not (
+            isinstance(self._keys, Sequence) and all(type(k) is str for k in self._keys)
+        ):
+            raise TypeError(f"key must be text or a list of texts, got {key!r}")
+        self._column = column if column is None or isinstance(column, str) else _checks.whole("column", column, 1)
+        try:
+            self._pattern = None if pattern is None else re.compile(pattern, re.MULTILINE)
+        except (re.error, TypeError) as error:
+            raise ValueError(f"pattern is not a regular expression: {error}") from None
+        if isinstance(instructions, Mapping):
+            self.files = [inside_folder("a key of instructions", name) for name in instructions]
+        paths = instructions.values() if isinstance(instructions, Mapping) else [instructions] if instructions else []
+        self._instructions = [Instructions.parse(read_text(here / path), str(path)) for path in paths]
+        self.identity = {"output": self.files} | {name: str(way) for name, way in given.items()}
+
+    @property
+    def responses(self) -> int:
+        vector = self.count or (0 if self.observations is None else len(self.observations))
+        return (vector or 1) + self.constraints
+
+    def read(self, folder: Path) -> Output:
+        """Raises ValueError if the files hold no result."""
+        numbers: list[float] = []
+        for index, name in enumerate(self.files):
+            if not (folder / name).is_file():
+                raise Unreadable(f"the program wrote no {name}")
+            try:
+                numbers += self._numbers(folder / name, index)
+            except ValueError as error:
+                raise Unreadable(f"cannot read {name}: {error}") from None
+        main, constraints = np.split(np.array(numbers), [max(0, len(numbers) - self.constraints)])
+        expected = self.count if self.is_vector else 1
+        if not len(main) or expected not in (None, len(main)):
+            hint = "; for a vector, set residuals" if not self.is_vector and len(main) else ""
+            wanted = f"{expected + self.constraints}" if expected else f"more than {self.constraints}"
+            raise Unreadable(f"found {len(numbers)} numbers in {', '.join(self.files)}, expected {wanted}{hint}")
+        limits = constraints if self.constraints else None
+        if self.observations is None:
+            return (
+                Output(residuals=main, constraints=limits)
+                if self.is_vector
+                else Output(value=float(main[0]), constraints=limits)
+            )
+        names = tuple(name for each in self._instructions for name in each.names)[: len(main)] or None
+        self.observations.residuals(main, names)
+        return Output(predictions=main, names=names, constraints=limits)
+
+    def _numbers(self, path: Path, index: int) -> list[float]:
+        if self._instructions:
+            return self._instructions[index].read(read_text(path))
+        if self.is_dakota:
+            return dakota.read_results(read_text(path), self.responses)
+        if self._pattern is not None:
+            return readers.by_pattern(read_text(path), self._pattern, every=self.is_vector)
+        if self._keys is not None:
+            return readers.by_keys(read_text(path), self._keys)
+        if self._column is not None:
+            return readers.by_column(read_text(path), self._column)[0 if self.is_vector else -self.responses :]
+        if self.is_vector and self.count is None:
+            return all_numbers(read_text(path))
+        return last_numbers(read_tail(path, 2**20 + 100 * self.responses), self.responses)

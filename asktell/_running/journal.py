@@ -1,0 +1,170 @@
+"""The journal file: JSON Lines, only ever appended to, by one writer at a time."""
+
+import contextlib
+import errno
+import json
+import os
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from .._files import sync_folder
+from .._version import __version__
+
+FORMAT = 1
+MAX_BYTES = 8 * 2**30
+_MAGIC = "asktell journal"
+_SPARE_BYTES = 2**16
+
+Record: TypeAlias = dict[str, Any]
+
+
+def read_records(path: Path) -> list[Record]:
+    """The records after the header, without taking the lock. A half-written last one is left out."""
+    return _read(path)[0] if path.exists() else []
+
+
+def _read(path: Path) -> tuple[list[Record], int]:
+    """Also returns the length of the part that is whole."""
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{path} is larger than a journal's limit of {MAX_BYTES // 2**30} GB")
+    records: list[Record] = []
+    length = 0
+    with path.open("rb") as file:
+        for number, line in enumerate(file, 1):
+            record = _parse(line)
+            if number == 1:
+                if record is None and not line.endswith(b"\n") and _opening().startswith(line.rstrip(b"\0")[:30]):
+                    break
+                _check_header(path, record)
+            elif record is not None:
+                records.append(record)
+            elif line.strip():
+                if line.endswith(b"\n") and (b"\0" not in line or file.read(1)):
+                    raise ValueError(f"{path}, line {number} is damaged; mend or delete that line to go on")
+                break
+            length += len(line)
+    return records, length
+
+
+def _parse(line: bytes) -> Record | None:
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) and isinstance(record.get("type"), str) else None
+
+
+def _check_header(path: Path, header: Record | None) -> None:
+    if header is None or header["type"] != _MAGIC or not isinstance(header.get("format"), int):
+        raise ValueError(f"{path} is not an asktell journal, and is left as it is")
+    if header["format"] > FORMAT:
+        raise ValueError(f"{path} has journal format {header['format']}, newer than {FORMAT}: upgrade asktell")
+
+
+def _encode(record: Record) -> bytes:
+    return json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
+
+
+def _opening() -> bytes:
+    return _encode({"type": _MAGIC, "format": FORMAT, "written_by": __version__})
+
+
+class Journal:
+    """Holds the lock from opening to `close`. The system frees it when the process ends, however that happens.
+
+    Beside the journal lies a spare file, made while there is room. If the disk fills up, the records that did not fit
+    are written over it, and the next opening moves them into the journal.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        self._spare = self.path.with_name(self.path.name + ".spare")
+        self._unsaved: list[bytes] = []
+        self._spare_bytes = 0
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._file = self.path.open("a+b", buffering=0)
+        try:
+            self._lock()
+            self.records, self._length = _read(self.path)
+            self._mend()
+        except BaseException:
+            self._file.close()
+            raise
+
+    def add(self, record: Record) -> None:
+        """Note a record for the next `flush`."""
+        self._unsaved.append(_encode(record))
+
+    def flush(self, workers: int = 1) -> None:
+        """Return once the noted records are on disk."""
+        data = b"".join(self._unsaved)
+        try:
+            self._append(data)
+        except OSError as error:
+            rescued = self._rescue(data)
+            fate = "Every finished run is safe" if rescued else "The runs that had just finished could not be stored"
+            message = f"cannot write to {self.path}: {error.strerror}. {fate}; make room and run again to resume"
+            raise OSError(error.errno, message) from None
+        longest, self._unsaved = max(map(len, self._unsaved), default=0), []
+        if (needed := _SPARE_BYTES + 2 * workers * longest) > self._spare_bytes:
+            self._spare_bytes = 2 * needed
+            with contextlib.suppress(OSError), self._spare.open("ab") as spare:
+                spare.write(b"\n" * (self._spare_bytes - spare.tell()))
+
+    def close(self) -> None:
+        if not self._file.closed:
+            with contextlib.suppress(OSError):
+                if not self._spare.read_bytes().strip():
+                    self._spare.unlink()
+            self._file.close()
+
+    def _lock(self) -> None:
+        if os.name != "posix":
+            raise NotImplementedError("journals need Linux, macOS or WSL")
+        import fcntl
+
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise RuntimeError(f"{self.path} is in use by another run; wait for it, or stop it") from None
+            # Otherwise the file system has no locks, as on some clusters.
+
+    def _mend(self) -> None:
+        self._file.truncate(self._length)
+        if not self._length:
+            self._spare.unlink(missing_ok=True)
+            self._append(_opening())
+            sync_folder(self.path.parent)
+        elif os.pread(self._file.fileno(), 1, self._length - 1) != b"\n":
+            self._append(b"\n")
+        if self._spare.exists():
+            first, *lines = [*filter(None, self._spare.read_bytes().split(b"\n")), b""]
+            marker = _parse(first)
+            if marker is not None and isinstance(marker.get("after"), int):
+                whole = b"".join(line + b"\n" for line in lines if _parse(line))
+                already = os.pread(self._file.fileno(), len(whole), marker["after"])
+                if marker["after"] + len(already) == self._length and whole.startswith(already):
+                    self._append(whole[len(already) :])
+                    self.records, self._length = _read(self.path)
+            self._spare.unlink()
+
+    def _append(self, data: bytes) -> None:
+        view = memoryview(data)
+        while view:
+            view = view[self._file.write(view) :]
+        os.fsync(self._file.fileno())
+        self._length += len(data)
+
+    def _rescue(self, data: bytes) -> bool:
+        with contextlib.suppress(OSError):
+            self._file.truncate(self._length)
+        try:
+            with self._spare.open("r+b" if self._spare.exists() else "wb") as spare:
+                spare.write(_encode({"type": "spare", "after": self._length}) + data)
+                spare.flush()
+                with contextlib.suppress(OSError):
+                    os.fsync(spare.fileno())
+        except OSError:
+            return False
+        return True

@@ -1,0 +1,222 @@
+"""The one run loop, behind `minimize`, `fit` and the command line."""
+
+import contextlib
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import _checks
+from .._evaluation import Evaluation
+from .._result import Result
+from .._types import Array
+from .objective import Objective
+from .pools import Pool, open_pool
+from .progress import Progress, say
+from .session import Session
+from .signals import Signals
+
+_NEIGHBOURS = 9
+_WAIT = 0.1  # seconds between looks at the clock, the stop file and the signals
+
+
+class AllFailed(RuntimeError):
+    """No evaluation has succeeded."""
+
+
+@attrs.define(kw_only=True)
+class Controls:
+    """Where to run and when to stop; see `minimize`."""
+
+    workers: int | None = None
+    executor: Any = None
+    timeout: float | None = None
+    journal: str | os.PathLike[str] | None = None
+    target: float | None = None
+    wall_time: float | None = None
+    callback: Callable[[Evaluation], object] | None = None
+    stop_file: str | os.PathLike[str] | None = None
+    give_up_after: int | None = 10
+    vectorized: bool = False
+    progress: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        for name, check in (("target", _checks.number), ("wall_time", _checks.positive)):
+            if getattr(self, name) is not None:
+                check(name, getattr(self, name))
+        if self.give_up_after is not None:
+            _checks.whole("give_up_after", self.give_up_after, 1)
+        for name in ("vectorized", "progress"):
+            _checks.flag(name, getattr(self, name))
+        if not (self.callback is None or callable(self.callback)):
+            raise TypeError(f"callback must be a function, got {self.callback!r}")
+        for name in ("journal", "stop_file"):
+            if not isinstance(getattr(self, name), str | os.PathLike | None):
+                raise TypeError(f"{name} must be a path, got {getattr(self, name)!r}")
+
+
+@attrs.define
+class Loop:
+    objective: Objective
+    session: Session
+    controls: Controls
+    budget: int
+    reason: str | None = None
+    signals: Signals = attrs.Factory(Signals)
+    _pool: Pool = attrs.field(init=False)
+    _progress: Progress = attrs.field(init=False)
+    _started: float = attrs.Factory(time.monotonic)
+    _out: int = 0  # points that are being evaluated
+    _callback_error: Exception | None = None
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """Holds the journal, the workers and the signals."""
+        controls, session = self.controls, self.session
+        with contextlib.ExitStack() as stack:
+            self._pool = open_pool(self.objective, controls.workers, controls.executor, controls.timeout, self.signals)
+            stack.callback(session.close)
+            if controls.journal is not None:
+                session.attach(controls.journal)
+            if controls.progress and session.history:
+                say(f"resuming after {len(session.history)} runs")
+            for note in session.notes:
+                say(note)
+            self._progress = Progress(controls.progress, self.budget, len(session.history))
+            stack.enter_context(self.signals.caught())
+            stack.callback(self._progress.close)
+            stack.callback(self._pool.close)
+            yield
+
+    def search(self, budget: int) -> None:
+        """Keep every worker busy until the history holds `budget` evaluations, or there is a reason to stop."""
+        history = self.session.history
+        while not self.signals.received:
+            if self.reason in (None, "failures"):  # a run that was under way may have succeeded after all
+                self.reason = self._stop_reason()
+            while self.reason is None and self._pool.free and (room := budget - len(history) - self._out) > 0:
+                if not self._hand_out(room):
+                    break
+            if not self._pool.busy:
+                self.reason = self.reason or ("budget" if len(history) >= budget else "exhausted")
+                break
+            self._collect("run")
+        self._finish("run")
+
+    def probe(self, points: Array) -> list[Evaluation | None]:
+        """Evaluate points that are not the strategy's, as far as the budget goes."""
+        written = [self.objective.as_written(point) for point in points]
+        wanted = list({p.tobytes(): p for p in written if self.session.known(p) is None}.values())
+        wanted = wanted[: max(0, self.budget - len(self.session.history))]
+        while self.reason in ("budget", "exhausted", "target") and (wanted or self._pool.busy):
+            while wanted and self._pool.free:
+                count = len(wanted) if self.objective.vectorized else 1
+                self._submit(wanted[:count])
+                del wanted[:count]
+            self._collect("probe")
+            self._finish("probe")
+        return [self.session.known(point) for point in written]
+
+    def result(self) -> Result:
+        strategy, history = self.session.strategy, self.session.history
+        assert history.best is not None
+        assert self.reason is not None
+        is_noisy, best = strategy._traffic.context.noisy, strategy.best or history.best
+        x = strategy.recommend() if is_noisy else best.x
+        return Result(
+            x=x,
+            value=self._value_near(x) if is_noisy else best.value,
+            params=strategy.space.named(x),
+            feasible=best.feasible,
+            evaluations=len(history),
+            failures=history.failures,
+            reason=self.reason,
+            history=tuple(history.evaluations),
+        )
+
+    def _hand_out(self, room: int) -> bool:
+        session, pool, is_vectorized = self.session, self._pool, self.objective.vectorized
+        while not session.queue:
+            if session.is_exhausted:
+                return False
+            session.draw(None if pool.size == 1 or is_vectorized else min(pool.free, room))
+        count = min(room, -(-len(session.queue) // pool.free)) if is_vectorized else 1
+        self._submit(session.queue[:count])
+        del session.queue[:count]
+        return True
+
+    def _submit(self, points: list[Array]) -> None:
+        self._out += len(points)
+        self._pool.submit(np.array(points))
+
+    def _collect(self, origin: str) -> None:
+        finished, history = self._pool.collect(_WAIT), self.session.history
+        self._out -= len(finished)
+        if self.signals.received:  # it may have reached the children too, which is no fault of their points
+            finished = [(point, output) for point, output in finished if output.error is None]
+        if not finished:
+            return
+        for evaluation in self.session.record(finished, origin, self._pool.size):
+            try:
+                if self.controls.callback is not None and self.controls.callback(evaluation):
+                    self.reason = self.reason or "callback"
+            except Exception as error:  # raised once the runs under way are in
+                self.reason, self._callback_error = "callback", self._callback_error or error
+        self._progress.update(len(history), history.failures, None if history.best is None else history.best.value)
+
+    def _stop_reason(self) -> str | None:
+        controls, history, best = self.controls, self.session.history, self.session.history.best
+        if best is None and history.breakdowns >= (controls.give_up_after or np.inf):
+            return "failures"
+        if best is not None and best.feasible and controls.target is not None:
+            low, high = (controls.target, best.value) if history.maximize else (best.value, controls.target)
+            if low <= high:
+                return "target"
+        if controls.wall_time is not None and time.monotonic() - self._started >= controls.wall_time:
+            return "wall time"
+        if controls.stop_file is not None and os.path.exists(controls.stop_file):
+            return "stop file"
+        return None
+
+    def _finish(self, origin: str) -> None:
+        history, number = self.session.history, self.signals.received
+        if self._callback_error is not None:
+            raise self._callback_error
+        if number is not None:
+            if self._pool.busy:
+                self._collect(origin)
+            self.reason, best = "interrupted", history.best
+            shown = "no run has succeeded yet" if best is None else f"best so far: {best.value:.10g} at {best.params}"
+            self._progress.close()
+            say(f"interrupted after {len(history)} runs; {shown}")
+            if number == signal.SIGTERM:
+                raise SystemExit(128 + number)
+            if best is None:
+                raise KeyboardInterrupt
+        elif history.best is None:
+            self._give_up()
+
+    def _give_up(self) -> None:
+        history, first = self.session.history, self.session.history.first_failure
+        if first is None:
+            raise AllFailed(f"stopped by the {self.reason} before any run had finished")
+        if self.reason in ("failures", "budget", "exhausted"):
+            self.session.abandon()
+        hint = "\nIf so many failures are normal here, raise give_up_after." if self.reason == "failures" else ""
+        details = f"\n{first.details.rstrip()}" if first.details else ""
+        raise AllFailed(
+            f"all {len(history)} evaluations failed; the first: {first.error}{details}{hint}"
+        ) from first.cause
+
+    def _value_near(self, x: Array) -> float:
+        successes, scaling = (
+            [e for e in self.session.history.evaluations if not e.failed],
+            self.session.strategy._scaling,
+        )
+        offsets = scaling.to_scaled(np.array([e.x for e in successes])) - scaling.to_scaled(x[None])
+        nearest = np.argsort(np.linalg.norm(offsets, axis=1))[:_NEIGHBOURS]
+        return float(np.median([successes[i].value for i in nearest]))

@@ -1,0 +1,48 @@
+"""Shows how a run is going: a bar on a terminal, plain lines in a log."""
+
+import contextlib
+import math
+import sys
+import time
+from typing import Any
+
+_LINE_EVERY = 10.0  # seconds
+
+
+class Progress:
+    def __init__(self, shown: bool, budget: int, done: int) -> None:
+        self._shown, self._budget, self._printed = shown, budget, -math.inf
+        self._line: str | None = None
+        self._bar: Any = None
+        if shown and sys.stderr.isatty():
+            with contextlib.suppress(ImportError):
+                from tqdm import tqdm
+
+                self._bar = tqdm(total=budget, initial=min(done, budget), unit="run", dynamic_ncols=True)
+
+    def update(self, done: int, failures: int, best: float | None) -> None:
+        if not self._shown:
+            return
+        state = f"{failures} failed, best {'none yet' if best is None else format(best, '.6g')}"
+        if self._bar is not None:
+            self._bar.set_postfix_str(state, refresh=False)
+            self._bar.update(done - self._bar.n)
+            return
+        self._line = f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {done}/{self._budget} runs, {state}"
+        if time.monotonic() - self._printed >= _LINE_EVERY:
+            self._flush()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._flush()
+
+    def _flush(self) -> None:
+        if self._line is not None:
+            say(self._line)
+        self._line, self._printed = None, time.monotonic()
+
+
+def say(text: str) -> None:
+    with contextlib.suppress(OSError):  # a full or closed log must not end the run
+        print(text, file=sys.stderr, flush=True)

@@ -1,0 +1,96 @@
+"""What a journal's records hold, and whether they can serve the present study."""
+
+import math
+import re
+import time
+from typing import Any
+
+import numpy as np
+
+from .._output import Output
+from .._parameters import Choice, Integer, Parameter
+from .._space import Space
+from .._types import Array
+from .journal import Record
+
+_VECTORS = ("residuals", "predictions", "constraints")
+
+
+def result_record(point: Array, output: Output, origin: str) -> Record:
+    record: Record = {"type": "result", "x": point.tolist()}
+    if output.value is not None:
+        record["value"] = float(output.value)
+    record |= {name: vector.tolist() for name in _VECTORS if (vector := getattr(output, name)) is not None}
+    record |= {name: text for name in ("names", "error", "details") if (text := getattr(output, name)) is not None}
+    return record | {"origin": origin, "seconds": round(output.seconds, 6), "time": round(time.time(), 3)}
+
+
+def read_result(record: Record, d: int) -> tuple[Array, Output]:
+    point = np.array(record["x"], dtype=float)
+    vectors = {name: np.array(record[name], dtype=float) for name in _VECTORS if name in record}
+    if point.shape != (d,) or any(vector.ndim != 1 for vector in vectors.values()):
+        raise ValueError(f"expected {d} numbers in x and plain lists of results")
+    if not record.keys() & {"value", "residuals", "predictions", "error"}:
+        raise ValueError("it has no result")
+    return point, Output(
+        value=float(record["value"]) if "value" in record else None,
+        residuals=vectors.get("residuals"),
+        predictions=vectors.get("predictions"),
+        constraints=vectors.get("constraints"),
+        names=tuple(record["names"]) if "names" in record else None,
+        error=record.get("error"),
+        details=record.get("details"),
+        seconds=float(record.get("seconds", 0)),
+    )
+
+
+def plain(value: Any) -> Any:
+    """`value` as JSON data that is the same in every process."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    return getattr(value, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(value))
+
+
+def describe_space(space: Space) -> Record:
+    return {name: plain(_describe(parameter)) for name, parameter in space._parameters.items()}
+
+
+def _describe(parameter: Parameter) -> Record:
+    if isinstance(parameter, Choice):
+        return {"choices": parameter.values}
+    kind = {"integer": True} if isinstance(parameter, Integer) else {"log": parameter.log}
+    return {"low": parameter.low, "high": parameter.high, **kind}
+
+
+def conflict(old: Record, new: Record, keys: tuple[str, ...]) -> str | None:
+    """Why the results under the start record `old` mean nothing under `new`, if that is so."""
+    before, now = old["space"], new["space"]
+    if list(before) != list(now):
+        return f"it has the parameters {', '.join(before)}, but the space has {', '.join(now)}"
+    for name, was in before.items():
+        if "choices" in was or "choices" in now[name]:
+            choices = was.get("choices")
+            if choices is None or now[name].get("choices", [])[: len(choices)] != choices:
+                return f"its parameter {name!r} is {was}, but now {now[name]}; choices may only be added at the end"
+    for key in keys:
+        if None not in (old.get(key), new[key]) and old[key] != new[key]:
+            return f"its {key} is {old[key]!r}, but now {new[key]!r}"
+    return None
+
+
+def misplaced(points: Array, space: Space) -> str | None:
+    """Why some of a journal's points are not in the space, if that is so."""
+    is_whole = np.array([isinstance(p, Integer | Choice) for p in space._parameters.values()])
+    wrong = ~((points >= space.lower) & (points <= space.upper)) | (is_whole & (points != np.rint(points)))
+    if not wrong.any():
+        return None
+    row, i = np.argwhere(wrong)[0]
+    return f"it has a run at {space.names[i]} = {points[row, i]}, outside the space; bounds may only be widened"

@@ -1,0 +1,51 @@
+"""Reads a journal's results into a study, if they belong to it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .._evaluation import Evaluation
+from . import records
+from .history import History
+from .journal import Record
+
+BINDING = ("simulator", "maximize", "result")  # what must not change under a journal
+
+
+def live_part(kept: list[Record], keep_last: bool = False) -> list[Record]:
+    """The records since the last false start. With `keep_last`, one that nothing follows is still shown."""
+    marks = [i + 1 for i, record in enumerate(kept[:-1] if keep_last else kept) if record["type"] == "abandon"]
+    return kept[max(marks, default=0) :]
+
+
+def load_results(
+    kept: list[Record], start: Record, history: History, path: Path, binding: tuple[str, ...]
+) -> list[tuple[Evaluation, str]]:
+    """Add a journal's results to `history`, and return each with its origin. Raises ValueError if they do not fit."""
+    problems = (conflict(record, start, path, binding) for record in reversed(kept) if record["type"] == "start")
+    problem, results = next(filter(None, problems), None), list[tuple[Evaluation, str]]()
+    for record in kept if problem is None else ():
+        if record["type"] == "result":
+            try:
+                point, output = records.read_result(record, len(history.space))
+            except (ValueError, TypeError, LookupError, OverflowError) as error:
+                raise ValueError(f"{path}: result {len(results) + 1} is damaged: {error!r}") from None
+            try:
+                results.append(
+                    (history.add(point, output, record.get("origin") != "probe"), record.get("origin", "told"))
+                )
+            except ValueError as error:
+                problem = str(error)
+                break
+    if problem is None and results:
+        problem = records.misplaced(np.array([evaluation.x for evaluation, _ in results]), history.space)
+    if problem is not None:
+        raise ValueError(f"{path} cannot serve this study: {problem}. Undo the change, or name a new journal.")
+    return results
+
+
+def conflict(old: Record, new: Record, path: Path, binding: tuple[str, ...] = BINDING) -> str | None:
+    try:
+        return records.conflict(old, new, binding)
+    except (LookupError, TypeError, AttributeError) as error:
+        raise ValueError(f"{path} has a damaged start record: {error!r}") from None
