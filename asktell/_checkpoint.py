@@ -123,7 +123,7 @@ def _stable_part(strategy: Strategy) -> dict[str, Any]:
             "scale": scaling.scale,
             "budget": context.budget,
             "maximize": traffic.maximize,
-            "noisy": context.noisy,
+            "noisy": context.noisy if traffic.watch is None else traffic.watch.declared_noisy,
             "dynamic": traffic.watch is not None,
         },
         "options": strategy._options,

@@ -15,7 +15,8 @@ class Result:
 
     Attributes:
         x: The point to use, shape (d,): the best one, or with `noisy=True` the strategy's estimate of it.
-        value: The value at `x`. With `noisy=True`, the median of the readings nearest to it.
+        value: The value at `x`. With `noisy=True` it is estimated from the readings around it.
+        value_stderr: The standard error of that estimate; 0 without noise.
         params: `x` as a dict of parameter names.
         feasible: Whether `x` meets the constraints.
         evaluations: How many times the objective was called.
@@ -27,6 +28,7 @@ class Result:
 
     x: Array
     value: float
+    value_stderr: float = 0.0
     params: dict[str, Any] = attrs.field(repr=False)
     feasible: bool = True
     evaluations: int
@@ -36,7 +38,8 @@ class Result:
 
     def __str__(self) -> str:
         counts = f"{self.evaluations} evaluations, {self.failures} failed; stopped: {self.reason}"
-        lines = [f"best value {self.value:.10g}{'' if self.feasible else ', not feasible'} ({counts})"]
+        value = f"{self.value:.6g} +- {self.value_stderr:.2g}" if self.value_stderr else f"{self.value:.10g}"
+        lines = [f"best value {value}{'' if self.feasible else ', not feasible'} ({counts})"]
         width = max(map(len, self.params))
         for index, (name, value) in enumerate(self.params.items()):
             shown = f"{value:.8g}" if isinstance(value, float) else repr(value)

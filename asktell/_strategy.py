@@ -4,11 +4,13 @@ import abc
 import copy
 import inspect
 import os
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
 from . import _checks
+from ._estimate import Estimate, local_value
 from ._evaluation import Evaluation
 from ._outcomes import FAILED, Outcome, read_outcomes
 from ._scaling import Scaling
@@ -79,7 +81,7 @@ class Strategy(abc.ABC):
         )
         with np.errstate(all="ignore"):
             starts = Starts.of(self._search(context, **options))
-        self._traffic = Traffic(context, starts, maximize, Watch(context) if dynamic else None)
+        self._traffic = Traffic(context, starts, maximize, Watch(context, context.noisy) if dynamic else None)
 
     @abc.abstractmethod
     def _search(self, context: Context) -> Search:
@@ -124,13 +126,32 @@ class Strategy(abc.ABC):
                 )
             self._traffic.tell(rows, outcomes, self._scaling)
 
-    def objective_changed(self) -> None:
+    def objective_changed(self, *, rescore: Callable[[Array], Any] | None = None) -> None:
         """Say that old values no longer count. What was learned about shape and place is kept.
 
         `best` is None until the next success. Points asked before this call are counted when told, and then ignored.
+
+        Args:
+            rescore: If only the scoring has changed: maps one stored vector of residuals to the new one, of any
+                length. The kept evaluations then stay, ranked anew, and `best` is the best of them.
         """
+        if rescore is None:
+            with np.errstate(all="ignore"):
+                return self._traffic.objective_changed()
+        if not callable(rescore):
+            raise TypeError(f"rescore must be a function from old residuals to new ones, got {rescore!r}")
+        trials = [trial for trial in self._traffic.context.archive.kept() if trial.residuals is not None]
+        if not trials and self._traffic.context.best is not None:
+            raise ValueError("rescore needs stored residuals, but only plain values were told")
+        rows = [rescore(np.array(trial.residuals)) for trial in trials]
         with np.errstate(all="ignore"):
-            self._traffic.objective_changed()
+            outcomes = [read_outcomes(1, None, [row])[0] for row in rows]
+            if len(lengths := {len(o.residuals) for o in outcomes if o.residuals is not None}) > 1:
+                raise ValueError(f"rescore must return vectors of one length, got lengths {sorted(lengths)}")
+            for trial, outcome in zip(trials, outcomes, strict=True):
+                if outcome is not FAILED:
+                    outcome.constraints = trial.constraints
+            return self._traffic.rescore(trials, outcomes)
 
     def recommend(self) -> Array:
         """Return the point to use, shape (d,): `best.x`, or with `noisy=True` the centre of the search.
@@ -143,6 +164,22 @@ class Strategy(abc.ABC):
         with np.errstate(all="ignore"):
             point: Array = self._scaling.to_user(self._traffic.starts.centre()[None])[0]
         return point
+
+    def estimate(self) -> Estimate | None:
+        """Return `recommend()` with the value to expect there and its standard error; None while `best` is.
+
+        Under noise the value comes from a regression on the nearest results. Otherwise it is `best.value`, exactly.
+        """
+        context, x = self._traffic.context, self.recommend()
+        if context.best is None:
+            return None
+        value, stderr = context.best.value, 0.0
+        if context.noisy:
+            trials = [trial for trial in context.archive.latest if not trial.failed] or [context.best]
+            with np.errstate(all="ignore"):
+                offsets = np.array([trial.x for trial in trials]) - self._scaling.to_scaled(x[None])
+                value, stderr = local_value(offsets, np.array([trial.value for trial in trials]))
+        return Estimate(x=x, value=-value if self._traffic.maximize else value, stderr=stderr)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `asktell.load` continues bit for bit. The file is replaced atomically."""

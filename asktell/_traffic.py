@@ -37,7 +37,7 @@ class Traffic:
         if lost := [trial for trial in self.ledger.expire() if trial.ticket > self._last_stale]:
             self.starts.tell(lost)
         context.batch = n or 1
-        checks = self.watch.propose(self.ledger.issued) if self.watch else []
+        checks = self.watch.propose(self.ledger.issued, n or 1) if self.watch else []
         trials = checks + self.starts.ask(None if n is None else n - len(checks))
         scaled = np.array([trial.asked for trial in trials])
         if not np.isfinite(scaled).all():
@@ -63,8 +63,8 @@ class Traffic:
         self.context.evaluations += len(trials)
         if self.watch:
             for trial in trials:
-                if not self._is_stale(trial.ticket) and self.watch.reveals_change(trial):
-                    self._reopen(trial.ticket - 1)
+                if not self._is_stale(trial.ticket) and (first := self.watch.first_changed(trial)):
+                    self._reopen(first - 1)
         self._pass_on([trial for trial in trials if not 0 < trial.ticket <= self._last_stale])
 
     def objective_changed(self) -> None:
@@ -72,6 +72,21 @@ class Traffic:
         self._widths = {}
         if self.watch:
             self.watch.reset()
+
+    def rescore(self, trials: list[Trial], outcomes: list[Outcome]) -> None:
+        """Change the objective, and keep `trials` under it with new outcomes."""
+        context, failures = self.context, self.failures
+        self.objective_changed()
+        rescored = [Trial(trial.x, trial.x, point=trial.point) for trial in trials]
+        self._widths = self._checked_widths(outcomes, [0] * len(trials))
+        for trial, outcome in zip(rescored, outcomes, strict=True):
+            self._fill(trial, outcome)
+        self.failures, rescored = failures, [trial for trial in rescored if not trial.failed]
+        context.archive.add(rescored)
+        if context.best is not None and not context.noisy:
+            context.start = context.best.x
+        self.starts.reopen()
+        self.starts.tell(rescored)
 
     def stale_points(self) -> list[Array]:
         """The untold points that were asked under an earlier objective."""
@@ -107,9 +122,8 @@ class Traffic:
         context = self.context
         self.changes += 1
         self._last_stale = last_stale
-        if context.best is not None:
-            context.start = self.starts.centre() if context.noisy else context.best.x
-        context.forget()
+        best = context.best
+        context.turn_over(None if best is None else self.starts.centre() if context.noisy else best.x)
         self.starts.reopen()
 
     def _start_from_results(self, new_search: Callable[[], Search]) -> None:

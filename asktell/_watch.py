@@ -1,12 +1,14 @@
 """Notices a changed objective by evaluating a known point again."""
 
+import math
+
 import attrs
 import numpy as np
 
 from .search import Context, Trial
 
-_EVERY = 20  # points handed out per check
-_READINGS = 30  # kept for the test under noise
+_EVERY = 20  # points handed out for each check
+_READINGS = 12  # at one anchor under noise, before it moves to where the search now is
 _OWNER = -1
 
 
@@ -15,53 +17,107 @@ class Watch:
     """Re-evaluates an anchor: a point whose value is known to predate the last check.
 
     The best point itself would not do. If it was found after a change, it would confirm the new objective.
+
+    A reading that differs is only a suspect, unless the one before it repeated exactly. A second reading decides: a
+    change is what both show, by much more than they differ from each other and than earlier readings have scattered.
     """
 
-    _context: Context
+    context: Context
+    declared_noisy: bool
     _anchor: Trial | None = None
     _readings: list[float] = attrs.Factory(list)
-    _last_ticket: int = 0
+    _suspect: Trial | None = None
+    _is_urgent: bool = False
+    _repeats: int = 0  # readings in a row that were exactly as expected
+    _scatter: float = 0.0  # the standard deviation of a reading
+    _pairs: int = 0  # how many differences it rests on
+    _paid_until: int = 0  # the ticket up to which checks have used their share
 
-    def propose(self, issued: int) -> list[Trial]:
-        """A check, if one is due after `issued` points."""
-        if self._anchor is None or issued + 1 - self._last_ticket < _EVERY:
+    def propose(self, issued: int, room: int) -> list[Trial]:
+        """The checks that are due after `issued` points; two at once if the batch, `room`, is large enough."""
+        early = _EVERY if self._is_urgent else 0
+        if self._anchor is None or issued + 1 + early < self._paid_until + _EVERY:
             return []
-        self._last_ticket = issued + 1
+        count = 2 if room >= 2 * _EVERY and not self._repeats else 1
+        self._paid_until, self._is_urgent = max(self._paid_until, issued + 1 - _EVERY) + count * _EVERY, False
         anchor = self._anchor
-        return [Trial(anchor.x, anchor.x, _OWNER, note=self._context.best, point=anchor.point)]
+        return [Trial(anchor.x, anchor.x, _OWNER, note=self.context.best, point=anchor.point) for _ in range(count)]
 
-    def owns(self, trial: Trial) -> bool:
-        return trial.owner == _OWNER
-
-    def reveals_change(self, trial: Trial) -> bool:
-        """Take in any result, and say whether it shows that the objective has changed."""
-        next_anchor = trial.note if self.owns(trial) else None
-        if self.owns(trial):
-            trial.note = None  # or each check would keep the one before it alive
+    def first_changed(self, trial: Trial) -> int | None:
+        """Take in any result. If it shows a change, return the earliest ticket known to come after it."""
+        successor = None
+        if trial.owner == _OWNER:
+            successor, trial.note = trial.note, None  # or each check would keep the one before it alive
         if trial.failed:
-            return False
+            return None
         if self._anchor is None:
             self.reset(trial)
-        elif next_anchor is not None:
-            if not np.array_equal(trial.point, self._anchor.point):
-                self.reset(trial)  # rounded on the way, so not comparable; or an earlier anchor
-            elif self._differs(self._anchor, trial):
-                self.reset(trial)
-                return True
-            elif self._context.noisy:
-                self._readings = [*self._readings[1 - _READINGS :], trial.value]
-            else:
-                self.reset(next_anchor)
-        return False
+        elif trial.owner == _OWNER and np.array_equal(trial.point, self._anchor.point):
+            return self._judge(trial, successor or trial)
+        elif trial.owner == _OWNER and np.array_equal(trial.asked, self._anchor.x):
+            self.reset(trial)  # it was rounded on the way, so only later readings compare with it
+        return None
 
     def reset(self, anchor: Trial | None = None) -> None:
-        self._anchor, self._readings = anchor, [] if anchor is None else [anchor.value]
+        self._anchor, self._suspect = anchor, None
+        self._readings = [] if anchor is None else [_reading(anchor)]
 
-    def _differs(self, anchor: Trial, trial: Trial) -> bool:
-        if not self._context.noisy:
-            return not np.allclose(trial.rank, anchor.rank, rtol=1e-9, atol=0)
-        n = len(self._readings)
-        if n < 5:
-            return False
-        limit = 4 + 30 / (n - 2)  # standard deviations; wide while their estimate is poor
-        return bool(abs(trial.value - np.mean(self._readings)) > limit * np.std(self._readings, ddof=1))
+    def _judge(self, trial: Trial, successor: Trial) -> int | None:
+        value, suspect = _reading(trial), self._suspect
+        if not self._readings:
+            self._readings = [value]
+            return None
+        expected = float(np.mean(self._readings[:4]))  # the earliest, so that a slow drift adds up
+        if suspect is None and _same(value, self._readings[-1]):
+            self._repeats += 1
+            if self._repeats >= 3:
+                self._scatter, self._pairs, self.context.noisy = 0.0, 0, self.declared_noisy
+            if not self._pairs and not self.declared_noisy:
+                self.reset(successor)
+            return None
+        is_exact, self._repeats = self._repeats > 0 and not self._pairs and not self.declared_noisy, 0
+        if is_exact or (suspect is not None and _same(value, _reading(suspect)) and not self.context.noisy):
+            self.reset(trial)
+            return min(trial.ticket, (suspect or trial).ticket)
+        if suspect is None:
+            if abs(value - expected) > 0.7 * self._limit():
+                self._suspect, self._is_urgent = trial, True
+            else:
+                self._take(value, self._readings[-1], successor)
+            return None
+        first, self._suspect = _reading(suspect), None
+        self._add_difference(value - first)
+        if (first - expected) * (value - expected) > 0 and min(abs(first - expected), abs(value - expected)) > self._limit():
+            self.reset(trial)
+            self._readings.append(first)
+            return min(trial.ticket, suspect.ticket)
+        self._readings.append(first)
+        self._take(value, self._readings[-2], successor)
+        return None
+
+    def _limit(self) -> float:
+        """Wide while the scatter is poorly known, like Student's t."""
+        return self._scatter * (3 + 16 / self._pairs**1.5) if self._pairs else 0.0
+
+    def _take(self, value: float, previous: float, successor: Trial) -> None:
+        self._add_difference(value - previous)
+        self._readings.append(value)
+        if len(self._readings) > _READINGS:
+            self.reset(successor)
+            self._readings = []  # its own value was the luckiest of many
+
+    def _add_difference(self, difference: float) -> None:
+        self._pairs = min(self._pairs + 1, 20)
+        kept = math.sqrt(1 - 1 / self._pairs) * self._scatter
+        self._scatter = math.hypot(kept, difference / math.sqrt(2 * self._pairs))
+        recent = [trial.value for trial in list(self.context.archive.latest)[-_EVERY:] if not trial.failed]
+        if recent and self._scatter > 0.01 * np.median(np.abs(np.subtract(recent, min(recent)))):
+            self.context.noisy = True  # it has begun to matter
+
+
+def _reading(trial: Trial) -> float:
+    return trial.value + trial.violation
+
+
+def _same(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=1e-9)

@@ -1,6 +1,7 @@
 """The command line's arguments, messages and exit codes."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -15,6 +16,8 @@ _EXIT_CODES = "Exit codes: 0 done; 1 the runs or the machine failed; 2 a mistake
 
 def main(arguments: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() in ("ascii", "ansi_x3.4-1968"):
+        sys.stdout.reconfigure(encoding="utf-8")  # as under a batch system that sets no locale
     try:
         code: int = args.command(args)
         sys.stdout.flush()

@@ -28,6 +28,7 @@ class History:
     best: Evaluation | None = None
     first_failure: Output | None = None
     breakdowns: int = 0  # failures other than an infinite result, which is an answer of a kind
+    first_current: int = 0  # the index of the first evaluation under the current objective
     _by_point: dict[bytes, Evaluation] = attrs.Factory(dict)
 
     def __len__(self) -> int:
@@ -73,6 +74,11 @@ class History:
         elif may_lead and (self.best is None or self._rank(evaluation) < self._rank(self.best)):
             self.best = evaluation
         return evaluation
+
+    def turn_over(self, keeps: int) -> None:
+        """The objective has changed. Only the last `keeps` evaluations belong to the new one."""
+        self.first_current = max(0, len(self) - keeps)
+        self.best = min((e for e in self.evaluations[self.first_current :] if not e.failed), key=self._rank, default=None)
 
     def _rank(self, evaluation: Evaluation) -> tuple[float, float]:
         violation = 0.0 if evaluation.constraints is None else float(np.maximum(evaluation.constraints, 0).sum())

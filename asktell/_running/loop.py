@@ -20,7 +20,6 @@ from .progress import Progress, say
 from .session import Session
 from .signals import Signals
 
-_NEIGHBOURS = 9
 _WAIT = 0.1  # seconds between looks at the clock, the stop file and the signals
 
 
@@ -125,11 +124,12 @@ class Loop:
         strategy, history = self.session.strategy, self.session.history
         assert history.best is not None
         assert self.reason is not None
-        is_noisy, best = strategy._traffic.context.noisy, strategy.best or history.best
-        x = strategy.recommend() if is_noisy else best.x
+        best, estimate = strategy.best or history.best, strategy.estimate()
+        x, value, stderr = (best.x, best.value, 0.0) if estimate is None else attrs.astuple(estimate)
         return Result(
             x=x,
-            value=self._value_near(x) if is_noisy else best.value,
+            value=value,
+            value_stderr=stderr,
             params=strategy.space.named(x),
             feasible=best.feasible,
             evaluations=len(history),
@@ -211,12 +211,3 @@ class Loop:
         raise AllFailed(
             f"all {len(history)} evaluations failed; the first: {first.error}{details}{hint}"
         ) from first.cause
-
-    def _value_near(self, x: Array) -> float:
-        successes, scaling = (
-            [e for e in self.session.history.evaluations if not e.failed],
-            self.session.strategy._scaling,
-        )
-        offsets = scaling.to_scaled(np.array([e.x for e in successes])) - scaling.to_scaled(x[None])
-        nearest = np.argsort(np.linalg.norm(offsets, axis=1))[:_NEIGHBOURS]
-        return float(np.median([successes[i].value for i in nearest]))

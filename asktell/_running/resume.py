@@ -18,6 +18,21 @@ def live_part(kept: list[Record], keep_last: bool = False) -> list[Record]:
     return kept[max(marks, default=0) :]
 
 
+def first_current(kept: list[Record]) -> int:
+    """The index, among the results, of the first one under the current objective."""
+    count = first = 0
+    for record in kept:
+        count += record["type"] == "result"
+        first = max(0, count - _keeps(record)) if _keeps(record) else first
+    return first
+
+
+def _keeps(record: Record) -> int:
+    """For a change that outdates results, how many of the latest it spares; else 0."""
+    keeps = record.get("keeps") if record["type"] == "change" else 0
+    return keeps if isinstance(keeps, int) and keeps > 0 else 0
+
+
 def load_results(
     kept: list[Record], start: Record, history: History, path: Path, binding: tuple[str, ...]
 ) -> list[tuple[Evaluation, str]]:
@@ -25,7 +40,9 @@ def load_results(
     problems = (conflict(record, start, path, binding) for record in reversed(kept) if record["type"] == "start")
     problem, results = next(filter(None, problems), None), list[tuple[Evaluation, str]]()
     for record in kept if problem is None else ():
-        if record["type"] == "result":
+        if _keeps(record):
+            history.turn_over(_keeps(record))
+        elif record["type"] == "result":
             try:
                 point, output = records.read_result(record, len(history.space))
             except (ValueError, TypeError, LookupError, OverflowError) as error:

@@ -24,7 +24,7 @@ from .._types import Array
 from . import records
 from .history import History, outcome_of
 from .journal import Journal, Record
-from .resume import BINDING, conflict, live_part, load_results
+from .resume import BINDING, conflict, first_current, live_part, load_results
 
 _SNAPSHOT_RECORDS = 2000  # the longest replay, in records
 _SNAPSHOT_SECONDS = 3.0  # and in the strategy's own time
@@ -80,10 +80,15 @@ class Session:
         for point, output in finished:
             self._log(records.result_record(point, output, origin) if self._journal else {})
         self.flush(workers)
-        with self._timed():
-            evaluations = [self._count(point, output, origin) for point, output in finished]
-            for evaluation in evaluations:
+        evaluations = [self._count(point, output, origin) for point, output in finished]
+        for later, evaluation in zip(range(len(evaluations), 0, -1), evaluations, strict=True):
+            changes = self.strategy.changes
+            with self._timed():
                 self._tell(evaluation, origin)
+            if self.strategy.changes > changes:
+                self._log({"type": "change", "cause": "noticed", "keeps": later})
+                self.history.turn_over(later)
+                self.flush(workers)
         if self._unsnapped[0] >= _SNAPSHOT_RECORDS or self._unsnapped[1] >= _SNAPSHOT_SECONDS:
             self._snapshot()
         return evaluations
@@ -135,6 +140,7 @@ class Session:
         if last is not None:
             if kept[last].get("scoring") != self._start["scoring"] and results:
                 self.notes.append(f"the observations or weights have changed: rescored {len(results)} stored runs")
+                new.append({"type": "change", "cause": "rescored"})
             free = dict.fromkeys(
                 ["budget", *(key for key in BINDING if None in (kept[last].get(key), self._start[key]))]
             )
@@ -143,7 +149,7 @@ class Session:
                 context = self.strategy._traffic.context
                 is_extended, context.budget = context.budget != self._start["budget"], self._start["budget"]
                 return [{"type": "budget", "budget": context.budget}] * is_extended
-        self._begin(self._start, results)
+        self._begin(self._start, results[self.history.first_current :])
         return [*new, self._start]
 
     def _begin(self, start: Record, earlier: list[tuple[Evaluation, str]]) -> None:
@@ -162,7 +168,7 @@ class Session:
         try:
             self.history._by_point = {evaluation.x.tobytes(): evaluation for evaluation, _ in results[:done]}
             if restored is None:
-                self._begin(kept[last], results[:done])
+                self._begin(kept[last], results[first_current(kept[:first]) : done])
             else:
                 self.strategy = restored
                 self._requeue()

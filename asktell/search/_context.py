@@ -1,11 +1,13 @@
 """What all the searches of one strategy share."""
 
+import math
+
 import attrs
 import numpy as np
 
 from .._types import Array
 from ._archive import Archive
-from ._box import Box
+from ._box import STEP, Box
 from ._trial import Trial
 
 
@@ -20,6 +22,8 @@ class Context:
         budget: The evaluations planned, if the user said.
         noisy: Whether the same point gives different values.
         evaluations: The results told so far.
+        move: How the best point moved between the last two objectives, or None.
+        period: How many results an objective has lately lasted; infinite before the first change.
         batch: How many points the user last asked for at once.
     """
 
@@ -31,9 +35,12 @@ class Context:
     cell: Array
     evaluations: int = 0
     batch: int = 1
+    move: Array | None = None
+    period: float = math.inf
     archive: Archive = attrs.Factory(Archive)
     _rounding: Array | float = 0.0
     _searches: int = 0
+    _changed_at: int | None = None
 
     @property
     def dim(self) -> int:
@@ -50,6 +57,17 @@ class Context:
         """For each coordinate, the step below which rounding, ours or the user's, may leave a point unchanged."""
         return np.maximum(self.cell, 2 * self._rounding)
 
+    @property
+    def is_restless(self) -> bool:
+        """Whether the objective changes too often for a search to start afresh each time."""
+        return self.move is not None and self.period < 8 * self.dim + 30
+
+    def reach(self, default: float) -> float:
+        """A step for each coordinate that suits the last move, or `default` if there has been none."""
+        if self.move is None:
+            return default
+        return min(STEP, max(float(np.linalg.norm(self.move)) / math.sqrt(self.dim), 1e-4))
+
     def uniform(self, n: int) -> Array:
         """`n` independent points from the box's region, shape (n, d)."""
         return self.box.corner + self.box.width * self.rng.random((n, self.dim))
@@ -64,7 +82,13 @@ class Context:
     def note_rounding(self, shift: Array) -> None:
         self._rounding = np.maximum(0.98 * self._rounding, shift)
 
-    def forget(self) -> None:
+    def turn_over(self, place: Array | None) -> None:
+        """Begin a new objective. `place` is where the last one was best."""
+        if place is not None:
+            lasted = self.evaluations - (self._changed_at or 0)
+            self.period = lasted if self._changed_at is None else math.sqrt(self.period * max(lasted, 1))
+            self.move = None if self._changed_at is None or self.start is None else place - self.start
+            self.start, self._changed_at = place, self.evaluations
         self.archive = Archive()
 
     def new_id(self) -> int:

@@ -42,6 +42,7 @@ class Schedule:
     base: int
     bipop: bool
     doublings: int = 0
+    growth: float = 1.0  # within a run, against noise
     small: float | None = None  # in a run of BIPOP's small regime, its draw from [0, 1)
     shrink: float = 1.0  # on the first step
     lead: int = 0  # evaluations spent by the large regime beyond those of the small one
@@ -49,7 +50,7 @@ class Schedule:
 
     @property
     def size(self) -> int:
-        return int(self.base * 2 ** (self.doublings * (1 if self.small is None else self.small**2)))
+        return int(self.growth * self.base * 2 ** (self.doublings * (1 if self.small is None else self.small**2)))
 
     def after(self, spent: int, rng: np.random.Generator) -> Self:
         was_large = self.small is None
@@ -137,11 +138,14 @@ class CMASearch(Population):
         return attrs.evolve(self, start=start, restarts=self.restarts + 1, schedule=schedule)
 
     def reopened(self) -> Self:
-        """Keep the shape, softened so that no direction stays shut, and widen it again."""
-        old, schedule = self.gaussian, Schedule(self.schedule.base, self.schedule.bipop)
-        run = attrs.evolve(self, start=self.context.start, restarts=0, schedule=schedule)
-        moved = 0.0 if self.start is None else float(np.abs(run.centre() - self.start).max())
-        sigma = min(STEP, max(float(old.deviations.max()), moved, STEP / 10))
+        """Keep the shape, softened so that no direction stays shut, and widen it to the size of the last move."""
+        old, context = self.gaussian, self.context
+        if context.is_restless and not self.stopped:  # selection needs no old values, so it can simply go on
+            self.best, self._guide, self.progress = None, None, Progress(context, self.schedule.size)
+            old.sigma *= max(1.0, 0.3 * context.reach(0) / float(old.deviations.max()))
+            return self
+        run = attrs.evolve(self, start=context.start, restarts=0, schedule=Schedule(self.schedule.base, self.schedule.bipop))
+        sigma = max(context.reach(STEP / 10), min(STEP, float(old.deviations.max())))
         shape = None if old.C is None else old.C + 1e-6 * np.eye(len(old.C))
         run.gaussian = Gaussian(run.gaussian.mean, sigma, np.maximum(old.D / old.D.max(), 1e-3), shape)
         return run

@@ -1,6 +1,7 @@
 """CMA-ES that evaluates only as much of each generation as a surrogate cannot rank (Hansen 2019)."""
 
 import math
+from typing import Self
 
 import attrs
 import numpy as np
@@ -90,6 +91,11 @@ class SurrogateSearch(CMASearch):
         self._fit()
         self._open_generation()
 
+    def reopened(self) -> Self:
+        run = super().reopened()
+        run.queue, run._model = [], None
+        return run
+
     def is_fresh(self, trial: Trial) -> bool:
         is_injected = self._injected is not None and np.array_equal(trial.note, self._injected)
         return trial.owner == self.id and trial.turn >= self._first_turn and not is_injected
@@ -99,12 +105,12 @@ class SurrogateSearch(CMASearch):
         self._candidates, self._unsent, self._results, self._visitors = np.empty((0, n)), [], [], []
         self.size, self._injected = int(1 + max(0.02 * self.schedule.size, 4 - len(self.queue))), None
         if self._model is not None:
-            optimum = gaussian.colour(self._model.optimum(n)) - gaussian.mean + self.centre()
+            optimum = gaussian.colour(self._model.optimum(n)) - gaussian.mean + self.folding.fold(self.gaussian.mean)
             if np.isfinite(optimum).all():
                 self._injected = self.folding.unfold(self.context.box.clip(optimum), gaussian.mean)
 
     def _whiten(self, points: Array) -> Array:
-        return self.gaussian.whiten(points - self.centre() + self.gaussian.mean)
+        return self.gaussian.whiten(points - self.folding.fold(self.gaussian.mean) + self.gaussian.mean)
 
     def _predict(self, points: Array) -> Array:
         assert self._model is not None

@@ -7,7 +7,7 @@ import numpy as np
 
 from asktell import Strategy, _checks
 from asktell._types import Array
-from asktell.search import Context, Population, Search, Trial
+from asktell.search import STEP, Context, Population, Search, Trial
 
 from .._numerics import MAX_POPULATION, check_dense, costs, matrix_root
 
@@ -74,6 +74,15 @@ class _NormalSearch(Population):
 @attrs.define(eq=False)
 class SmoothedSearch(_NormalSearch):
     _idle: int = attrs.field(init=False, default=0)
+
+    def reopened(self) -> Search:
+        """Keep the shape, with some spread added in every direction."""
+        context = self.context
+        run = self if context.is_restless and not self.stopped else attrs.evolve(self, start=context.start, restarts=0)
+        reach, size = context.reach(STEP / 2), float(np.abs(self.root).max()) or 1.0
+        run.root = max(size, reach) * self.root / size + 0.1 * reach * np.eye(context.dim)
+        run.best = None
+        return run
 
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         trials = generation + [trial for trial in outside if trial.beats(generation[len(generation) // 3])]

@@ -38,13 +38,13 @@ class Surrogate:
         best = np.argsort(values, kind="stable")[: max(terms + 2, int(0.75 * (len(z) + 1)))]
         rises = values[best] / 2 - values[best[0]] / 2
         weights = np.linspace(20, 1, len(best))
-        rows = _features(z[best], terms) * weights[:, None]
+        rows = features(z[best], terms) * weights[:, None]
         normal = rows.T @ rows
         normal.flat[:: terms + 1] = normal.diagonal() * (1 + 1e-13) + 1e-9
         return cls(np.linalg.solve(normal, rows.T @ (weights * rises / (rises[-1] or 1.0))))
 
     def __call__(self, z: Array) -> Array:
-        return _features(z, len(self.coefficients)) @ self.coefficients
+        return features(z, len(self.coefficients)) @ self.coefficients
 
     def optimum(self, n: int) -> Array:
         """Where the model is lowest or, along directions in which it does not curve upwards, a long way downhill."""
@@ -58,7 +58,7 @@ class Surrogate:
         return optimum
 
 
-def _features(z: Array, terms: int) -> Array:
+def features(z: Array, terms: int) -> Array:
     n = z.shape[1]
     columns = [np.ones((len(z), 1)), z, z**2][: 2 if terms == n + 1 else 3]
     if terms > 2 * n + 1:

@@ -110,6 +110,11 @@ class ResidualSearch(RegionSearch):
             [t if ok else attrs.evolve(t, value=np.inf, violation=np.inf) for t, ok in zip(trials, usable, strict=True)]
         )
 
+    def reopened(self) -> Search:
+        run = attrs.evolve(self, start=self.context.start, restarts=0)
+        run.effects = self.effects
+        return run
+
     def merit(self, trial: Trial) -> float:
         return trial.value
 

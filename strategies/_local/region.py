@@ -49,6 +49,7 @@ class RegionSearch(Search):
     known: list[Trial] = attrs.field(init=False, factory=list)  # successes
     spent: int = attrs.field(init=False, default=0)
     first: Array = attrs.field(init=False)
+    is_heir: bool = attrs.field(init=False, default=False)  # to the shape of an earlier run
     _designed: int = attrs.field(init=False, default=-1)  # points of the opening design handed out; -1 before the start
     _signs: Array = attrs.field(init=False)
     _out: int = attrs.field(init=False, default=0)
@@ -150,6 +151,11 @@ class RegionSearch(Search):
                 self._design_centre = centre
             elif centre[i] != self._design_centre[i]:  # the first step was a gain: go on that way
                 step *= -0.5
+            if self.is_heir:  # the axes are known, and only the gradient is missing
+                ends = box.clip(centre + np.outer([1, -1], steps[k] * self.axes[i]))
+                points.append(ends[np.linalg.norm((ends - centre) @ self.inverse_axes, axis=1).round(12).argmax()])
+                self._designed += 1
+                continue
             if not box.lower[i] <= centre[i] + step <= box.upper[i]:
                 step *= -0.5 if len(steps) > 1 else -1
             points.append(centre + step * (np.arange(context.dim) == i))

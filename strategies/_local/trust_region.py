@@ -13,6 +13,7 @@ from .subproblem import limited_step
 from .taylor import Stencil
 
 _FIRST_RADIUS = 0.28
+_HR = 2
 _POWER = 3.7  # of the distance, in the remainder
 _MEMORY = 0.75  # the share of the last Hessian that the next one starts from
 _RESHAPING = 0.35  # over the dimension: how far each model moves the region's shape towards its own
@@ -60,13 +61,13 @@ class QuadraticSearch(RegionSearch):
         self.radius, self.hessian = _FIRST_RADIUS, np.zeros_like(self.axes)
 
     def design(self) -> tuple[list[float], int]:
-        return [self.radius, -self.radius], 1
+        return ([self.radius], self.context.dim) if self.is_heir else ([self.radius, -self.radius], 1)
 
     def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
         assert self.best is not None
         n, distances = self.context.dim, np.linalg.norm(offsets, axis=1)
         rises = np.array([self.merit(trial) for trial in neighbours]) - self.merit(self.best)
-        prior = _MEMORY * np.square(self.radius) * self.hessian
+        prior = (1 if self.is_heir and len(offsets) <= 2 * n else _MEMORY) * np.square(self.radius) * self.hessian
         surprises = rises - ((offsets @ prior) * offsets).sum(axis=1) / 2
         parts = np.array([(distances / self.reach) ** (2 * _POWER - 4), (self.blur / self.radius / distances) ** 4])
         stencil = Stencil(offsets, parts.sum(axis=0), surprises[:, None])
@@ -103,6 +104,12 @@ class QuadraticSearch(RegionSearch):
             self.axes, self.inverse_axes, self.hessian = axes, inverse, change @ self.hessian @ change
 
     def reopened(self) -> Search:
-        run = attrs.evolve(self, start=self.context.start, restarts=0)
-        run.axes, run.inverse_axes, run.hessian = self.axes, self.inverse_axes, self.hessian
+        return self.heir(self.context.start, self.context.reach(0.02))
+
+    def heir(self, start: Array | None, reach: float) -> "QuadraticSearch":
+        """A run with this one's curvature, whose region reaches about so far."""
+        run = attrs.evolve(self, start=start, restarts=0)
+        if self.is_heir or self.spent > 2 * self.context.dim + 1:
+            run.axes, run.inverse_axes, run.hessian, run.is_heir = self.axes, self.inverse_axes, self.hessian, True
+        run.radius = min(_FIRST_RADIUS, _HR * reach) / float(np.linalg.norm(run.axes, axis=1).max())
         return run

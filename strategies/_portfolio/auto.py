@@ -18,6 +18,8 @@ from .._local.quasi_newton import BFGSSearch
 from .._local.region import RegionSearch
 from .._local.trust_region import QuadraticSearch
 from .._numerics import MAX_DENSE
+from .._tracking.noise import NoisySearch
+from .._tracking.tracker import BasinSearch
 from .coordinates import CoordinateSearch
 
 _NAMES: dict[type, str] = {
@@ -25,6 +27,8 @@ _NAMES: dict[type, str] = {
     QuadraticSearch: "trust-region",
     BFGSSearch: "quasi-newton",
     SurrogateSearch: "lq-cmaes",
+    NoisySearch: "lq-cmaes",
+    BasinSearch: "tracker",
     CMASearch: "cmaes",
     CoordinateSearch: "coordinate-search",
 }
@@ -32,7 +36,7 @@ _QUADRATIC_UP_TO = 30  # parameters
 _SURROGATE_UP_TO = 100
 _SLOW = "it is creeping"
 
-Role = Literal["descend", "lines", "polish", "explore"]
+Role = Literal["descend", "lines", "polish", "explore", "track"]
 
 
 class Auto(Strategy):
@@ -49,6 +53,11 @@ class Auto(Strategy):
         return _NAMES[type(run.active)]
 
 
+def _evolution(context: Context) -> CMASearch:
+    kind = CMASearch if context.dim > _SURROGATE_UP_TO else NoisySearch if context.noisy else SurrogateSearch
+    return kind.default(context)
+
+
 @attrs.define(eq=False, kw_only=True)
 class Portfolio(Search):
     """One member is active at a time. The explorer also takes the workers that the active one has no use for."""
@@ -56,6 +65,8 @@ class Portfolio(Search):
     active: Search = attrs.field(init=False)
     role: Role = attrs.field(init=False)
     explorer: CMASearch = attrs.field(init=False)
+    tracker: BasinSearch = attrs.Factory(lambda self: BasinSearch(self.context, polishes=False), takes_self=True)
+    teacher: Search | None = None  # the descent whose curvature is worth keeping
     _has_residuals: bool = attrs.field(init=False, default=False)
     _first_descent: Search | None = attrs.field(init=False, default=None)
     _descents: int = attrs.field(init=False, default=0)
@@ -64,8 +75,7 @@ class Portfolio(Search):
 
     def begin(self) -> None:
         context = self.context
-        is_plain = context.noisy or context.dim > _SURROGATE_UP_TO
-        self.explorer = (CMASearch if is_plain else SurrogateSearch).default(context)
+        self.explorer = _evolution(context)
         if self._can_descend():
             self.explorer = attrs.evolve(self.explorer, start=None)  # or both would evaluate it
             self._activate("descend", self._descent(self.start))
@@ -95,16 +105,42 @@ class Portfolio(Search):
             self._take_up_residuals(self.best)
         elif not self.active.stopped and self._is_creeping():
             self.active.stopped = _SLOW
+        if self.context.noisy and type(self.explorer) is SurrogateSearch:  # noise has been found
+            start = None if self.best is None else self.best.x
+            self.explorer = attrs.evolve(_evolution(self.context), start=start)
+            self.explorer.gaussian.sigma /= 2
+            self._explore()
         if self.active.stopped or (self.role != "explore" and not self._can_descend()):
             self._hand_over()
 
     def centre(self) -> Array | None:
         return None if self.explorer.best is None else self.explorer.centre()
 
+    def reopened(self) -> Search:
+        context = self.context
+        self._remember(self.active)
+        run = Follower(context, tracker=self.tracker.reopened(), teacher=self.teacher, wins=self.legacy())
+        run.inherit(self.explorer, self._has_residuals)
+        return run
+
+    def legacy(self) -> dict[Role, float]:
+        """How often each way of searching has lately found the best point."""
+        return {}
+
+    def _remember(self, run: Search) -> None:
+        """Note the basin that a member has found, and its curvature if it is the best, for after a change."""
+        if run.best is None or run is self.tracker or isinstance(run, CoordinateSearch):
+            return
+        is_best = self.teacher is None or self.teacher.best is None or not self.teacher.best.beats(run.best)
+        if isinstance(run, RegionSearch | BFGSSearch) and (is_best or self.teacher.id < self.id):
+            self.teacher = run
+        if run.stopped or is_best:
+            self.tracker.adopt(run.best, 0.0 if is_best else 1e-3)
+
     def _can_descend(self) -> bool:
         context, best = self.context, self.context.best
         is_constrained = best is not None and best.constraints is not None
-        return not (context.noisy or is_constrained or context.cell.any() or context.dim > MAX_DENSE)
+        return not (context.noisy or context.period < 3 * context.dim + 6 or is_constrained or context.cell.any() or context.dim > MAX_DENSE)
 
     def _descent(self, start: Array | None, restarts: int = 0) -> Search:
         kind = QuadraticSearch if self.context.dim <= _QUADRATIC_UP_TO else BFGSSearch
@@ -130,6 +166,7 @@ class Portfolio(Search):
 
     def _hand_over(self) -> None:
         run, best = self.active, self.context.best
+        self._remember(run)
         if run.best is not None and self.role != "lines":
             self._reached[self.role] = min(self._reached.get(self.role, math.inf), run.best.value)
             if run.stopped != _SLOW and not self.converged:
@@ -175,3 +212,102 @@ class Portfolio(Search):
         if self.explorer.stopped:
             ended, self.explorer = self.explorer, self.explorer.successor()
             self.active = self.explorer if self.active is ended else self.active
+
+
+_PAUSE = 3e-3
+_SLICE = 6
+_TRACK = 1.0
+_EXPL = 0.15
+_POL = 0.15
+
+
+@attrs.define(eq=False, kw_only=True)
+class Follower(Portfolio):
+    """The portfolio after a change: survey the known basins, descend in the best, then share out the runs."""
+
+    wins: dict[Role, float]
+    descent: Search | None = attrs.field(init=False, default=None)
+    _slice_ends: int = attrs.field(init=False, default=0)
+
+    def begin(self) -> None:
+        pass
+
+    def inherit(self, explorer: CMASearch, has_residuals: bool) -> None:
+        context, self._has_residuals = self.context, has_residuals
+        is_fit = isinstance(explorer, NoisySearch) == context.noisy or context.dim > _SURROGATE_UP_TO
+        self.explorer = explorer.reopened() if is_fit else _evolution(context)
+        if not self._can_descend():
+            self._activate("explore", self.explorer)
+            return
+        self.explorer.start = None
+        del self.tracker.basins[max(1, int(context.period / 10)) :]
+        if context.start is not None and context.move is not None and context.move.any():
+            self.tracker.expect(context.box.clip(context.start + context.move))
+        self._activate("track", self.tracker)
+
+    def owns(self, trial: Trial) -> bool:
+        return trial.owner in (self.active.id, self.explorer.id, self.tracker.id, self.descent and self.descent.id)
+
+    def tell(self, trials: list[Trial]) -> None:
+        for member in (self.tracker, self.descent):
+            if member is not None and member is not self.active:
+                member.tell([trial for trial in trials if trial.owner == member.id])
+        super().tell(trials)
+        if self._can_descend() and self._is_due():
+            self._hand_over()
+
+    def legacy(self) -> dict[Role, float]:
+        return {role: 0.8 * count for role, count in self.wins.items()}
+
+    def _take_up_residuals(self, best: Trial) -> None:
+        self._has_residuals = True
+
+    def _is_due(self) -> bool:
+        if self.descent is None:
+            return self.tracker.is_surveyed and self.context.best is not None
+        if self.role == "descend":
+            run = self.descent
+            return isinstance(run, RegionSearch) and run.gain(2 * self.context.dim + 4) < _PAUSE * self.tracker.spread()
+        return self.context.evaluations >= self._slice_ends
+
+    def _hand_over(self) -> None:
+        context, run, best = self.context, self.active, self.context.best
+        if run is self.descent or run.stopped:
+            self._remember(run)
+            self.converged = self.converged or (run.stopped if run.stopped != _SLOW and run.best else None)
+        if best is None or not self._can_descend():
+            self._explore()
+            return
+        self._slice_ends = context.evaluations + _SLICE * context.dim + 10
+        descent = self.descent
+        if descent is None or (best.beats(descent.best) and self._is_ripe(best, descent)):
+            if descent is not None:
+                self.wins[self.role] = self.wins.get(self.role, 0) + 1
+            self.descent = self._heir(best.x, context.reach(0.02) if descent is None else 0.003)
+            self.descent.tell([t for t in context.archive.kept() if not t.failed and self._has_residuals and t.owner == 0])
+            self._activate("descend", self.descent)
+            return
+        shares: dict[Role, float] = {"track": _TRACK + self.wins.get("track", 0), "explore": _EXPL + self.wins.get("explore", 0)}
+        shares["explore"] += self._spent.get("track", 0) / (1000 * context.dim)
+        if not descent.stopped:
+            shares["polish"] = _POL * (1 + 3 / (1 + 10 * self.wins.get("track", 0))) * sum(shares.values())
+        role = min(shares, key=lambda role: (self._spent.get(role, 0) + 20) / shares[role])
+        if role == "explore":
+            self._explore()
+        else:
+            self._activate(role, self.tracker if role == "track" else descent)
+
+    def _is_ripe(self, best: Trial, descent: Search) -> bool:
+        """Whether a better point than the descent's is worth a descent of its own."""
+        if descent.best is None:
+            return True
+        gain = descent.best.value - best.value
+        return best.owner != self.explorer.id and gain > _PAUSE * self.tracker.spread() and np.linalg.norm(best.x - descent.best.x) > 0.02 or (best.owner == self.explorer.id and bool(self.active.stopped))
+
+    def _heir(self, start: Array, reach: float) -> Search:
+        if isinstance(self.teacher, QuadraticSearch) and not self._has_residuals:
+            return self.teacher.heir(start, reach)
+        run = self._descent(start)
+        if isinstance(self.teacher, BFGSSearch) and isinstance(run, BFGSSearch):
+            run.hessian = self.teacher.hessian
+        return run
