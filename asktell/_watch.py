@@ -26,6 +26,7 @@ class Watch:
     declared_noisy: bool
     _anchor: Trial | None = None
     _readings: list[float] = attrs.Factory(list)
+    _heir: Trial | None = None  # the next anchor: read once, and taken over when the old one has passed again
     _suspect: Trial | None = None
     _is_urgent: bool = False
     _repeats: int = 0  # readings in a row that were exactly as expected
@@ -40,7 +41,7 @@ class Watch:
             return []
         count = 2 if room >= 2 * _EVERY and not self._repeats else 1
         self._paid_until, self._is_urgent = max(self._paid_until, issued + 1 - _EVERY) + count * _EVERY, False
-        anchor = self._anchor
+        anchor = self._heir if self._heir and not self._heir.owner and not self._suspect else self._anchor
         return [Trial(anchor.x, anchor.x, _OWNER, note=self.context.best, point=anchor.point) for _ in range(count)]
 
     def first_changed(self, trial: Trial) -> int | None:
@@ -52,21 +53,23 @@ class Watch:
             return None
         if self._anchor is None:
             self.reset(trial)
+        elif (
+            trial.owner == _OWNER and self._heir and not self._heir.owner and np.array_equal(trial.asked, self._heir.x)
+        ):
+            self._heir = trial
         elif trial.owner == _OWNER and np.array_equal(trial.point, self._anchor.point):
-            return self._judge(trial, successor or trial)
+            is_current = successor is not None and self.context.archive.find(successor.x) is successor
+            return self._judge(trial, successor if successor and is_current else trial)
         elif trial.owner == _OWNER and np.array_equal(trial.asked, self._anchor.x):
             self.reset(trial)  # it was rounded on the way, so only later readings compare with it
         return None
 
     def reset(self, anchor: Trial | None = None) -> None:
-        self._anchor, self._suspect = anchor, None
+        self._anchor, self._suspect, self._heir = anchor, None, None
         self._readings = [] if anchor is None else [_reading(anchor)]
 
     def _judge(self, trial: Trial, successor: Trial) -> int | None:
         value, suspect = _reading(trial), self._suspect
-        if not self._readings:
-            self._readings = [value]
-            return None
         expected = float(np.mean(self._readings[:4]))  # the earliest, so that a slow drift adds up
         if suspect is None and _same(value, self._readings[-1]):
             self._repeats += 1
@@ -87,7 +90,9 @@ class Watch:
             return None
         first, self._suspect = _reading(suspect), None
         self._add_difference(value - first)
-        if (first - expected) * (value - expected) > 0 and min(abs(first - expected), abs(value - expected)) > self._limit():
+        if (first - expected) * (value - expected) > 0 and min(
+            abs(first - expected), abs(value - expected)
+        ) > self._limit():
             self.reset(trial)
             self._readings.append(first)
             return min(trial.ticket, suspect.ticket)
@@ -102,9 +107,10 @@ class Watch:
     def _take(self, value: float, previous: float, successor: Trial) -> None:
         self._add_difference(value - previous)
         self._readings.append(value)
-        if len(self._readings) > _READINGS:
-            self.reset(successor)
-            self._readings = []  # its own value was the luckiest of many
+        if self._heir is not None and self._heir.owner == _OWNER:
+            self.reset(self._heir)
+        elif len(self._readings) > _READINGS:
+            self._heir = attrs.evolve(successor, owner=0)
 
     def _add_difference(self, difference: float) -> None:
         self._pairs = min(self._pairs + 1, 20)

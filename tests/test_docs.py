@@ -48,3 +48,14 @@ def test_the_ignition_example_takes_measurements(data):
 def test_the_time_stepping_example_follows_each_change():
     mismatches = [float(line.split()[-1]) for line in run(ROOT / "examples/time_stepping.py").splitlines()]
     assert max(mismatches[2::3]) < 1e-2
+
+
+def test_the_switching_example():
+    output = run(ROOT / "examples/switching.py", "asoc", "--generations", "100", "--seeds", "1")
+    assert int(re.search(r"(\d+) of 16", output)[1]) >= 12
+
+
+def test_the_example_of_arriving_experiments():
+    *_, before, after = (line.split() for line in run(ROOT / "examples/arriving_experiments.py").splitlines())
+    assert before[before.index("runs:") + 1] == after[after.index("runs:") + 1]
+    assert float(after[-1]) < float(before[-1]) < 0.2

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._csv import to_csv
 from .._fit import search_and_estimate
 from .._registry import available, find
 from .._running.history import History
@@ -133,7 +134,7 @@ def ask(args: argparse.Namespace) -> int:
         say("the budget is spent" if room <= 0 else "there is no new point to try")
     rows = [study.space.named(point) for point in points[:room]]
     if args.csv:
-        sys.stdout.write(exchange.to_csv(study.space.names, [list(row.values()) for row in rows]))
+        sys.stdout.write(to_csv(study.space.names, [list(row.values()) for row in rows]))
     else:
         print(exchange.to_json(rows))
     return 0

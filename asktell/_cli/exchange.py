@@ -1,7 +1,5 @@
 """Points and results as JSON or CSV, for loops that live outside Python."""
 
-import csv
-import io
 import json
 import math
 import re
@@ -11,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._csv import cell, to_csv
 from .._evaluation import Evaluation
 from .._numbers import parse_number
 from .._output import MISSING, Output
@@ -21,19 +20,6 @@ from .._table import Table, parse_table
 
 _VECTORS = {"residuals": "residual", "predictions": "prediction", "constraints": "constraint"}
 _NO_RESULT = re.compile(r"n/?a|none|null|fail\w*|\*+|#[A-Z/0]+[!?]?", re.IGNORECASE)
-
-
-def cell(value: Any) -> str:
-    """Text that a spreadsheet would take for a formula gets the apostrophe that keeps it text."""
-    if isinstance(value, str):
-        return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r") else value
-    return "" if value is None or value != value else str(value)
-
-
-def to_csv(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([cell(value) for value in row] for row in (header, *rows))
-    return text.getvalue()
 
 
 def history_csv(space: Space, evaluations: Sequence[Evaluation]) -> str:

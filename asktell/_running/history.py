@@ -78,7 +78,9 @@ class History:
     def turn_over(self, keeps: int) -> None:
         """The objective has changed. Only the last `keeps` evaluations belong to the new one."""
         self.first_current = max(0, len(self) - keeps)
-        self.best = min((e for e in self.evaluations[self.first_current :] if not e.failed), key=self._rank, default=None)
+        self.best = min(
+            (e for e in self.evaluations[self.first_current :] if not e.failed), key=self._rank, default=None
+        )
 
     def _rank(self, evaluation: Evaluation) -> tuple[float, float]:
         violation = 0.0 if evaluation.constraints is None else float(np.maximum(evaluation.constraints, 0).sum())

@@ -166,7 +166,8 @@ class Loop:
                     self.reason = self.reason or "callback"
             except Exception as error:  # raised once the runs under way are in
                 self.reason, self._callback_error = "callback", self._callback_error or error
-        self._progress.update(len(history), history.failures, None if history.best is None else history.best.value)
+        best = "none yet" if history.best is None else f"{history.best.value:.6g}"
+        self._progress.update(len(history), f"{history.failures} failed, best {best}")
 
     def _stop_reason(self) -> str | None:
         controls, history, best = self.controls, self.session.history, self.session.history.best

@@ -56,10 +56,13 @@ def open_pool(
         return _Futures(executor, evaluate, _processes.Terms(uuid.uuid4().hex, timeout), workers)
     if workers is None and timeout is None:
         return _Inline(objective, signals)
+    return local_pool(objective, workers or 1, timeout, in_threads=is_program)
+
+
+def local_pool(evaluate: Evaluate, size: int, timeout: float | None = None, in_threads: bool = False) -> Pool:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    size = workers or 1
     terms = _processes.Terms(uuid.uuid4().hex, timeout, max(1, cores // size) if size > 1 else None)
-    local = objective if is_program else _PerThread(pack(objective))
+    local = evaluate if in_threads else _PerThread(pack(evaluate))
     return _Futures(concurrent.futures.ThreadPoolExecutor(size, "asktell"), local, terms, size, is_ours=True)
 
 

@@ -20,15 +20,14 @@ class Progress:
 
                 self._bar = tqdm(total=budget, initial=min(done, budget), unit="run", dynamic_ncols=True)
 
-    def update(self, done: int, failures: int, best: float | None) -> None:
+    def update(self, done: int, state: str = "") -> None:
         if not self._shown:
             return
-        state = f"{failures} failed, best {'none yet' if best is None else format(best, '.6g')}"
         if self._bar is not None:
             self._bar.set_postfix_str(state, refresh=False)
             self._bar.update(done - self._bar.n)
             return
-        self._line = f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {done}/{self._budget} runs, {state}"
+        self._line = f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {done}/{self._budget} runs, {state}".rstrip(", ")
         if time.monotonic() - self._printed >= _LINE_EVERY:
             self._flush()
 

@@ -8,6 +8,7 @@ import os
 import pickle
 import sys
 import traceback
+from collections.abc import Callable
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any
@@ -17,7 +18,6 @@ import attrs
 from .. import _processes
 from .._output import Output
 from .._types import Array
-from .objective import Objective
 
 _BOOT = "import sys; sys.path[:] = sys.argv[2:]; from asktell._running.worker import serve; serve(int(sys.argv[1]))"
 _NEEDS_EXTRA = "lambdas and functions from a notebook need asktell's 'parallel' extra (pip install cloudpickle)"
@@ -32,7 +32,7 @@ class _MainSpotter(pickle.Pickler):
         return NotImplemented
 
 
-def pack(objective: Objective) -> bytes:
+def pack(objective: Callable[[Array], list[Output]]) -> bytes:
     """The objective for a worker, with the script that must be imported first if there is one."""
     if _is_importing_main:
         raise RuntimeError('put the call under `if __name__ == "__main__":`, or pip install cloudpickle')

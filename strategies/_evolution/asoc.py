@@ -73,8 +73,12 @@ class PairSearch(Population):
             return self.trials(self.mean + context.rng.standard_normal((n, context.dim)) @ self.root)
         points = context.uniform(n)
         if self.local_start and self.start is not None:
-            near = context.rng.random(n) < 0.5
-            points[near] = context.around(self.start, int(near.sum()))
+            # If changes come faster than a pool can converge, a look at the whole box would never pay.
+            near = context.rng.random(n) < (1 if context.move is not None and context.period < 8 * self.n else 0.5)
+            if context.move is None:
+                points[near] = context.around(self.start, int(near.sum()))
+            else:  # about as far as the optimum went last time
+                points[near] = self.start + context.reach(0) * context.rng.standard_normal(points[near].shape)
         return self.trials(points)
 
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
@@ -92,4 +96,4 @@ class PairSearch(Population):
             self.stopped = "the pool's values agree"
 
     def centre(self) -> Array | None:
-        return np.median([trial.asked for trial in self.pool], axis=0) if self.pool else None
+        return np.median([trial.asked for trial in self.pool[: self.n // 2]], axis=0) if self.pool else None

@@ -144,7 +144,9 @@ class CMASearch(Population):
             self.best, self._guide, self.progress = None, None, Progress(context, self.schedule.size)
             old.sigma *= max(1.0, 0.3 * context.reach(0) / float(old.deviations.max()))
             return self
-        run = attrs.evolve(self, start=context.start, restarts=0, schedule=Schedule(self.schedule.base, self.schedule.bipop))
+        run = attrs.evolve(
+            self, start=context.start, restarts=0, schedule=Schedule(self.schedule.base, self.schedule.bipop)
+        )
         sigma = max(context.reach(STEP / 10), min(STEP, float(old.deviations.max())))
         shape = None if old.C is None else old.C + 1e-6 * np.eye(len(old.C))
         run.gaussian = Gaussian(run.gaussian.mean, sigma, np.maximum(old.D / old.D.max(), 1e-3), shape)

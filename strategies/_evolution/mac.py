@@ -78,9 +78,10 @@ class SmoothedSearch(_NormalSearch):
     def reopened(self) -> Search:
         """Keep the shape, with some spread added in every direction."""
         context = self.context
-        run = self if context.is_restless and not self.stopped else attrs.evolve(self, start=context.start, restarts=0)
-        reach, size = context.reach(STEP / 2), float(np.abs(self.root).max()) or 1.0
-        run.root = max(size, reach) * self.root / size + 0.1 * reach * np.eye(context.dim)
+        goes_on = context.is_restless and not self.stopped
+        run = self if goes_on else attrs.evolve(self, start=context.start, restarts=0)
+        reach, size = context.reach(STEP / 2) * (0.1 if goes_on else 1), float(np.abs(self.root).max()) or 1.0
+        run.root = self.root if size >= reach else reach * (self.root / size + 0.1 * np.eye(context.dim))
         run.best = None
         return run
 

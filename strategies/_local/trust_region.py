@@ -13,7 +13,6 @@ from .subproblem import limited_step
 from .taylor import Stencil
 
 _FIRST_RADIUS = 0.28
-_HR = 2
 _POWER = 3.7  # of the distance, in the remainder
 _MEMORY = 0.75  # the share of the last Hessian that the next one starts from
 _RESHAPING = 0.35  # over the dimension: how far each model moves the region's shape towards its own
@@ -111,5 +110,5 @@ class QuadraticSearch(RegionSearch):
         run = attrs.evolve(self, start=start, restarts=0)
         if self.is_heir or self.spent > 2 * self.context.dim + 1:
             run.axes, run.inverse_axes, run.hessian, run.is_heir = self.axes, self.inverse_axes, self.hessian, True
-        run.radius = min(_FIRST_RADIUS, _HR * reach) / float(np.linalg.norm(run.axes, axis=1).max())
+        run.radius = min(_FIRST_RADIUS, 2 * reach) / float(np.linalg.norm(run.axes, axis=1).max())
         return run

@@ -12,10 +12,6 @@ from asktell.search import STEP, Context, Search, Trial
 
 _MOST_BASINS = 30
 _SAME_BASIN = 0.02  # a distance
-_SCOUT = 0.5
-_FIRST = 0.5
-_REACH = 1.5
-_COARSE = 0.15
 _GUESS = 0.01  # at the size of a move, until one has been seen
 
 
@@ -46,11 +42,19 @@ class Basin:
     out: int = 0
     misses: int = 0  # failures at x itself
 
-    def promise(self) -> float:
-        """How much lower it may yet go."""
-        return _REACH * self.slope * self.sigma * len(self.x)
+    @property
+    def value(self) -> float:
+        return math.inf if self.trial is None else self.trial.value
 
-    def take(self, trial: Trial, step: Array | None) -> None:
+    @property
+    def rank(self) -> tuple[float, float]:
+        return (math.inf, math.inf) if self.trial is None else self.trial.rank
+
+    def hope(self) -> float:
+        """How low it may yet go."""
+        return self.value - 1.5 * self.slope * self.sigma * len(self.x) if self.sigma else self.value
+
+    def take(self, trial: Trial, step: Array | None, is_new: bool) -> None:
         if step is None:
             self.trial, self.misses = (None, self.misses + 1) if trial.failed else (trial, 0)
             return
@@ -64,7 +68,7 @@ class Basin:
             self.x, self.trial, self.sigma = trial.asked, trial, min(STEP, self.sigma * math.exp(0.7 * pace))
         else:
             self.sigma *= math.exp(-0.3 * pace)
-            self.mirror = -step if trial.note[2] else None
+            self.mirror = -step if is_new else None
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -73,11 +77,11 @@ class BasinSearch(Search):
 
     basins: list[Basin] = attrs.field(factory=list)
     move: float = _GUESS  # how far a minimum moves at a change
-    polishes: bool = True  # the best basin to full precision
+    is_alone: bool = True  # as a member of `auto` it is given its basins, and leaves the polishing to others
     _count: int = attrs.field(init=False, default=0)
 
     def begin(self) -> None:
-        if not self.basins:
+        if not self.basins and self.is_alone:
             self.basins = [Basin(self.origin(), STEP / 2, shyness=_SAME_BASIN)]
 
     @property
@@ -91,9 +95,10 @@ class BasinSearch(Search):
     def tell(self, trials: list[Trial]) -> None:
         for trial in trials:
             if trial.owner == self.id:
-                basin, step, _ = trial.note
+                basin, step, is_new = trial.note
                 basin.out -= 1
-                basin.take(attrs.evolve(trial, note=(None, None, trial.note[2])), step)
+                trial = attrs.evolve(trial, note=None)  # or trial and basin would hold each other
+                basin.take(trial, step, is_new)
                 self._tidy(basin)
             elif trial.beats(self.best):
                 self.adopt(trial, STEP / 10)
@@ -108,10 +113,12 @@ class BasinSearch(Search):
 
     def reopened(self) -> Self:
         settled = [basin for basin in self.basins if not basin.shyness or (basin.trial and basin is self._leader())]
-        settled.sort(key=lambda basin: (math.inf,) if basin.trial is None else basin.trial.rank)
+        settled.sort(key=lambda basin: basin.rank)
         moves = [np.linalg.norm(b.x - b.home) for b in settled if b.home is not None and b.sigma <= 2 * self._coarse()]
         move = max(1e-6, math.sqrt(self.move * float(np.median(moves)))) if moves else self.move
-        sigma = min(STEP, _FIRST * move / math.sqrt(self.context.dim))
+        sigma = min(STEP, 0.5 * move / math.sqrt(self.context.dim))
+        if self.context.noisy or self.context.is_restless:  # no basin has had the chance to show how far it moved
+            sigma = max(sigma, self.context.reach(0), _GUESS / 2)
         basins = [Basin(basin.x, sigma, home=basin.x) for basin in settled]
         return attrs.evolve(self, start=self.context.start, restarts=0, basins=basins, move=move)
 
@@ -126,33 +133,30 @@ class BasinSearch(Search):
 
     def _coarse(self) -> float:
         """The step at which a basin is located well enough to be found again after a change."""
-        return _COARSE * min(self.move, 2 * _GUESS) / self.context.dim
+        return 0.4 * min(self.move, 2 * _GUESS) / self.context.dim
 
     def _leader(self) -> Basin:
-        return min(self.basins, key=lambda basin: (math.inf,) if basin.trial is None else basin.trial.rank)
+        return min(self.basins, key=lambda basin: basin.rank, default=Basin(np.empty(0), 0.0))
 
     def _choose(self) -> Basin:
+        """An unknown basin; else one that could beat the best; else one that is not located; else a new scout."""
         self._count += 1
-        ready = []
-        for basin in self.basins:
-            if basin.trial is None and not basin.out:
-                return basin
-            if basin.trial is not None and basin.out <= self.context.dim:
-                ready.append((basin.trial.value, basin))
-        if ready:
-            leader, margin = self._leader(), 1e-3 * self.spread()
-            bar = leader.trial.value - margin if leader.trial else math.inf
-            hopes = [(value - b.promise(), value, i) for i, (value, b) in enumerate(ready) if b.sigma > 1e-9]
-            hopes = [hope for hope in hopes if hope[0] < bar and (not ready[hope[2]][1].shyness or hope[1] <= bar + margin)]
-            if hopes:
-                return ready[min(hopes)[2]][1]
-            if self.polishes and self._count % 5 == 0 and leader.sigma > 1e-12 and leader.trial is not None:
-                return leader
-            if moving := [(basin.shyness > 0, value, i) for i, (value, basin) in enumerate(ready) if basin.sigma > self._coarse()]:
-                return ready[min(moving)[2]][1]
-        scout = Basin(self.context.uniform(1)[0], _SCOUT * STEP, shyness=self.context.rng.uniform(0.03, _SHY) * math.sqrt(self.context.dim / 5))
-        self.basins = [*self.basins[: 20 * _MOST_BASINS], scout]
-        return scout
+        if unknown := next((basin for basin in self.basins if basin.trial is None and not basin.out), None):
+            return unknown
+        ready = [basin for basin in self.basins if basin.trial is not None and basin.out <= self.context.dim]
+        leader = self._leader()
+        bar = leader.value - 1e-3 * self.spread()
+        hopes = [b for b in ready if b.sigma > 1e-9 and b.hope() < bar and (not b.shyness or b is leader)]
+        if hopes:
+            return min(hopes, key=lambda basin: (basin.hope(), basin.value))
+        if self.is_alone and self._count % 5 == 0 and leader in ready and leader.sigma > 1e-12:
+            return leader
+        if moving := [basin for basin in ready if basin.sigma > self._coarse()]:
+            return min(moving, key=lambda basin: (basin.shyness > 0, basin.value))
+        # Most scouts are heading for a known basin and should turn back early, but two basins may be close.
+        shyness = self.context.rng.uniform(0.03, 0.5) * math.sqrt(self.context.dim / 5)
+        self.basins = [*self.basins[: 20 * _MOST_BASINS], Basin(self.context.uniform(1)[0], STEP, shyness=shyness)]
+        return self.basins[-1]
 
     def _propose(self, basin: Basin) -> Trial:
         basin.out += 1
@@ -178,7 +182,9 @@ class BasinSearch(Search):
             if self.best is not None and not basin.trial.beats(self.best):
                 self.basins.remove(basin)
                 return
-        others = [other for other in self.basins if other is not basin and other.trial is not None and not other.shyness]
+        others = [
+            other for other in self.basins if other is not basin and other.trial is not None and not other.shyness
+        ]
         if others:
             distances = np.linalg.norm(np.array([other.x for other in others]) - basin.x, axis=1)
             for i in np.flatnonzero(distances < max(basin.shyness, _SAME_BASIN)).tolist():
@@ -191,9 +197,6 @@ class BasinSearch(Search):
         if basin.sigma <= self._coarse() * (3 if basin.shyness else 1):
             basin.shyness = 0.0
             if len(others) >= _MOST_BASINS:
-                self.basins.remove(max((b for b in self.basins if b.trial), key=lambda b: b.trial.rank if b.trial else ()))
-        if self.polishes and basin.sigma <= 1e-12:
+                self.basins.remove(max((b for b in self.basins if b.trial), key=lambda b: b.rank))
+        if self.is_alone and basin.sigma <= 1e-12:
             self.converged = "the best basin is located"
-
-
-_SHY = 0.3

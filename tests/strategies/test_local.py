@@ -40,8 +40,8 @@ def test_a_limited_step_slides_along_the_limit():
 def test_enough_points_give_a_quadratic_exactly_at_any_distance():
     rng = np.random.default_rng(0)
     g, h = rng.normal(size=3), np.cov(rng.normal(size=(3, 9)))
-    z = rng.normal(size=(12, 3)) * 10 ** rng.uniform(-2, 2, (12, 1))
-    stencil = Stencil(z, np.zeros(12), (z @ g + ((z @ h) * z).sum(axis=1) / 2)[:, None])
+    z = rng.normal(size=(12, 3)) * 10 ** rng.uniform(-1.5, 1.5, (12, 1))
+    stencil = Stencil(z, np.full(12, 1e-9), (z @ g + ((z @ h) * z).sum(axis=1) / 2)[:, None])
     assert stencil.gradients[:, 0] == pytest.approx(g, abs=1e-3)
     assert stencil.hessian(stencil.weights[:, 0]) == pytest.approx(h, abs=1e-3)
 

@@ -1,0 +1,195 @@
+"""Descends with a local model, then searches globally with whichever member is paying off."""
+
+import math
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from asktell._types import Array
+from asktell.search import STEP, Context, Search, Trial
+
+from .._evolution.cmaes import CMASearch
+from .._evolution.gaussian import Gaussian
+from .._evolution.lq_cmaes import SurrogateSearch
+from .._local.gauss_newton import ResidualSearch
+from .._local.quasi_newton import BFGSSearch
+from .._local.region import RegionSearch
+from .._local.trust_region import QuadraticSearch
+from .._numerics import MAX_DENSE
+from .._tracking.noise import NoisySearch
+from .._tracking.tracker import BasinSearch
+from .coordinates import CoordinateSearch
+
+_QUADRATIC_UP_TO = 30  # parameters
+_SURROGATE_UP_TO = 100
+SLOW = "it is creeping"
+
+Role = Literal["descend", "lines", "polish", "explore", "track"]
+
+
+def evolution(context: Context) -> CMASearch:
+    kind = CMASearch if context.dim > _SURROGATE_UP_TO else NoisySearch if context.noisy else SurrogateSearch
+    return kind.default(context)
+
+
+@attrs.define(eq=False, kw_only=True)
+class Portfolio(Search):
+    """One member is active at a time. The explorer also takes the workers that the active one has no use for."""
+
+    active: Search = attrs.field(init=False)
+    role: Role = attrs.field(init=False)
+    explorer: CMASearch = attrs.field(init=False)
+    tracker: BasinSearch = attrs.Factory(lambda self: BasinSearch(self.context, is_alone=False), takes_self=True)
+    teacher: Search | None = None  # the descent whose curvature is worth keeping
+    _has_residuals: bool = attrs.field(init=False, default=False)
+    _first_descent: Search | None = attrs.field(init=False, default=None)
+    _champion: CMASearch | None = attrs.field(init=False, default=None)  # the best explorer that has ended
+    _descents: int = attrs.field(init=False, default=0)
+    _spent: dict[Role, int] = attrs.field(init=False, factory=dict)
+    _reached: dict[Role, float] = attrs.field(init=False, factory=dict)  # the best value of each role
+
+    def begin(self) -> None:
+        context = self.context
+        self.explorer = evolution(context)
+        if self._can_descend():
+            self.explorer = attrs.evolve(self.explorer, start=None)  # or both would evaluate it
+            self._activate("descend", self._descent(self.start))
+        else:
+            self._activate("explore", self.explorer)
+
+    def owns(self, trial: Trial) -> bool:
+        return trial.owner in (self.active.id, self.explorer.id)
+
+    def ask(self, n: int | None) -> list[Trial]:
+        trials = self.active.ask(n)
+        while self.active.stopped and not trials:
+            self._hand_over()
+            trials = self.active.ask(n)
+        while (missing := (1 if n is None else n) - len(trials)) > 0:
+            self._renew_explorer()
+            trials += self.explorer.ask(missing)
+        return trials
+
+    def tell(self, trials: list[Trial]) -> None:
+        self._spent[self.role] = self._spent.get(self.role, 0) + len(trials)
+        if self.active is not self.explorer and (spare := [t for t in trials if t.owner == self.explorer.id]):
+            self.explorer.tell(spare)
+        self.active.tell([trial for trial in trials if trial.owner in (self.active.id, 0)])
+        self.best = self.context.best
+        if not self._has_residuals and self.best is not None and self.best.residuals is not None:
+            self._take_up_residuals(self.best)
+        elif not self.active.stopped and self._is_creeping():
+            self.active.stopped = SLOW
+        if self.context.noisy and type(self.explorer) is SurrogateSearch:  # noise has been found
+            start = None if self.best is None else self.best.x
+            self.explorer = attrs.evolve(evolution(self.context), start=start)
+            self.explorer.gaussian.sigma /= 2
+            self._explore()
+        if self.active.stopped or (self.role != "explore" and not self._can_descend()):
+            self._hand_over()
+
+    def centre(self) -> Array | None:
+        runs = [run for run in (self.explorer, self._champion) if run is not None and run.best is not None]
+        return min(runs, key=lambda run: run.level).centre() if runs else None
+
+    def reopened(self) -> Search:
+        from .follower import Follower  # which builds on this class
+
+        self._remember(self.active)
+        run = Follower(self.context, tracker=self.tracker.reopened(), teacher=self.teacher, wins=self.legacy())
+        run.inherit(self.explorer, self._has_residuals)
+        return run
+
+    def legacy(self) -> dict[Role, float]:
+        """How often each way of searching has lately found the best point."""
+        return {}
+
+    def _remember(self, run: Search) -> None:
+        """Note the basin that a member has found, and its curvature if it is the best, for after a change."""
+        if run.best is None or run is self.tracker or isinstance(run, CoordinateSearch):
+            return
+        teacher = self.teacher if self.teacher is not None and self.teacher.id > self.id else None  # of this objective
+        is_best = teacher is None or teacher.best is None or not teacher.best.beats(run.best)
+        if isinstance(run, RegionSearch | BFGSSearch) and is_best:
+            self.teacher = run
+        if run.stopped or is_best:
+            self.tracker.adopt(run.best, 0.0 if is_best else 1e-3)
+
+    def _can_descend(self) -> bool:
+        context, best = self.context, self.context.best
+        is_hurried = context.move is not None and context.period < (1 if self._has_residuals else 3) * context.dim + 6
+        is_constrained = best is not None and best.constraints is not None
+        return not (context.noisy or is_hurried or is_constrained or context.cell.any() or context.dim > MAX_DENSE)
+
+    def _descent(self, start: Array | None, restarts: int = 0) -> Search:
+        kind = QuadraticSearch if self.context.dim <= _QUADRATIC_UP_TO else BFGSSearch
+        return (ResidualSearch if self._has_residuals else kind)(self.context, start=start, restarts=restarts)
+
+    def _take_up_residuals(self, best: Trial) -> None:
+        self._has_residuals = True
+        if self._can_descend():
+            self._activate("descend", self._descent(best.x))
+            self.active.tell([trial for trial in self.context.archive.kept() if not trial.failed])
+
+    def _is_creeping(self) -> bool:
+        run, n = self.active, self.context.dim
+        if isinstance(run, ResidualSearch) and run.best is not None:
+            return run.gain(6 * n + 20) < 1e-3 * run.best.value
+        if isinstance(run, QuadraticSearch):  # small steps whose gains do not die away, as they would near a minimum
+            recent, both = run.gain(8 * n + 10), run.gain(16 * n + 20)
+            return both < math.inf and recent > 0.5 * (both - recent) and run.extent().max() < 0.01
+        return False
+
+    def _activate(self, role: Role, search: Search) -> None:
+        self.role, self.active = role, search
+
+    def _hand_over(self) -> None:
+        run, best = self.active, self.context.best
+        self._remember(run)
+        if run.best is not None and self.role != "lines":
+            self._reached[self.role] = min(self._reached.get(self.role, math.inf), run.best.value)
+            if run.stopped != SLOW and not self.converged:
+                self.converged = run.stopped
+        if best is None or not self._can_descend():
+            self._explore()
+        elif self._first_descent is None:
+            self._first_descent = run
+            self._warm_explorer(run, best)
+            self._activate("lines", CoordinateSearch(self.context, base=best))
+        elif isinstance(run, CoordinateSearch) and run.is_separable and best.beats(run.base):
+            self._activate("polish", self._descent(best.x))
+            if isinstance(self.active, RegionSearch):
+                self.active.radius = 0.002
+        elif self._deserves_descent():
+            self._descents += 1
+            self._activate("descend", self._descent(None, self._descents))
+        else:
+            self._explore()
+
+    def _deserves_descent(self) -> bool:
+        """Descents from new starts suit a few wide basins, and evolution a rugged funnel. Results tell which it is."""
+        descended, explored = self._spent.get("descend", 0), self._spent.get("explore", 0)
+        low, other = self._reached.get("descend", math.inf), self._reached.get("explore", -math.inf)
+        share = 0.85 if self._has_residuals else 0.6 if low <= other + 1e-5 * abs(other) else 0.1
+        return descended < share * (descended + explored)
+
+    def _warm_explorer(self, descent: Search, best: Trial) -> None:
+        """Start evolution at the best point, with half of the descent's curvature: all of it holds only nearby."""
+        if best.owner == self.explorer.id or self.explorer.diagonal:
+            return
+        self.explorer, n = attrs.evolve(self.explorer, start=best.x), self.context.dim
+        shape = descent.shape() if isinstance(descent, RegionSearch | BFGSSearch) else np.eye(n)
+        variances, axes = np.linalg.eigh(shape)
+        shape = (axes * np.maximum(variances / variances[-1], 1e-10) ** 0.5) @ axes.T
+        self.explorer.gaussian = Gaussian(self.explorer.gaussian.mean, STEP / 2, np.ones(n), shape)
+
+    def _explore(self) -> None:
+        self._renew_explorer()
+        self._activate("explore", self.explorer)
+
+    def _renew_explorer(self) -> None:
+        if self.explorer.stopped:
+            ended, self.explorer = self.explorer, self.explorer.successor()
+            self._champion = min(ended, self._champion or ended, key=lambda run: run.level)
+            self.active = self.explorer if self.active is ended else self.active

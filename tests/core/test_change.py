@@ -1,0 +1,142 @@
+import json
+
+import numpy as np
+import pytest
+from helpers import ellipsoid, lines, solve
+
+import asktell
+from asktell import problems
+
+BOX = [(-5, 5)] * 4
+SPHERE = ellipsoid(4, 1)
+
+
+def drive(opt, f, evaluations, n=None, late=0):
+    points, waiting = [], []
+    while len(points) < evaluations:
+        waiting.append(opt.ask(n))
+        if len(waiting) > late:
+            points.extend(batch := waiting.pop(0))
+            opt.tell(batch, f(batch))
+    return np.array(points)
+
+
+@pytest.mark.parametrize(("n", "late"), [(1, 0), (1, 30), (7, 3), (100, 0)])
+@pytest.mark.parametrize("sigma", [0, 1e-3, 1, 100])
+def test_noise_is_not_taken_for_change_and_checks_cost_a_twentieth(n, late, sigma):
+    opt, rng = asktell.create("random", BOX, seed=1, dynamic=True), np.random.default_rng(0)
+    points = drive(opt, lambda x: SPHERE(x) + sigma * rng.normal(size=len(x)), 6000, n, late)
+    assert opt.changes <= (2 if sigma else 0)
+    assert len(np.unique(points, axis=0)) >= 0.949 * len(points)
+    before = opt.changes
+    drive(opt, lambda x: SPHERE(x) + sigma * (20 + rng.normal(size=len(x))) + 1, 400, n, late)
+    assert opt.changes == before + 1
+
+
+def test_forgotten_noise_does_not_capture_the_recommendation():
+    opt, rng = asktell.create("auto", BOX, seed=1, dynamic=True), np.random.default_rng(0)
+    drive(opt, lambda x: SPHERE(x) + rng.normal(size=len(x)), 2500)
+    assert SPHERE(opt.recommend()) < 0.1
+
+
+@pytest.mark.parametrize("name", ["auto", "cmaes", "asoc", "mac", "tracker", "trust-region", "lq-cmaes"])
+@pytest.mark.parametrize("n", [1, 8])
+def test_a_steady_drift_is_followed(name, n):
+    world = problems.drifting(problems.get("sphere", 4), period=1, step=1e-4, seed=1)
+    opt = asktell.create(name, world.bounds, seed=1, dynamic=True)
+    drive(opt, world, 2500, n)
+    assert world.error(opt.recommend()) < 0.2  # standing still would leave 6.5
+
+
+@pytest.mark.parametrize("name", ["auto", "cmaes", "mac"])
+def test_a_change_announced_at_every_step(name):
+    world = problems.drifting(problems.get("sphere", 8), period=5, step=2e-4, seed=1)
+    opt = asktell.create(name, world.bounds, seed=1)
+    for _ in range(600):
+        opt.objective_changed()
+        drive(opt, world, 5, 5)
+    assert world.error(opt.recommend()) < 0.1
+
+
+def test_a_small_drift_costs_a_few_runs():
+    opt, f = asktell.create("auto", [(-5, 5)] * 6, seed=1), ellipsoid(6, 1e4)
+    solve(opt, f, 300)
+    for step in range(1, 4):
+        opt.objective_changed()
+        start = opt.evaluations
+        solve(opt, lambda x: f(x - 0.02 * step), start + 100, 1e-6)  # noqa: B023
+        assert opt.evaluations - start < 35
+        solve(opt, lambda x: f(x - 0.02 * step), start + 100)  # noqa: B023
+
+
+@pytest.mark.parametrize("name", ["auto", "tracker"])
+def test_a_known_basin_that_takes_the_lead_is_found_at_once(name):
+    centres = np.array([[-3, -3], [3, 2], [-2, 3.5]])
+
+    def landscape(depths):
+        return lambda x: (((x[:, None] - centres) ** 2).sum(axis=2) - depths).min(axis=1)
+
+    opt = asktell.create(name, [(-5, 5)] * 2, seed=1)
+    for depths in ([3, 2, 1], [3, 1, 2]):
+        drive(opt, landscape(depths), 1000)
+        opt.objective_changed()
+    drive(opt, landscape([1, 3, 2]), 6, 1)
+    assert opt.best.value < -2.9
+
+
+@pytest.mark.parametrize("name", asktell.available())
+def test_rescoring_ranks_the_archive_anew_without_a_run(name):
+    opt = asktell.create(name, BOX, seed=1)
+    points = opt.ask(30)
+    opt.tell(points, residuals=points - 1)
+    opt.objective_changed(rescore=lambda r: [r[0] + 3, 2 * r[1]])
+    assert opt.best.value == pytest.approx(((points[:, 0] + 2) ** 2 + 4 * (points[:, 1] - 1) ** 2).min())
+    assert (opt.evaluations, opt.changes) == (30, 1)
+    opt.tell(opt.ask(5), residuals=np.ones((5, 2)))
+
+
+def test_after_rescoring_a_linear_fit_needs_one_or_two_runs():
+    opt, rows = asktell.create("auto", BOX, seed=1), np.random.default_rng(0).normal(size=(9, 4))
+    for goal, shift in ((15, 0), (18, rows @ np.full(4, 0.3))):
+        while opt.evaluations < goal:
+            points = opt.ask(1)
+            opt.tell(points, residuals=(points - 1) @ rows.T + shift)
+        if goal == 15:
+            opt.objective_changed(rescore=lambda r: r + rows @ np.full(4, 0.3))
+    assert opt.best.x == pytest.approx([0.7] * 4)
+
+
+def test_a_bad_rescoring_changes_nothing():
+    opt = asktell.create("cmaes", BOX, seed=1)
+    opt.tell(opt.ask(2), [1, 2])
+    with pytest.raises(ValueError, match="only plain values"):
+        opt.objective_changed(rescore=abs)
+    opt.tell(opt.ask(2), residuals=[[1, 2], [3, 4]])
+    with pytest.raises(ValueError, match="one length"):
+        opt.objective_changed(rescore=lambda r: r[r > 1])
+    assert (opt.changes, opt.best.value) == (0, 1)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_the_estimate_under_noise_and_one_stray_value(unit):
+    opt, rng = asktell.create("auto", BOX, seed=1, noisy=True), np.random.default_rng(0)
+    for _ in range(2):
+        drive(opt, lambda x: unit * (SPHERE(x) + rng.normal(size=len(x))), 1200)
+        opt.tell([4, 4, -4, 4], -10 * unit)
+    estimate = opt.estimate()
+    assert SPHERE(estimate.x) < 0.1
+    assert abs(estimate.value - unit * SPHERE(estimate.x)) < 3 * estimate.stderr < unit
+
+
+def test_the_journal_records_a_noticed_change(tmp_path):
+    calls = []
+
+    def model(x):
+        calls.append(x)
+        return SPHERE(x) + (len(calls) > 100)
+
+    for budget in (150, 160):
+        result = asktell.minimize(model, BOX, budget=budget, dynamic=True, seed=1, journal=tmp_path / "j", target=-1)
+        assert result.value == pytest.approx(1, abs=1e-3)
+    assert [json.loads(line)["type"] for line in lines(tmp_path / "j")].count("change") == 1
+    assert asktell.minimize(model, BOX, budget=165, seed=2, journal=tmp_path / "j").value >= 1
