@@ -52,7 +52,7 @@ class Scaling:
             lower, upper = (below / self._unit)[self.free], (above / self._unit)[self.free]
         sized_by_x0 = unbounded & ~self.is_log & (self._unit == np.abs(self._origin))
         zero = np.where(sized_by_x0, -np.sign(self._origin), np.nan)[self.free]
-        self.box = Box.between(lower, lower + 1 if self.all_pinned else upper, zero)
+        self.box = Box.between(lower, lower + 1 if self.all_pinned else upper, zero, self._unit[self.free])
         self._edges = np.full((2, len(space)), [[-np.inf], [np.inf]])
         self._edges[:, self.free] = lower, upper
         self._floor, self._ceiling = self._low.clip(-_LARGEST, None), self._high.clip(None, _LARGEST)

@@ -1,11 +1,15 @@
 """Runs the code in the README and in docs/, and the examples."""
 
+import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import asktell
+from asktell._registry import find
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,3 +63,20 @@ def test_the_example_of_arriving_experiments():
     *_, before, after = (line.split() for line in run(ROOT / "examples/arriving_experiments.py").splitlines())
     assert before[before.index("runs:") + 1] == after[after.index("runs:") + 1]
     assert float(after[-1]) < float(before[-1]) < 0.2
+
+
+def test_the_coco_example(tmp_path):
+    pytest.importorskip("cocoex")
+    assert int(re.search(r"(\d+) of 24 solved", run(ROOT / "examples/coco.py", cwd=tmp_path))[1]) >= 3
+    assert len(list(tmp_path.glob("exdata/asktell-auto/*.info"))) == 24
+
+
+def test_every_strategy_and_option_is_in_the_manual():
+    choosing = (ROOT / "docs/choosing.md").read_text(encoding="utf-8")
+    reference = "".join(
+        (ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("strategies", "classic-methods")
+    )
+    for name in asktell.available():
+        assert f"| `{name}` |" in choosing
+        options = list(inspect.signature(find(name)._search).parameters)[2:]
+        assert [word for word in (name, *options) if f"`{word}" not in reference] == []

@@ -70,3 +70,22 @@ def test_imports_run_one_way(root):
                     assert not any(alias.name.startswith(banned) for alias in node.names), path
                 elif isinstance(node, ast.ImportFrom) and (node.level == 0 or folder == "asktell"):
                     assert not (node.module or "").startswith(banned), path
+
+
+def test_another_package_adds_a_strategy_through_its_entry_point(root, tmp_path):
+    shutil.copytree(root / "examples/own_strategy", tmp_path / "source")
+    install = [
+        "pip",
+        "install",
+        "--no-index",
+        "--no-build-isolation",
+        "--target",
+        tmp_path / "site",
+        tmp_path / "source",
+    ]
+    subprocess.run([sys.executable, "-m", *install], check=True, capture_output=True)
+    code = "import asktell; asktell.create('narrow', [(0, 1)], rate=0.5).save('c')"
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    code = "import asktell; print(asktell.load('c'))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment).startswith(b"<Narrow")

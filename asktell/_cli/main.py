@@ -10,6 +10,7 @@ from pathlib import Path
 from .._running.progress import say
 from .._version import __version__
 from . import commands
+from .bench import bench
 
 _EXIT_CODES = "Exit codes: 0 done; 1 the runs or the machine failed; 2 a mistake in the input; 130 Ctrl-C; 143 SIGTERM."
 
@@ -59,6 +60,27 @@ def _parser() -> argparse.ArgumentParser:
     export = add(commands.export, "write every run as a row of CSV")
     export.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: the standard output")
     add(commands.strategies, "list the strategies", has_study=False)
+    compare = add(bench, "compare strategies on test problems, over several seeds", has_study=False)
+    compare.add_argument("--strategies", nargs="+", default=["auto", "cmaes", "random"], metavar="NAME")
+    compare.add_argument(
+        "--problems",
+        nargs="+",
+        default=["asoc"],
+        metavar="NAME",
+        help="a function, the suite asoc (default) or mac, or FILE.py:NAME",
+    )
+    compare.add_argument("--dim", type=int, help="for the functions that have a choice")
+    compare.add_argument("--shift", action="store_true", help="move each optimum to a random place")
+    compare.add_argument("--budget", type=int, default=1000, help="evaluations in a run; default: 1000")
+    compare.add_argument(
+        "--tolerance", type=float, default=1e-4, help="the error that counts as success; default: 1e-4"
+    )
+    compare.add_argument("--seeds", type=int, default=5, help="default: 5")
+    compare.add_argument("--batch", type=int, help="points in each ask; default: the natural batch")
+    compare.add_argument("--noisy", action="store_true", help="tell the strategies that the values are noisy")
+    compare.add_argument("--workers", type=int, help="processes to run in")
+    compare.add_argument("--csv", type=Path, metavar="FILE", help="also write the table here")
+    compare.add_argument("--quiet", action="store_true", help="show no progress")
     ask = add(commands.ask, "print points for you to run, as JSON; none once the budget is spent")
     ask.add_argument("-n", type=int, help="how many; default: the strategy's natural batch")
     formats = ask.add_mutually_exclusive_group()

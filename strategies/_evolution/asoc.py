@@ -7,7 +7,7 @@ from asktell import Strategy, _checks
 from asktell._types import Array
 from asktell.search import Context, Population, Search, Trial, ranked
 
-from .._numerics import MAX_POPULATION, check_dense, matrix_root
+from .._numerics import MAX_POPULATION, check_dense, collapse, first_points, matrix_root
 
 
 class ASOC(Strategy):
@@ -21,12 +21,19 @@ class ASOC(Strategy):
             "paper" has N = 30 and a spread of 1, and stalls from about five dimensions up.
         population: N, in place of the form's.
         spread: The factor on the sampling distribution's standard deviations, in place of the form's.
+        clusters: The paper's proposed extension: split the pairs by k-means, and fit a normal to each part. N <= 300.
     """
 
     _dynamic_by_default = True
 
     def _search(
-        self, context: Context, *, form: str = "default", population: int | None = None, spread: float | None = None
+        self,
+        context: Context,
+        *,
+        form: str = "default",
+        population: int | None = None,
+        spread: float | None = None,
+        clusters: int = 1,
     ) -> Search:
         check_dense(context, "ASOC")
         paper = _checks.one_of("form", form, ("default", "paper")) == "paper"
@@ -34,8 +41,16 @@ class ASOC(Strategy):
             population = 30 if paper else max(30, 6 * context.dim)
         if spread is None:
             spread = 1.0 if paper else 1.3
-        n = _checks.whole("population", population, 3, MAX_POPULATION)
-        return PairSearch(context, size=2 * n, n=n, spread=_checks.positive("spread", spread), local_start=not paper)
+        clusters = _checks.whole("clusters", clusters, 1, 100)
+        n = _checks.whole("population", population, 3, MAX_POPULATION if clusters == 1 else 300)
+        return PairSearch(
+            context,
+            size=2 * n,
+            n=n,
+            spread=_checks.positive("spread", spread),
+            local_start=not paper,
+            clusters=clusters,
+        )
 
 
 def conditional_normal(pool: Array) -> tuple[Array, Array]:
@@ -51,8 +66,30 @@ def conditional_normal(pool: Array) -> tuple[Array, Array]:
     s11, s22 = (p.T * a) @ p, (q.T * b) @ q
     worse_sums = np.cumsum(q[::-1], axis=0)[::-1] - q
     s12 = p.T @ worse_sums / pairs
+    return _conditioned(pool[0], m1, m2, s11, s12, s22)
+
+
+def clustered_normals(pool: Array, k: int, rng: np.random.Generator) -> list[tuple[float, Array, Array]]:
+    """The same for each cluster of pairs that is large enough, with its share of those pairs."""
+    d, (better, worse) = pool.shape[1], np.triu_indices(len(pool), 1)
+    pairs = np.hstack([pool[better] - pool[0], pool[worse] - pool[0]])
+    centres = pairs[rng.integers(len(pairs), size=k)]
+    for _ in range(5):
+        labels = ((centres**2).sum(axis=1) - 2 * pairs @ centres.T).argmin(axis=1)
+        groups = [pairs[labels == label] for label in np.unique(labels)]
+        centres = np.array([group.mean(axis=0) for group in groups])
+    groups, normals = [group for group in groups if len(group) > 4 * d], []
+    for group in groups:
+        m, s = group.mean(axis=0), np.cov(group.T, bias=True)
+        share = len(group) / sum(map(len, groups))
+        normals.append((share, *_conditioned(pool[0], m[:d], m[d:], s[:d, :d], s[:d, d:], s[d:, d:])))
+    return normals
+
+
+def _conditioned(best: Array, m1: Array, m2: Array, s11: Array, s12: Array, s22: Array) -> tuple[Array, Array]:
+    """The moments are about `best`."""
     k = s12 @ np.linalg.pinv(s22, 1e-12, hermitian=True)
-    return pool[0] + m1 - k @ m2, s11 - k @ s12.T
+    return best + m1 - k @ m2, s11 - k @ s12.T
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -60,40 +97,32 @@ class PairSearch(Population):
     n: int
     spread: float
     local_start: bool
+    clusters: int
     pool: list[Trial] = attrs.field(init=False, factory=list)
-    mean: Array = attrs.field(init=False)
-    root: Array = attrs.field(init=False)
+    normals: list[tuple[float, Array, Array]] = attrs.field(init=False, factory=list)  # weight, mean and root
 
     def begin(self) -> None:
         self.size = 2 * self.n
 
     def sample(self, n: int) -> list[Trial]:
-        context = self.context
-        if self.pool:
-            return self.trials(self.mean + context.rng.standard_normal((n, context.dim)) @ self.root)
-        points = context.uniform(n)
-        if self.local_start and self.start is not None:
-            # If changes come faster than a pool can converge, a look at the whole box would never pay.
-            near = context.rng.random(n) < (1 if context.move is not None and context.period < 8 * self.n else 0.5)
-            if context.move is None:
-                points[near] = context.around(self.start, int(near.sum()))
-            else:  # about as far as the optimum went last time
-                points[near] = self.start + context.reach(0) * context.rng.standard_normal(points[near].shape)
-        return self.trials(points)
+        rng = self.context.rng
+        if not self.normals:
+            return self.trials(first_points(self, n, self.n) if self.local_start else self.context.uniform(n))
+        z, (weights, means, roots) = rng.standard_normal((n, self.context.dim)), zip(*self.normals, strict=True)
+        which = rng.choice(len(weights), n, p=weights) if len(weights) > 1 else np.zeros(n)
+        for k, (mean, root) in enumerate(zip(means, roots, strict=True)):
+            z[which == k] = mean + z[which == k] @ root
+        return self.trials(z)
 
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
-        self.pool = ranked(self.pool + generation + outside)[: self.n]
-        self.size = self.n
+        # Under noise or drift an old value may be mere luck, and must not hold its place for ever.
+        kept = [trial for trial in self.pool if not self.context.noisy or trial.turn >= self.turn - 1]
+        self.pool, self.size = ranked(kept + generation + outside)[: self.n], self.n
         points = np.array([trial.asked for trial in self.pool])
-        self.mean, covariance = conditional_normal(points)
-        self.root = self.spread * matrix_root(covariance)
-        best, worst = self.pool[0], self.pool[-1]
-        if best.failed:
-            self.stopped = "every run failed"
-        elif (np.ptp(points, axis=0) < 1e-8).all():
-            self.stopped = "the pool has collapsed"
-        elif np.allclose(worst.rank, best.rank, rtol=1e-12, atol=0):
-            self.stopped = "the pool's values agree"
+        normals = clustered_normals(points, self.clusters, self.context.rng) if self.clusters > 1 else []
+        normals = normals or [(1.0, *conditional_normal(points))]
+        self.normals = [(weight, mean, self.spread * matrix_root(covariance)) for weight, mean, covariance in normals]
+        self.stopped = collapse(self.pool)
 
     def centre(self) -> Array | None:
         return np.median([trial.asked for trial in self.pool[: self.n // 2]], axis=0) if self.pool else None

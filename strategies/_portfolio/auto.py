@@ -9,6 +9,7 @@ from .._local.gauss_newton import ResidualSearch
 from .._local.quasi_newton import BFGSSearch
 from .._local.trust_region import QuadraticSearch
 from .._tracking.noise import NoisySearch
+from .._tracking.opening import NoisyOpening
 from .._tracking.tracker import BasinSearch
 from .coordinates import CoordinateSearch
 from .portfolio import Portfolio
@@ -16,6 +17,7 @@ from .portfolio import Portfolio
 _NAMES: dict[type, str] = {
     ResidualSearch: "gauss-newton",
     QuadraticSearch: "trust-region",
+    NoisyOpening: "trust-region",
     BFGSSearch: "quasi-newton",
     SurrogateSearch: "lq-cmaes",
     NoisySearch: "lq-cmaes",

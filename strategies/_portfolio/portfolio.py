@@ -18,6 +18,7 @@ from .._local.region import RegionSearch
 from .._local.trust_region import QuadraticSearch
 from .._numerics import MAX_DENSE
 from .._tracking.noise import NoisySearch
+from .._tracking.opening import NoisyOpening
 from .._tracking.tracker import BasinSearch
 from .coordinates import CoordinateSearch
 
@@ -25,7 +26,7 @@ _QUADRATIC_UP_TO = 30  # parameters
 _SURROGATE_UP_TO = 100
 SLOW = "it is creeping"
 
-Role = Literal["descend", "lines", "polish", "explore", "track"]
+Role = Literal["descend", "lines", "polish", "explore", "track", "open"]
 
 
 def evolution(context: Context) -> CMASearch:
@@ -55,6 +56,9 @@ class Portfolio(Search):
         if self._can_descend():
             self.explorer = attrs.evolve(self.explorer, start=None)  # or both would evaluate it
             self._activate("descend", self._descent(self.start))
+        elif context.noisy and context.dim <= _QUADRATIC_UP_TO and not context.cell.any():
+            self.explorer = attrs.evolve(self.explorer, start=None)
+            self._activate("open", NoisyOpening(context, start=self.start))
         else:
             self._activate("explore", self.explorer)
 
@@ -86,7 +90,7 @@ class Portfolio(Search):
             self.explorer = attrs.evolve(evolution(self.context), start=start)
             self.explorer.gaussian.sigma /= 2
             self._explore()
-        if self.active.stopped or (self.role != "explore" and not self._can_descend()):
+        if self.active.stopped or (self.role not in ("explore", "open") and not self._can_descend()):
             self._hand_over()
 
     def centre(self) -> Array | None:
@@ -149,13 +153,19 @@ class Portfolio(Search):
         self._remember(run)
         if run.best is not None and self.role != "lines":
             self._reached[self.role] = min(self._reached.get(self.role, math.inf), run.best.value)
-            if run.stopped != SLOW and not self.converged:
+            if run.stopped != SLOW and self.role != "open" and not self.converged:
                 self.converged = run.stopped
+        if self.role == "open" and run.best is not None:
+            assert isinstance(run, NoisyOpening)
+            if run.spent > 2 * self.context.dim + 10:  # its wide region makes its curvature hold far and wide
+                self._warm_explorer(run, run.best, STEP / 4, 1.0)
+            else:
+                self.explorer = attrs.evolve(self.explorer, start=run.first)
         if best is None or not self._can_descend():
             self._explore()
         elif self._first_descent is None:
             self._first_descent = run
-            self._warm_explorer(run, best)
+            self._warm_explorer(run, best, STEP / 2, 0.5)  # its curvature holds only nearby
             self._activate("lines", CoordinateSearch(self.context, base=best))
         elif isinstance(run, CoordinateSearch) and run.is_separable and best.beats(run.base):
             self._activate("polish", self._descent(best.x))
@@ -174,15 +184,15 @@ class Portfolio(Search):
         share = 0.85 if self._has_residuals else 0.6 if low <= other + 1e-5 * abs(other) else 0.1
         return descended < share * (descended + explored)
 
-    def _warm_explorer(self, descent: Search, best: Trial) -> None:
-        """Start evolution at the best point, with half of the descent's curvature: all of it holds only nearby."""
+    def _warm_explorer(self, descent: Search, best: Trial, sigma: float, power: float) -> None:
+        """Start evolution at the best point, with the descent's shape raised to `power`."""
         if best.owner == self.explorer.id or self.explorer.diagonal:
             return
         self.explorer, n = attrs.evolve(self.explorer, start=best.x), self.context.dim
         shape = descent.shape() if isinstance(descent, RegionSearch | BFGSSearch) else np.eye(n)
         variances, axes = np.linalg.eigh(shape)
-        shape = (axes * np.maximum(variances / variances[-1], 1e-10) ** 0.5) @ axes.T
-        self.explorer.gaussian = Gaussian(self.explorer.gaussian.mean, STEP / 2, np.ones(n), shape)
+        shape = (axes * np.maximum(variances / variances[-1], 1e-10) ** power) @ axes.T
+        self.explorer.gaussian = Gaussian(self.explorer.gaussian.mean, sigma, np.ones(n), shape)
 
     def _explore(self) -> None:
         self._renew_explorer()

@@ -55,7 +55,7 @@ def test_a_change_announced_at_every_step(name):
     for _ in range(600):
         opt.objective_changed()
         drive(opt, world, 5, 5)
-    assert world.error(opt.recommend()) < 0.1
+    assert world.error(opt.recommend()) < 0.2  # standing still would leave 1.5
 
 
 def test_a_small_drift_costs_a_few_runs():

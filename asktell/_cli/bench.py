@@ -1,0 +1,39 @@
+"""The `bench` command."""
+
+import argparse
+import importlib
+import runpy
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .. import _checks
+from .._comparing.fixed import compare
+
+
+def bench(args: argparse.Namespace) -> int:
+    catalogue = importlib.import_module("asktell.problems")
+    problems = [problem for name in args.problems for problem in _named(catalogue, name, args.dim)]
+    if args.shift:
+        problems = [catalogue.shifted(problem, seed=index) for index, problem in enumerate(problems)]
+    if args.csv is not None and not args.csv.parent.is_dir():
+        raise ValueError(f"the folder of {args.csv} does not exist")
+    settings = {name: getattr(args, name) for name in ("budget", "tolerance", "seeds", "batch", "noisy", "workers")}
+    comparison = compare(args.strategies, problems, progress=not args.quiet, **settings)
+    print(comparison)
+    if args.csv is not None:
+        args.csv.write_text(comparison.to_csv(), encoding="utf-8")
+    return 0
+
+
+def _named(catalogue: Any, name: str, dim: int | None) -> list[Any]:
+    if name in ("asoc", "mac"):
+        return list(catalogue.suite(name))
+    file, colon, variable = name.rpartition(":")
+    if not colon:
+        return [catalogue.get(name, dim)]
+    if not Path(file).is_file():
+        raise ValueError(f"there is no file {file}")
+    names = runpy.run_path(file)
+    found = names[_checks.one_of(f"name in {file}", variable, [each for each in names if not each.startswith("_")])]
+    return list(found) if isinstance(found, Iterable) else [found]

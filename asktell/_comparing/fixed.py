@@ -1,0 +1,75 @@
+"""Compares strategies on objectives that stay as they are."""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._types import Array
+from .grid import Maker, Strategies, run_grid
+from .table import Comparison
+
+
+def compare(
+    strategies: Strategies,
+    problems: Any,
+    *,
+    budget: int,
+    tolerance: float = 1e-4,
+    seeds: int | Iterable[int] = 10,
+    batch: int | None = None,
+    noisy: bool = False,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Run each strategy on each problem, once for each seed, until it is within `tolerance` of the minimum.
+
+    The columns are: `success`, the share of runs that got there; `expected_evaluations`, all evaluations divided by the
+    successes; and the `median` and quartiles of the final error, which is the recommended point's true value less the
+    minimum. For a problem without a known minimum they are of the value itself, and no run succeeds.
+
+    Args:
+        problems: One `Problem` or several.
+        noisy: Passed to the strategies. Runs then use the whole budget.
+        strategies, seeds, batch, workers, progress: As for `compare_tracking`.
+    """
+    batch = None if batch is None else _checks.whole("batch", batch, 1)
+    tolerance = _checks.positive("tolerance", tolerance) if tolerance else 0.0
+    measure = functools.partial(
+        _solve, _checks.whole("budget", budget, 1), tolerance, batch, _checks.flag("noisy", noisy)
+    )
+    return run_grid(measure, _summary, strategies, problems, seeds, workers, progress)
+
+
+def _solve(
+    budget: int, tolerance: float, batch: int | None, noisy: bool, make: Maker, problem: Any, seed: int
+) -> dict[str, float]:
+    if not hasattr(problem, "reseeded"):
+        raise TypeError(f"{problem.name} changes; use compare_tracking")
+    problem = problem.reseeded([seed, 1])
+    opt = make(problem.bounds, seed=seed, budget=budget, noisy=noisy)
+    target = -math.inf if problem.minimum is None else problem.minimum + tolerance
+    while opt.evaluations < budget:
+        points = opt.ask(batch)[: budget - opt.evaluations]
+        values = problem(points)
+        hits = np.flatnonzero((values <= target) & (not noisy))
+        count = hits[0] + 1 if len(hits) and problem.noiseless is None else len(points)
+        opt.tell(points[:count], values[:count])
+        if len(hits) and problem.true_value(opt.recommend()) <= target:
+            break
+    value = math.inf if opt.best is None else problem.true_value(opt.recommend())
+    return {"success": float(value <= target), "evaluations": opt.evaluations, "error": value - (problem.minimum or 0)}
+
+
+def _summary(columns: dict[str, Array]) -> dict[str, Any]:
+    successes, errors = columns["success"].sum(), np.sort(columns["error"])
+    return {
+        "success": float(columns["success"].mean()),
+        "expected_evaluations": float(columns["evaluations"].sum() / successes) if successes else math.inf,
+        "median": float(np.median(errors)),
+        "lower_quartile": float(errors[len(errors) // 4]),
+        "upper_quartile": float(errors[-1 - len(errors) // 4]),
+    }

@@ -1,0 +1,53 @@
+"""Finite-difference stochastic approximation (Kiefer and Wolfowitz 1952)."""
+
+import attrs
+import numpy as np
+
+from asktell import Strategy, _checks
+from asktell._types import Array
+from asktell.search import Context, Search
+
+from .._numerics import check_dense
+from .descent import Descent, Gains
+
+
+class FDSA(Strategy):
+    """Descends along a difference in each coordinate: 2d points for a step, or d + 1.
+
+    Options:
+        a, c, A, alpha, gamma: The gains a / (k + 1 + A)^alpha and c / (k + 1)^gamma. `a` and `c` are in the user's
+            units; they and `A` are chosen automatically unless given.
+        one_sided: Use one-sided differences.
+    """
+
+    def _search(
+        self,
+        context: Context,
+        *,
+        a: float | None = None,
+        c: float | None = None,
+        A: float | None = None,
+        alpha: float = 0.602,
+        gamma: float = 0.101,
+        one_sided: bool = False,
+    ) -> Search:
+        check_dense(context, "FDSA")
+        cost = context.dim + 1 if _checks.flag("one_sided", one_sided) else 2 * context.dim
+        return Differences(context, gains=Gains.of(context, cost, a, c, A, alpha, gamma), one_sided=one_sided)
+
+
+@attrs.define(eq=False, kw_only=True)
+class Differences(Descent):
+    one_sided: bool
+
+    def probes(self) -> Array:
+        width = self.width()
+        if self.one_sided:
+            moves = np.vstack([np.diag(np.where(self.x + width > self.context.box.upper, -width, width)), 0 * width])
+        else:
+            moves = np.vstack([np.diag(width), -np.diag(width)])
+        return np.asarray(self.x + moves)
+
+    def gradient(self, points: Array, values: Array) -> Array:
+        n = self.context.dim
+        return (values[:n] - values[n:]) / (points[:n] - points[n:]).diagonal()
