@@ -12,7 +12,7 @@ from asktell.search import STEP, Context, Population, Search, Trial, ranked
 
 from .._numerics import MAX_POPULATION, check_dense
 from .folding import Folding
-from .gaussian import Gaussian
+from .gaussian import Gaussian, softened
 from .progress import Progress
 
 _DIAGONAL_ABOVE = 300  # parameters
@@ -32,7 +32,7 @@ class CMAES(Strategy):
     def _search(
         self, context: Context, *, population: int | None = None, restarts: str = "ipop", diagonal: bool | None = None
     ) -> Search:
-        return CMASearch.default(context, population, restarts, diagonal)
+        return ShapedRestarts.default(context, population, restarts, diagonal)
 
 
 @attrs.frozen
@@ -179,3 +179,15 @@ class CMASearch(Population):
                 self.stopped = "the covariance is degenerate"
         if self.schedule.small is not None and self.spent > self.schedule.allowance:
             self.stopped = "the small run has used its share"
+
+
+@attrs.define(eq=False, kw_only=True)
+class ShapedRestarts(CMASearch):
+    """A restart keeps the square root of the shape learned: the minima of one landscape tend to be alike."""
+
+    def successor(self) -> Self:
+        run, old = super().successor(), self.gaussian
+        if old.C is not None and self.best is not None:
+            shape = softened(old.C * np.outer(old.D / old.D.max(), old.D / old.D.max()), 0.5, 1e-4)
+            run.gaussian = attrs.evolve(run.gaussian, C=shape / shape.diagonal().mean())
+        return run

@@ -161,3 +161,9 @@ class Gaussian:
         self.D, self._least = self.D * spread, float(eigenvalues[0])
         self._root, self._inverse_root = (axes * roots) @ axes.T, (axes / roots) @ axes.T
         self.condition, self._drift = float(roots[-1] / roots[0]) ** 2, 0.0
+
+
+def softened(covariance: Array, power: float, floor: float) -> Array:
+    """The covariance with its largest variance scaled to 1, the others kept above `floor`, and all raised to `power`."""
+    variances, axes = np.linalg.eigh(covariance)
+    return np.asarray((axes * np.maximum(variances / variances[-1], floor) ** power) @ axes.T)

@@ -10,7 +10,7 @@ from asktell._types import Array
 from asktell.search import STEP, Context, Search, Trial
 
 from .._evolution.cmaes import CMASearch
-from .._evolution.gaussian import Gaussian
+from .._evolution.gaussian import Gaussian, softened
 from .._evolution.lq_cmaes import SurrogateSearch
 from .._local.gauss_newton import ResidualSearch
 from .._local.quasi_newton import BFGSSearch
@@ -53,10 +53,11 @@ class Portfolio(Search):
     def begin(self) -> None:
         context = self.context
         self.explorer = evolution(context)
+        has_time = (context.budget or 0) > 300 * context.dim  # for evolution's broader view to pay under noise
         if self._can_descend():
             self.explorer = attrs.evolve(self.explorer, start=None)  # or both would evaluate it
             self._activate("descend", self._descent(self.start))
-        elif context.noisy and context.dim <= _QUADRATIC_UP_TO and not context.cell.any():
+        elif context.noisy and context.dim <= _QUADRATIC_UP_TO and not context.cell.any() and not has_time:
             self.explorer = attrs.evolve(self.explorer, start=None)
             self._activate("open", NoisyOpening(context, start=self.start))
         else:
@@ -190,8 +191,7 @@ class Portfolio(Search):
             return
         self.explorer, n = attrs.evolve(self.explorer, start=best.x), self.context.dim
         shape = descent.shape() if isinstance(descent, RegionSearch | BFGSSearch) else np.eye(n)
-        variances, axes = np.linalg.eigh(shape)
-        shape = (axes * np.maximum(variances / variances[-1], 1e-10) ** power) @ axes.T
+        shape = softened(shape, power, 1e-10)
         self.explorer.gaussian = Gaussian(self.explorer.gaussian.mean, sigma, np.ones(n), shape)
 
     def _explore(self) -> None:

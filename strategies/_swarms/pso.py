@@ -15,7 +15,7 @@ class PSO(Strategy):
     """Each particle is drawn towards its own best point and the best of its informants.
 
     Options:
-        population: The particles; 10 + 2 sqrt(d) by default.
+        population: The particles; 14 + 2 sqrt(d) by default.
         inertia, attraction: The factors on the velocity and on each pull.
         informants: How many random others each particle hears, redrawn after a round without gain. By default all.
     """
@@ -29,7 +29,7 @@ class PSO(Strategy):
         attraction: float = 1.49618,
         informants: int | None = None,
     ) -> Search:
-        count = population_size(population, 10 + int(2 * context.dim**0.5), 3)
+        count = population_size(population, 14 + int(2 * context.dim**0.5), 3)
         return Flight(
             context,
             count=count,

@@ -63,7 +63,7 @@ class NoisySearch(SurrogateSearch):
         return float(np.nan_to_num(1 - errors @ errors / (len(ranks) - terms) / ranks.var(ddof=1), nan=1))
 
     def _fit(self) -> None:
-        if self.schedule.growth > 2:
+        if self.schedule.growth > 1:
             self._model = None
         else:
             super()._fit()
@@ -75,5 +75,5 @@ def _ranks(trials: list[Trial]) -> Array:
 
 
 def _is_improving(trials: list[Trial]) -> bool:
-    """Wilcoxon's test: do the later results rank before the earlier ones, by a standard error?"""
-    return bool(-_ranks(trials)[len(trials) // 2 :].mean() * math.sqrt(12 * len(trials)) > 1)
+    """Wilcoxon's test: do the later results rank before the earlier ones, by 1.5 standard errors?"""
+    return bool(-_ranks(trials)[len(trials) // 2 :].mean() * math.sqrt(12 * len(trials)) > 1.5)
