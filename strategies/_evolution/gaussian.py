@@ -164,6 +164,6 @@ class Gaussian:
 
 
 def softened(covariance: Array, power: float, floor: float) -> Array:
-    """The covariance with its largest variance scaled to 1, the others kept above `floor`, and all raised to `power`."""
+    """The covariance with its largest variance set to 1, the others above `floor`, and all raised to `power`."""
     variances, axes = np.linalg.eigh(covariance)
     return np.asarray((axes * np.maximum(variances / variances[-1], floor) ** power) @ axes.T)
