@@ -3,12 +3,16 @@
 from typing import Self
 
 import attrs
+import numpy as np
 
 from .._types import Array
 from ._base import Search
 from ._trial import Trial
 
 _MOST_RUNS = 32
+# Values near the largest float can defeat any method's algebra. That ends its run, not the user's loop.
+_BREAKDOWNS = (np.linalg.LinAlgError, OverflowError)
+_BROKEN = "its arithmetic broke down"
 
 
 @attrs.define(eq=False)
@@ -33,7 +37,10 @@ class Starts:
             if index == len(self.runs):
                 self.newest = self.newest.successor()
                 self.runs.append(self.newest)
-            trials += self.runs[index].ask(None if n is None else n - len(trials))
+            try:
+                trials += self.runs[index].ask(None if n is None else n - len(trials))
+            except _BREAKDOWNS:
+                self.runs[index].stopped = _BROKEN
         self._retire()
         if (missing := (1 if n is None else n) - len(trials)) > 0:
             context = self.newest.context
@@ -45,7 +52,10 @@ class Starts:
         # Results of a run that has stopped go to no other: they would drag it into the old basin.
         for index, run in enumerate(self.runs):
             if own := [trial for trial in trials if run.owns(trial) or (index == 0 and trial.owner == 0)]:
-                run.tell(own)
+                try:
+                    run.tell(own)
+                except _BREAKDOWNS:
+                    run.stopped = _BROKEN
                 self.converged = run.converged or self.converged
         self._retire()
 
@@ -67,7 +77,7 @@ class Starts:
     def _retire(self) -> None:
         for run in [run for run in self.runs if run.stopped]:
             self.runs.remove(run)
-            if run.best is not None:
+            if run.best is not None and run.stopped != _BROKEN:
                 self.converged = run.stopped
             if self._champion is None or run.level < self._champion.level:
                 self._champion = run

@@ -11,7 +11,7 @@ _MOST_FACES = 30  # met in one step; each costs an eigendecomposition
 
 def ball_step(g: Array, hessian: Array, radius: float) -> Array:
     """The minimizer of g.s + s.H.s/2 over |s| <= radius, by Newton's method on the shift (Moré and Sorensen 1983)."""
-    size = max(float(np.abs(g).max()), float(np.abs(hessian).max()))
+    size = float(np.maximum(np.abs(g).max(), np.abs(hessian).max()))  # NaN if either has one
     if not 0 < size < math.inf:
         return np.zeros(len(g))
     curvatures, axes = np.linalg.eigh(hessian / size)

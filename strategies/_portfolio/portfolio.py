@@ -98,6 +98,9 @@ class Portfolio(Search):
         runs = [run for run in (self.explorer, self._champion) if run is not None and run.best is not None]
         return min(runs, key=lambda run: run.level).centre() if runs else None
 
+    def successor(self) -> Search:
+        return Portfolio(self.context, start=None, restarts=self.restarts + 1)
+
     def reopened(self) -> Search:
         from .follower import Follower  # which builds on this class
 

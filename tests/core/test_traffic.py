@@ -151,3 +151,15 @@ def test_declared_noise_is_not_taken_for_change_but_a_jump_is():
     opt, rng = CMAES(BOX, seed=1, dynamic=True, noisy=True), np.random.default_rng(0)
     assert run(opt, 3000, lambda x: sphere(x) + rng.normal(size=len(x))).changes == 0
     assert run(opt, 100, lambda x: sphere(x) + rng.normal(size=len(x)) + 20).changes == 1
+
+
+@pytest.mark.parametrize("call", ["ask", "tell"])
+def test_a_numerical_breakdown_ends_the_run_and_not_the_loop(monkeypatch, call):
+    def broken(*_):
+        monkeypatch.undo()
+        raise np.linalg.LinAlgError
+
+    opt = run(asktell.create("auto", BOX, seed=1), 3)
+    opt.objective_changed()
+    monkeypatch.setattr(type(opt._traffic.starts.newest), call, broken)
+    assert run(opt, 100).best.value < 1e-8

@@ -131,3 +131,7 @@ def test_gauss_newton_says_that_it_needs_residuals():
     with pytest.raises(ValueError, match=r"tell\(points, residuals=R\)"):
         opt.tell(opt.ask(2), [1.0, 2.0])
     assert opt.evaluations == 0
+
+
+def test_a_model_that_has_overflowed_gives_no_step():
+    assert not ball_step(np.ones(2), np.full((2, 2), np.nan), 1.0).any()
