@@ -13,7 +13,7 @@ from asktell.search import STEP, Context, Population, Search, Trial, ranked
 from .._numerics import MAX_POPULATION, check_dense
 from .folding import Folding
 from .gaussian import Gaussian, softened
-from .progress import Progress
+from .progress import SETTLED, Progress
 
 _DIAGONAL_ABOVE = 300  # parameters
 _MOST_DOUBLINGS = 7  # then the population starts small again
@@ -172,6 +172,8 @@ class CMASearch(Population):
         gaussian.limit(self._widest)
         self.spent += len(generation)
         self.stopped = self.progress.record(generation)
+        if self._guide is not None and self.stopped == SETTLED:  # behind the best, but on its way there
+            self.stopped = None
         if self.progress.generations % 5 == 0:
             if (gaussian.deviations < 1e-13 * np.maximum(1, np.abs(gaussian.mean))).all():
                 self.stopped = "the steps are too small to matter"

@@ -7,6 +7,7 @@ import attrs
 from asktell.search import Context, Trial
 
 Rank = tuple[float, float]
+SETTLED = "the values have settled"
 
 
 @attrs.define(eq=False)
@@ -33,7 +34,7 @@ class Progress:
         if self.ties >= 3:
             return "the values are all equal"
         if self.generations > window and self._has_settled([*self._leaders[-window:], self._medians[-1]]):
-            return "the values have settled"
+            return SETTLED
         if self.generations >= patience and self.generations % 10 == 0 and self._is_stagnant():
             return "no progress"
         return None

@@ -69,6 +69,7 @@ def test_an_outside_point_leads_the_search_into_its_basin():
     solve(opt, f, 100)
     opt.tell([3.5] * 6, f(np.full(6, 3.5)))
     assert solve(opt, f, 1000) == pytest.approx(-5, abs=1e-3)
+    assert opt._traffic.starts.newest.restarts == 0
 
 
 def batch_sizes(restarts):
