@@ -65,7 +65,7 @@ class Traffic:
             for trial in trials:
                 if not self._is_stale(trial.ticket) and (first := self.watch.first_changed(trial)):
                     self._reopen(first - 1)
-        self._pass_on([trial for trial in trials if not 0 < trial.ticket <= self._last_stale])
+        self._pass_on([trial for trial in trials if not self._is_stale(trial.ticket)])
 
     def objective_changed(self) -> None:
         self._reopen(self.ledger.issued)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from ._arithmetic import slope_at_zero
 from ._scaling import Scaling
 from ._types import Array, Mask
 
@@ -88,11 +89,8 @@ def _jacobian(run: Probe, scaling: Scaling, x: Array, centre: Array) -> tuple[Ar
         pairs = [(moves[row, i], results[row]) for row in (k, k + len(varied))]
         slopes = {move: (r - centre) / move for move, r in pairs if r is not None and move}
         measured[i] = bool(slopes)
-        if len(slopes) == 2:
-            (a, slope_a), (b, slope_b) = slopes.items()
-            jacobian[:, i] = (slope_a * b - slope_b * a) / (b - a)
-        elif slopes:
-            (jacobian[:, i],) = slopes.values()
+        if slopes:
+            jacobian[:, i] = slope_at_zero(slopes)
     # One more difference, across all the coordinates, shows how far to trust the others.
     miss = 0.0
     if results[-2] is not None and results[-1] is not None:

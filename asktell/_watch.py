@@ -1,6 +1,7 @@
 """Notices a changed objective by evaluating a known point again."""
 
 import math
+from itertools import islice
 
 import attrs
 import numpy as np
@@ -116,7 +117,7 @@ class Watch:
         self._pairs = min(self._pairs + 1, 20)
         kept = math.sqrt(1 - 1 / self._pairs) * self._scatter
         self._scatter = math.hypot(kept, difference / math.sqrt(2 * self._pairs))
-        recent = [trial.value for trial in list(self.context.archive.latest)[-_EVERY:] if not trial.failed]
+        recent = [trial.value for trial in islice(reversed(self.context.archive.latest), _EVERY) if not trial.failed]
         if recent and self._scatter > 0.01 * np.median(np.abs(np.subtract(recent, min(recent)))):
             self.context.noisy = True  # it has begun to matter
 

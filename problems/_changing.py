@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from asktell import _checks
+from asktell._arithmetic import unit_rows
 from asktell._types import Array
 
 from ._problem import Problem, moved
@@ -237,14 +238,14 @@ class _Peaks:
     directions: Array = attrs.Factory(lambda: np.empty(0))
 
     def start(self, rng: np.random.Generator) -> Problem:
-        self.directions = _unit(rng.standard_normal((self.count, self.dim)))
+        self.directions = unit_rows(rng.standard_normal((self.count, self.dim)))
         centres = rng.uniform(0, 100, (self.count, self.dim))
         return self._problem(centres, np.full(self.count, 50.0), rng.uniform(1, 12, self.count))
 
     def change(self, rng: np.random.Generator) -> Problem:
         assert self.now is not None
-        fresh = _unit(rng.standard_normal((self.count, self.dim)))
-        directions = _unit((1 - self.correlation) * fresh + self.correlation * self.directions)
+        fresh = unit_rows(rng.standard_normal((self.count, self.dim)))
+        directions = unit_rows((1 - self.correlation) * fresh + self.correlation * self.directions)
         centres, signs = _reflected(self.now.centres + self.shift * directions, 0, 100)
         self.directions = directions * signs
         heights = _reflected(self.now.heights + 7 * rng.standard_normal(self.count), 30, 70)[0]
@@ -253,7 +254,3 @@ class _Peaks:
     def _problem(self, centres: Array, heights: Array, widths: Array) -> Problem:
         self.now = _Landscape(centres, heights, widths, self.shape)
         return Problem("moving peaks", self.now, [(0, 100)] * self.dim, -heights.max(), centres[heights.argmax()])
-
-
-def _unit(rows: Array) -> Array:
-    return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300))

@@ -6,7 +6,7 @@ import numpy as np
 
 from asktell import _checks
 from asktell._types import Array
-from asktell.search import Context, Search, Trial
+from asktell.search import Box, Context, Search, Trial
 
 MAX_DENSE = 2000  # parameters, for a method that holds d-by-d matrices
 MAX_POPULATION = 100_000
@@ -83,3 +83,8 @@ def rise(new: Trial, old: Trial) -> float:
     if old.failed or new.failed or (new.violation > 0) != (old.violation > 0):
         return -math.inf if new.rank <= old.rank else math.inf
     return new.violation - old.violation if old.violation > 0 else new.value - old.value
+
+
+def mirrored(box: Box, points: Array) -> Array:
+    """The points, mirrored at the bounds. Unlike clipping, that keeps a step symmetric and makes no copies."""
+    return box.clip(2 * box.clip(points) - points)

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from asktell import Strategy
+from asktell._arithmetic import slope_at_zero
 from asktell._types import Array
 from asktell.search import STEP, Context, Search, Sequential, Trial, ranked
 
@@ -155,11 +156,8 @@ class BFGSSearch(Sequential):
         for k, i in enumerate(self._missing):
             pairs = [(t.x[i] - self.here.x[i], self._merit(t) - self._merit(self.here)) for t in results[k::count]]
             slopes = {h: rise / h for h, rise in pairs if h and math.isfinite(rise / h)}
-            if len(slopes) == 2:  # the slope at 0 of the parabola through both
-                (a, slope_a), (b, slope_b) = slopes.items()
-                self._gradient[i] = (slope_a * b - slope_b * a) / (b - a)
-            elif slopes:
-                (self._gradient[i],) = slopes.values()
+            if slopes:
+                self._gradient[i] = slope_at_zero(slopes)
             else:
                 missing.append(i)
         self._missing = missing

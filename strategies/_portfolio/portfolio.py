@@ -44,7 +44,7 @@ class Portfolio(Search):
     tracker: BasinSearch = attrs.Factory(lambda self: BasinSearch(self.context, is_alone=False), takes_self=True)
     teacher: Search | None = None  # the descent whose curvature is worth keeping
     _has_residuals: bool = attrs.field(init=False, default=False)
-    _first_descent: Search | None = attrs.field(init=False, default=None)
+    _has_descended: bool = attrs.field(init=False, default=False)
     _champion: CMASearch | None = attrs.field(init=False, default=None)  # the best explorer that has ended
     _descents: int = attrs.field(init=False, default=0)
     _spent: dict[Role, int] = attrs.field(init=False, factory=dict)
@@ -167,8 +167,8 @@ class Portfolio(Search):
                 self.explorer = attrs.evolve(self.explorer, start=run.first)
         if best is None or not self._can_descend():
             self._explore()
-        elif self._first_descent is None:
-            self._first_descent = run
+        elif not self._has_descended:
+            self._has_descended = True
             self._warm_explorer(run, best, STEP / 2, 0.5)  # its curvature holds only nearby
             self._activate("lines", CoordinateSearch(self.context, base=best))
         elif isinstance(run, CoordinateSearch) and run.is_separable and best.beats(run.base):

@@ -9,7 +9,7 @@ from asktell import Strategy, _checks
 from asktell._types import Array
 from asktell.search import STEP, Context, Search, Trial
 
-from .._numerics import rise, share
+from .._numerics import mirrored, rise, share
 from .walk import Walk
 
 _WARM_UP = 10  # rises from which the first temperature is estimated
@@ -60,7 +60,7 @@ class Cooling(Walk):
         return first * self.cooling**stage if self.is_geometric else first / math.log(stage + math.e)
 
     def propose(self, x: Array, n: int) -> Array:
-        return self.inside(x, self.step * self.context.rng.standard_normal((n, len(x))))
+        return mirrored(self.context.box, x + self.step * self.context.rng.standard_normal((n, len(x))))
 
     def judge(self, trial: Trial, here: Trial) -> bool:
         increase = rise(trial, here)

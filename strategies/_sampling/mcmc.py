@@ -9,7 +9,7 @@ from asktell import Strategy, _checks
 from asktell._types import Array
 from asktell.search import STEP, Context, Population, Search, Trial
 
-from .._numerics import check_dense, first_points, matrix_root, rise
+from .._numerics import check_dense, first_points, matrix_root, mirrored, rise
 
 
 class MCMC(Strategy):
@@ -70,7 +70,7 @@ class Tempering(Population):
             [chain.here.asked + chain.scale * row @ chain.root for chain, row in zip(chains, z, strict=True)]
         )
         notes = [(int(i), chain.here.ticket) for i, chain in zip(indices, chains, strict=True)]
-        return self.trials(2 * box.clip(points) - points, notes)
+        return self.trials(mirrored(box, points), notes)
 
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         if not self.chains:

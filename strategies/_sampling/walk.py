@@ -39,8 +39,3 @@ class Walk(Population):
         if outside and outside[0] is self.best and outside[0].beats(self.here) and not self.context.noisy:
             self.here = outside[0]
         self.level = self.level if self.here is None else self.here.rank
-
-    def inside(self, x: Array, steps: Array) -> Array:
-        """x + steps, mirrored at the bounds. Unlike clipping, that keeps a proposal symmetric."""
-        box = self.context.box
-        return box.clip(2 * box.clip(x + steps) - (x + steps))

@@ -7,7 +7,7 @@ from asktell import Strategy, _checks
 from asktell._types import Array, Indices
 from asktell.search import Context, Search, Trial
 
-from .._numerics import population_size
+from .._numerics import mirrored, population_size
 from .swarm import Swarm
 
 _SCOUT = -1
@@ -47,7 +47,7 @@ class Colony(Swarm):
             )
         changed = np.arange(self.context.dim) == rng.integers(self.context.dim, size=(n, 1))
         points = x[slots] + changed * rng.uniform(-1, 1, (n, 1)) * (x[slots] - x[self.others(slots, 1)[0]])
-        points = 2 * self.context.box.clip(points) - points  # mirrored, since clipping one coordinate makes copies
+        points = mirrored(self.context.box, points)
         notes, tired = [(slot, 0) for slot in slots.tolist()], int(np.argmax(self.failures))
         if not is_onlooking and self.failures[tired] >= self.limit and (tired, 0) in notes:
             row = notes.index((tired, 0))

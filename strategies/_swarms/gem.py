@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from asktell import Strategy, _checks
+from asktell._arithmetic import unit_rows
 from asktell._types import Array
 from asktell.search import Context, Search, Sequential, Trial, ranked
 
@@ -70,11 +71,11 @@ class Explosions(Sequential):
         power = max(1 / n, math.log(territory / reach) / math.log(_WITHIN))
         if not self._probes:
             return x + half * np.vstack([np.eye(n), -np.eye(n)]) * territory * context.rng.random((2 * n, 1))
-        lead = _unit((self._probes[0].asked - x)[None] / half)
+        lead = unit_rows((self._probes[0].asked - x)[None] / half)
         trust = math.sin(math.pi / 2 * (abs(t - 0.1) / 0.9) ** _P_SIN)
         u = context.rng.random((4, self.pieces, 1))
-        directions = _unit(
-            trust * u[0] * lead + (1 - trust) * u[1] * _unit(context.rng.standard_normal((self.pieces, n)))
+        directions = unit_rows(
+            trust * u[0] * lead + (1 - trust) * u[1] * unit_rows(context.rng.standard_normal((self.pieces, n)))
         )
         points = x + half * u[2] ** power * reach * directions
         inside = context.box.clip(points)
@@ -109,7 +110,3 @@ class Explosions(Sequential):
         if trial.beats(self.grenades[index]) and all(distance >= self.radii()[1] for distance in distances):
             self.grenades[index] = trial
         return self.grenades[index] is trial
-
-
-def _unit(rows: Array) -> Array:
-    return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300))
