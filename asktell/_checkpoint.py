@@ -11,8 +11,9 @@ import numpy as np
 
 from . import _codec
 from ._files import read_zip, write_zip
-from ._outcomes import FAILED, Outcome
+from ._outcomes import Outcome
 from ._parameters import Choice, Integer, Parameter, Real
+from ._region import Linear, RegionLike
 from ._registry import find, registered
 from ._space import Space
 from ._strategy import Strategy
@@ -20,7 +21,7 @@ from ._traffic import Traffic
 from ._version import __version__
 
 FORMAT = 1  # of the stable part
-_SHARED_STATE = 1  # raise it when `Traffic` or the `search` package would continue differently from saved state
+_SHARED_STATE = 2  # raise it when `Traffic` or the `search` package would continue differently from saved state
 _MAGIC = "asktell checkpoint"
 _LARGEST = 4 * 2**30  # bytes
 _KINDS: dict[str, Callable[..., Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
@@ -43,11 +44,14 @@ def save(strategy: Strategy, path: str | os.PathLike[str]) -> None:
     write_zip(Path(path), members)
 
 
-def load(path: str | os.PathLike[str]) -> Strategy:
+def load(path: str | os.PathLike[str], *, region: RegionLike | None = None) -> Strategy:
     """Return the strategy that `Strategy.save` wrote, ready to go on where it was.
 
     If its state has changed since the release that wrote the file, the search is rebuilt from the kept evaluations,
     with a warning.
+
+    Args:
+        region: The strategy's `region`, if that had functions: a checkpoint holds no code.
 
     Raises:
         ValueError: The file is not a checkpoint, is damaged, or needs a strategy or release that is not here.
@@ -70,13 +74,18 @@ def load(path: str | os.PathLike[str]) -> Strategy:
     unreadable = (ValueError, LookupError, TypeError, RecursionError)
     try:
         stable = part("stable")
-        strategy = cls(_space(stable), **stable["settings"], **stable["options"])
+        linear = [Linear(terms, low=low, high=high) for terms, low, high in stable.get("linear", [])]
+    except unreadable as error:
+        raise ValueError(f"{path} is a damaged asktell checkpoint: {error!r}") from error
+    conditions = _conditions(path, linear, stable.get("functions", 0), region)
+    try:
+        strategy = cls(_space(stable), **stable["settings"], **stable["options"], region=conditions)
         try:
             state = part("state") if header["state_version"] == [_SHARED_STATE, cls.state_version] else None
         except unreadable:
             state = None
         if isinstance(state, Traffic):
-            strategy._traffic = state
+            strategy._adopt(state)
         else:
             _rebuild(strategy, stable)
     except unreadable as error:
@@ -88,6 +97,18 @@ def load(path: str | os.PathLike[str]) -> Strategy:
             stacklevel=2,
         )
     return strategy
+
+
+def _conditions(path: object, linear: list[Linear], count: int, given: RegionLike | None) -> list[Any]:
+    """The saved linear constraints, and the functions among those given."""
+    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    functions = [item for item in items if not isinstance(item, Linear)]
+    if len(functions) != count:
+        raise ValueError(
+            f"{path} was saved with {count} functions in its region, and load got {len(functions)}: "
+            "a checkpoint holds no code, so give the same as before in load(path, region=...)"
+        )
+    return [*linear, *functions]
 
 
 def _name_of(cls: type[Strategy]) -> str:
@@ -110,7 +131,7 @@ def _class_named(name: str) -> type[Strategy]:
 
 def _stable_part(strategy: Strategy) -> dict[str, Any]:
     traffic, scaling, space = strategy._traffic, strategy._scaling, strategy.space
-    context = traffic.context
+    context, region = traffic.context, strategy._region
     kept = [strategy._evaluation(trial) for trial in context.archive.kept()]
     with np.errstate(all="ignore"):
         start = None if context.start is None else scaling.to_user(context.start[None])[0]
@@ -122,10 +143,14 @@ def _stable_part(strategy: Strategy) -> dict[str, Any]:
             "x0": scaling.x0,
             "scale": scaling.scale,
             "budget": context.budget,
-            "maximize": traffic.maximize,
+            "maximize": context.aims.maximize,
+            "objectives": context.aims.count,
+            "equalities": context.aims.tolerances,
             "noisy": context.noisy if traffic.watch is None else traffic.watch.declared_noisy,
             "dynamic": traffic.watch is not None,
         },
+        "linear": [[each.terms, each.low, each.high] for each in region.linear] if region else [],
+        "functions": len(region.functions) if region else 0,
         "options": strategy._options,
         "counters": {"evaluations": strategy.evaluations, "failures": strategy.failures, "changes": strategy.changes},
         "start": start,
@@ -152,8 +177,8 @@ def _space(stable: dict[str, Any]) -> Space:
 
 def _rebuild(strategy: Strategy, stable: dict[str, Any]) -> None:
     """Tell a new strategy the kept evaluations, and put its counters back."""
-    rows = zip(stable["values"].tolist(), stable["residuals"], stable["constraints"], strict=True)
-    outcomes = [FAILED if np.isnan(row[0]) else Outcome(*row) for row in rows]
+    rows = zip(stable["values"], stable["residuals"], stable["constraints"], strict=True)
+    outcomes = [Outcome.of(*row) for row in rows]
     with np.errstate(all="ignore"):
         strategy._traffic.restore(stable["points"], outcomes, stable["stale"], stable["start"], strategy._scaling)
     traffic, counters = strategy._traffic, stable["counters"]

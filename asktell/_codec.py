@@ -83,7 +83,8 @@ class _Encoder:
             names = [field.name for field in attrs.fields(type(value))]
             if stray := set(getattr(value, "__dict__", ())) - set(names):
                 raise TypeError(f"cannot save {type(value).__name__}: {min(stray)!r} is not an attrs field")
-            fields = {name: self.encode(getattr(value, name)) for name in names if hasattr(value, name)}
+            saved = [field.name for field in attrs.fields(type(value)) if field.metadata.get("saved", True)]
+            fields = {name: self.encode(getattr(value, name)) for name in saved if hasattr(value, name)}
             return ["object", class_name(type(value)), fields, [name for name in names if name not in fields]]
         raise TypeError(
             f"cannot save {reprlib.repr(value)}: a checkpoint holds numbers, text, None, arrays, "

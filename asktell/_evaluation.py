@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
 
 from ._space import Space
 from ._types import Array
@@ -15,15 +16,15 @@ class Evaluation:
 
     Attributes:
         x: The point, shape (d,).
-        value: Its value; NaN if the run failed.
-        feasible: Whether the run succeeded with every constraint at or below 0.
+        value: Its value, a float; with several objectives an array (m,). NaN if the run failed.
+        feasible: Whether the run succeeded and met every constraint.
         residuals: The residuals, shape (m,), if they were told.
         constraints: The constraint values, shape (k,), if they were told.
         error: Why the run failed, where that is known.
     """
 
     x: Array
-    value: float
+    value: Any
     feasible: bool
     residuals: Array | None = attrs.field(default=None, repr=False)
     constraints: Array | None = attrs.field(default=None, repr=False)
@@ -37,7 +38,7 @@ class Evaluation:
 
     @property
     def failed(self) -> bool:
-        return math.isnan(self.value)
+        return math.isnan(self.value if isinstance(self.value, float) else self.value[0])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Evaluation) and self._identity() == other._identity()
@@ -47,4 +48,4 @@ class Evaluation:
 
     def _identity(self) -> tuple[Any, ...]:
         arrays = (None if a is None else a.tobytes() for a in (self.x, self.residuals, self.constraints))
-        return (self.value.hex(), self.error, *arrays)
+        return (np.asarray(self.value).tobytes(), self.error, *arrays)

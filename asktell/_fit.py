@@ -3,18 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import attrs
-import numpy as np
-
 from . import _uncertainty
-from ._outside.program import Program
 from ._result import FitResult
 from ._running.loop import Loop
 from ._running.setup import check_callable, prepare
+from ._scoring import Scoring, Weighting
 from ._space import Space, SpaceLike
 from ._strategy import Strategy
 from ._types import Array
-from ._weighting import Weighting
 
 MAX_PARAMETERS = 5000  # the covariance is a full matrix
 
@@ -44,14 +40,13 @@ def fit(
         raise ValueError("fit minimizes a sum of squares, so it cannot take maximize=True")
     check_callable(residuals)
     space = Space(space)
-    weighting = Weighting.of(space, sigma, priors)
-    observations = residuals._reading.observations if isinstance(residuals, Program) else None
-    loop = prepare(residuals, space, budget, strategy, settings, weighting, gives_residuals=True)
+    scoring = Scoring(weighting=Weighting.of(space, sigma, priors))
+    loop = prepare(residuals, space, budget, strategy, settings, scoring, gives_residuals=True)
     with loop.running():
-        return search_and_estimate(loop, weighting.is_absolute or bool(observations and observations._has_sigma))
+        return search_and_estimate(loop)
 
 
-def search_and_estimate(loop: Loop, known_sigma: bool) -> FitResult:
+def search_and_estimate(loop: Loop) -> FitResult:
     scaling, space = loop.session.strategy._scaling, loop.objective.space
     if len(space) > MAX_PARAMETERS:
         raise ValueError(f"errors are estimated for at most {MAX_PARAMETERS:,} parameters, got {len(space):,}")
@@ -61,16 +56,4 @@ def search_and_estimate(loop: Loop, known_sigma: bool) -> FitResult:
     def probe(points: Array) -> list[tuple[Array, Array] | None]:
         return [None if e is None or e.residuals is None else (e.x, e.residuals) for e in loop.probe(points)]
 
-    best = loop.session.history.best
-    assert best is not None
-    assert best.residuals is not None
-    found = _uncertainty.estimate(probe, scaling, best.x, best.residuals, known_sigma)
-    names = np.array(space.names)
-    return FitResult(
-        **attrs.asdict(loop.result(), recurse=False),
-        residuals=best.residuals,
-        covariance=found.covariance,
-        at_bound=tuple(names[found.at_bound].tolist()),
-        undetermined=tuple(names[found.undetermined].tolist()),
-        degrees_of_freedom=found.freedom,
-    )
+    return _uncertainty.with_errors(loop.result, probe, scaling)

@@ -17,6 +17,7 @@ def minimize(
     *,
     budget: int,
     strategy: str | type[Strategy] = "auto",
+    constraints: int = 0,
     workers: int | None = None,
     executor: Any = None,
     timeout: float | None = None,
@@ -36,10 +37,12 @@ def minimize(
     but a signal, the runs under way are waited for. Ctrl-C ends them and returns the result so far.
 
     Args:
-        f: Takes an array (d,), or a dict if the space has names, and returns a number. Or a `Program`.
+        f: Takes an array (d,), or a dict if the space has names, and returns a number, or one for each
+            objective. Or a `Program`.
         space: As for `Strategy`.
         budget: The most evaluations, those in the journal included.
         strategy: A name from `available()`, or a subclass of `Strategy`.
+        constraints: How many constraint values `f` computes. It then returns a pair: (value, constraints).
         workers: How many evaluations run at once, each in a process of its own. By default `f` runs in this thread.
         executor: A `concurrent.futures` executor or a Dask `Client` to run them on instead. It is left open.
         timeout: Seconds after which an evaluation is ended. `f` then always runs in another process.
@@ -51,7 +54,7 @@ def minimize(
         give_up_after: How many failures before any success show a mistake. Infinite results do not count.
         vectorized: `f` takes (n, d), or a dict of arrays, and returns (n,).
         progress: Show a bar on a terminal, or lines in a log.
-        **settings: `seed`, `x0`, `scale`, `maximize`, `noisy`, `dynamic` and the strategy's own options.
+        **settings: Those of `Strategy`, such as `seed`, `x0`, `objectives` and `region`, and the strategy's options.
 
     Raises:
         RuntimeError: No evaluation succeeded, or another run has the journal.
@@ -59,6 +62,7 @@ def minimize(
     """
     check_callable(f)
     settings |= {
+        "constraints": constraints,
         "workers": workers,
         "executor": executor,
         "timeout": timeout,

@@ -17,13 +17,26 @@ class Outcome:
     value: float
     residuals: Array | None = None
     constraints: Array | None = None
+    values: Array | None = None  # of several objectives; `value` is then the first
+
+    @staticmethod
+    def of(value: Any, residuals: Array | None, constraints: Array | None) -> "Outcome":
+        """From the fields of an `Evaluation`."""
+        values = value if isinstance(value, np.ndarray) else None
+        first = float(value if values is None else values[0])
+        return FAILED if math.isnan(first) else Outcome(first, residuals, constraints, values)
 
 
 FAILED = Outcome(math.nan)
+_VECTOR_HINT = "; pass vectors as residuals=, or set objectives= or constraints= if that is what they are"
 
 
-def read_outcomes(n: int, values: Any, residuals: Any = None, constraints: Any = None) -> list[Outcome]:
+def read_outcomes(
+    n: int, values: Any, residuals: Any = None, constraints: Any = None, objectives: int = 1
+) -> list[Outcome]:
     """One outcome for each of `n` points; `FAILED` wherever anything is missing or not finite."""
+    if objectives > 1:
+        return _several(n, values, residuals, constraints, objectives)
     vectors: list[Array | None] = [None] * n
     if residuals is not None:
         if values is not None:
@@ -36,7 +49,7 @@ def read_outcomes(n: int, values: Any, residuals: Any = None, constraints: Any =
         array = _checks.floats("values", values)
         if array.size != n or array.shape not in ((), (n,), (n, 1)):
             came = "None" if values is None else array.shape
-            hint = "; pass vectors as residuals=" if array.size > n and (array.ndim == 2 or n == 1) else ""
+            hint = _VECTOR_HINT if array.size > n and (array.ndim == 2 or n == 1) else ""
             raise ValueError(f"values must have shape ({n},), one for each point, got {came}{hint}")
         numbers = array.ravel().tolist()
     if constraints is None:
@@ -45,6 +58,17 @@ def read_outcomes(n: int, values: Any, residuals: Any = None, constraints: Any =
         Outcome(v, r, g) if math.isfinite(v) and g is not None else FAILED
         for v, r, g in zip(numbers, vectors, _vectors("constraints", constraints, n), strict=True)
     ]
+
+
+def _several(n: int, values: Any, residuals: Any, constraints: Any, m: int) -> list[Outcome]:
+    if residuals is not None:
+        raise ValueError(f"with {m} objectives, tell takes values of shape (n, {m}), got residuals")
+    rows = _vectors("values", values, n)
+    for row in rows:
+        if row is not None and len(row) != m:
+            raise ValueError(f"values must have shape ({n}, {m}), one for each objective, got a row of {len(row)}")
+    outcomes = read_outcomes(n, [math.nan if row is None else row[0] for row in rows], None, constraints)
+    return [o if o is FAILED else attrs.evolve(o, values=row) for o, row in zip(outcomes, rows, strict=True)]
 
 
 def _vectors(name: str, given: Any, n: int) -> list[Array | None]:

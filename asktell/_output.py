@@ -9,7 +9,7 @@ from ._types import Array
 class Output:
     """One of `value`, `residuals` and `predictions`, perhaps with `constraints`; or an `error`."""
 
-    value: float | None = None
+    value: float | Array | None = None  # an array with several objectives
     residuals: Array | None = None
     predictions: Array | None = None
     names: tuple[str, ...] | None = None  # of the predictions

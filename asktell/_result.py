@@ -1,58 +1,114 @@
-"""What a finished run returns."""
+"""What a run returns."""
 
 from typing import Any
 
 import attrs
 import numpy as np
 
+from . import _checks
+from ._aims import NO_SINGLE_BEST, Aims
+from ._columns import columns_of
+from ._display import Displayed, Sheet
+from ._estimate import Estimate
 from ._evaluation import Evaluation
+from ._front import Front
+from ._scoring import Scoring
+from ._space import Space
 from ._types import Array
 
+_MOST_ROWS = 200  # parameters shown
 
-@attrs.frozen(eq=False, kw_only=True)
-class Result:
-    """The outcome of `minimize`.
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Result(Displayed):
+    """The outcome of `minimize`. Printed, it is a table.
+
+    With several objectives, `x`, `value` and `params` raise ValueError: choose from `front`.
 
     Attributes:
-        x: The point to use, shape (d,): the best one, or with `noisy=True` the strategy's estimate of it.
-        value: The value at `x`. With `noisy=True` it is estimated from the readings around it.
-        value_stderr: The standard error of that estimate; 0 without noise.
-        params: `x` as a dict of parameter names.
-        feasible: Whether `x` meets the constraints.
+        feasible: False if no point that meets the constraints was found.
+        front: The non-dominated evaluations. With one objective, only the best.
         evaluations: How many times the objective was called.
         failures: How many of those calls failed.
         reason: Why the run ended: "budget", "target", "wall time", "callback", "stop file", "interrupted" or
-            "exhausted" (the strategy found no new point to try).
+            "exhausted" (no new point is left to try). From `read_journal` it is "budget" or "unfinished".
         history: Every evaluation, in order.
+        changes: For each change of the objective that was noticed, the index in `history` at which it shows.
     """
 
-    x: Array
-    value: float
-    value_stderr: float = 0.0
-    params: dict[str, Any] = attrs.field(repr=False)
-    feasible: bool = True
+    feasible: bool
+    front: Front
     evaluations: int
     failures: int
     reason: str
-    history: tuple[Evaluation, ...] = attrs.field(repr=False)
+    history: tuple[Evaluation, ...]
+    changes: tuple[int, ...]
+    _estimate: Estimate | None
+    _space: Space
+    _aims: Aims
+    _scoring: Scoring
 
-    def __str__(self) -> str:
-        counts = f"{self.evaluations} evaluations, {self.failures} failed; stopped: {self.reason}"
-        value = f"{self.value:.6g} +- {self.value_stderr:.2g}" if self.value_stderr else f"{self.value:.10g}"
-        lines = [f"best value {value}{'' if self.feasible else ', not feasible'} ({counts})"]
-        width = max(map(len, self.params))
-        for index, (name, value) in enumerate(self.params.items()):
-            shown = f"{value:.8g}" if isinstance(value, float) else repr(value)
-            lines.append(f"  {name:{width}}  {shown:>14}  {self._remark(index, name)}".rstrip())
-        return "\n".join(lines)
+    @property
+    def x(self) -> Array:
+        """The point to use, shape (d,): the best one, or with `noisy=True` the strategy's estimate of it."""
+        return self._single().x
 
-    def _remark(self, index: int, name: str) -> str:
-        return ""
+    @property
+    def value(self) -> float:
+        """The value at `x`. With `noisy=True` it is estimated from the readings around it."""
+        return self._single().value
+
+    @property
+    def value_stderr(self) -> float:
+        """The standard error of that estimate; 0 without noise."""
+        return self._single().stderr
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """`x` as a dict of parameter names."""
+        return self._space.named(self.x)
+
+    def to_dataframe(self) -> Any:
+        """Return `history` as a pandas DataFrame, with the columns of `asktell export`. Needs the `pandas` extra."""
+        pandas = _checks.optional_module("pandas", "pandas")
+        return pandas.DataFrame(columns_of(self._space, self._aims.count, self.history))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._summary()}>"
+
+    def _single(self) -> Estimate:
+        if self._estimate is None:
+            raise ValueError(NO_SINGLE_BEST if self._aims.count > 1 else "no run has succeeded yet")
+        return self._estimate
+
+    def _summary(self) -> str:
+        found = f"front of {len(self.front)}" if self.front else "no success yet"
+        if (best := self._estimate) is not None:
+            found = (
+                f"best value {best.value:.6g} +- {best.stderr:.2g}" if best.stderr else f"best value {best.value:.10g}"
+            )
+        found += ", but no feasible point was found" if self.front and not self.feasible else ""
+        ending = self.reason if self.reason == "unfinished" else f"stopped: {self.reason}"
+        return f"{found} ({self.evaluations} evaluations, {self.failures} failed; {ending})"
+
+    def _sheet(self, most: int = _MOST_ROWS) -> Sheet:
+        if self._estimate is None:
+            return (
+                attrs.evolve(self.front._sheet(), title=self._summary())
+                if self.front
+                else Sheet(self._summary(), (), [])
+            )
+        rows = [[*pair, *self._remarks(i, pair[0])] for i, pair in enumerate(list(self.params.items())[:most])]
+        more = [[f"and {len(self._space) - most} more", *[""] * (len(rows[0]) - 1)]] * (len(self._space) > most)
+        return Sheet(self._summary(), (), rows + more, digits=8)
+
+    def _remarks(self, index: int, name: str) -> list[str]:
+        return []
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, repr=False)
 class FitResult(Result):
-    """The outcome of `fit`. Its `value` is the sum of squares of `residuals`. Printed, it is a table.
+    """The outcome of `fit`. Its `value` is the sum of squares of `residuals`.
 
     Attributes:
         residuals: At `x`, divided by sigma, and followed by one for each prior.
@@ -63,8 +119,8 @@ class FitResult(Result):
         degrees_of_freedom: The number of residuals less the number of directions that they determine.
     """
 
-    residuals: Array = attrs.field(repr=False)
-    covariance: Array = attrs.field(repr=False)
+    residuals: Array
+    covariance: Array
     at_bound: tuple[str, ...]
     undetermined: tuple[str, ...]
     degrees_of_freedom: int
@@ -81,12 +137,12 @@ class FitResult(Result):
             correlation: Array = np.clip(self.covariance / self.stderr / self.stderr[:, None], -1, 1)
         return correlation
 
-    def _remark(self, index: int, name: str) -> str:
+    def _remarks(self, index: int, name: str) -> list[str]:
         error = self.stderr[index]
         if name in self.at_bound:
-            return "on a bound"
+            return ["on a bound"]
         if name in self.undetermined:
-            return "not determined by the data"
+            return ["not determined by the data"]
         if np.isnan(error):
-            return "error not estimated"
-        return f"+- {error:.2g}" if error else ""
+            return ["error not estimated"]
+        return [f"+- {error:.2g}" if error else ""]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._parameters import Real
+from ._parameters import Choice, Real
 from ._rounding import is_rounding
 from ._space import Space
-from ._types import Array
+from ._types import Array, Indices
 from .search._box import STEP, Box
 
 _LARGEST = float(np.finfo(float).max)
@@ -19,13 +19,15 @@ class Scaling:
     """u = (t(x) - t(origin)) / unit on the parameters that are not pinned, t being ln or the identity.
 
     The origin is `x0`, which thus comes back exactly, or else the lower bound. The unit is the width of the range,
-    unless `scale` is given or a bound is infinite.
+    unless `scale` is given or a bound is infinite. For a choice, t is the place of the value in `orders`.
     """
 
-    def __init__(self, space: Space, x0: Any, scale: Any) -> None:
+    def __init__(self, space: Space, x0: Any, scale: Any, orders: dict[int, Indices]) -> None:
         parameters = space._parameters.values()
         self.space, self._low, self._high = space, space.lower, space.upper
         self._discrete = np.flatnonzero([not isinstance(p, Real) for p in parameters])
+        self._orders, self._places = orders, {i: np.argsort(order) for i, order in orders.items()}
+        is_choice = np.array([isinstance(p, Choice) for p in parameters])
         self.is_log = np.array([isinstance(p, Real) and p.log for p in parameters])
         self._log = np.flatnonzero(self.is_log)
         pinned = self._low == self._high
@@ -38,13 +40,16 @@ class Scaling:
             raise ValueError(f"{space.names[unbounded.argmax()]!r} has an infinite bound, so x0 is needed")
         self.x0 = None if x0 is None else space._row("x0", x0)
         self.scale = None if scale is None else _steps(space, scale)
-        self._origin = self._low if self.x0 is None else self.x0.clip(self._low, self._high)
+        self._origin = self._low
+        if self.x0 is not None:
+            self._origin = _mapped(self.x0.clip(self._low, self._high)[None], self._places)[0]
 
         with np.errstate(all="ignore"):
             below, above = self._offsets(np.array([self._low, self._high]))
             below[self._discrete] -= 0.5  # so that the end values get cells as wide as the others
             above[self._discrete] += 0.5
             self._unit = self._units(above - below, unbounded)
+            self._unit[is_choice] = (above - below)[is_choice]
             self._unit[pinned] = 1.0
             if not np.isfinite(self._unit).all():
                 name = space.names[np.isfinite(self._unit).argmin()]
@@ -58,6 +63,7 @@ class Scaling:
         self._floor, self._ceiling = self._low.clip(-_LARGEST, None), self._high.clip(None, _LARGEST)
         cell = np.zeros(len(space))
         cell[self._discrete] = 1.0
+        self.is_choice = is_choice[self.free]
         self.cell: Array = (cell / self._unit)[self.free]  # the scaled distance between integers; 0 for reals
         if self.x0 is not None:
             self.x0 = self.admit("x0", self.x0[None])[0]
@@ -78,11 +84,11 @@ class Scaling:
         np.copyto(points, self._low, where=u <= self._edges[0])  # a bound is met exactly, whatever the rounding
         np.copyto(points, self._high, where=u >= self._edges[1])
         inside: Array = np.minimum(np.maximum(points, self._floor), self._ceiling)
-        return inside + 0.0  # turns -0.0 into 0.0
+        return _mapped(inside, self._orders) + 0.0  # turns -0.0 into 0.0
 
     def to_scaled(self, points: Array) -> Array:
         """(n, d) to (n, free)."""
-        scaled = self._offsets(points) / self._unit
+        scaled = self._offsets(_mapped(points, self._places)) / self._unit
         return scaled if len(self.free) == len(self._low) else scaled.take(self.free, axis=1)
 
     def slope(self, points: Array) -> Array:
@@ -125,6 +131,20 @@ class Scaling:
         start = self._origin if self.x0 is not None else np.sqrt(np.abs(self._low)) * np.sqrt(np.abs(self._high))
         wanted = np.where(self.is_log, np.log1p(self.scale / start), self.scale) / STEP
         return np.where(np.isnan(self.scale), unit, np.minimum(wanted, width))
+
+
+def shuffled_choices(space: Space, rng: "np.random.Generator") -> dict[int, Indices]:
+    """A random order for the values of each choice, so that the order of the user's list cannot matter."""
+    parameters = enumerate(space._parameters.values())
+    return {i: rng.permutation(len(p.values)) for i, p in parameters if isinstance(p, Choice) and p.high}
+
+
+def _mapped(points: Array, tables: dict[int, Indices]) -> Array:
+    if tables:
+        points = points.copy()
+        for i, table in tables.items():
+            points[:, i] = table.take(np.rint(points[:, i]).astype(int), mode="clip")
+    return points
 
 
 def _steps(space: Space, scale: Any) -> Array:

@@ -74,6 +74,10 @@ class Space:
     def __repr__(self) -> str:
         return f"Space({self._parameters if self._has_names else list(self._parameters.values())})"
 
+    def _argument(self, point: Array) -> Any:
+        """The point as the user's functions take it: a dict if the space has names, else an array of their own."""
+        return self.named(point) if self._has_names else point.copy()
+
     def _row(self, what: str, point: Any) -> Array:
         """One point, given as an array or a dict, as a new finite array (d,)."""
         rows = self._rows(what, point)

@@ -4,19 +4,26 @@ import abc
 import copy
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
+import attrs
 import numpy as np
 
 from . import _checks
+from ._aims import NO_SINGLE_BEST, Aims
+from ._confinement import Confinement
+from ._display import Displayed, Sheet
 from ._estimate import Estimate, local_value
 from ._evaluation import Evaluation
+from ._front import Front
+from ._memo import EXHAUSTED, Memo
 from ._outcomes import FAILED, Outcome, read_outcomes
-from ._scaling import Scaling
+from ._region import Region, RegionLike
+from ._scaling import Scaling, shuffled_choices
 from ._space import Space, SpaceLike
 from ._traffic import Traffic
-from ._types import Array
+from ._types import Array, Indices
 from ._watch import Watch
 from .search import Context, Search, Trial
 from .search._starts import Starts
@@ -26,7 +33,7 @@ MAX_NUMBERS = 100_000_000  # in one ask: points times parameters
 _NOT_GIVEN: Any = object()
 
 
-class Strategy(abc.ABC):
+class Strategy(Displayed):
     """An optimizer that the caller drives: `ask` for points, run them, `tell` the results.
 
     Args:
@@ -35,9 +42,14 @@ class Strategy(abc.ABC):
         x0: The point to start from, as an array or a dict. It is the first point asked.
         scale: The size of the first steps, in the user's units: one number, one for each parameter, or a dict.
         budget: How many evaluations are planned. Only a hint: the strategy works without it and past it.
-        maximize: Look for the largest value.
+        maximize: Look for the largest value. With several objectives it may be a list, with an entry for each.
         noisy: The same point gives different values.
         dynamic: Notice a changed objective without being told. The default depends on the strategy.
+        objectives: How many values each run gives. With several, `front` takes the place of `best`.
+        region: Constraints that are known beforehand: a `Linear`, a cheap function, or a list of these. No point
+            outside is asked. A function takes an array, or a dict if the space has names, and returns numbers that
+            are at or below 0 inside, or True inside.
+        equalities: A tolerance for each of the last constraints told, which must then be 0 to within it.
         **options: The strategy's own options, listed in its docstring.
 
     A subclass implements `_search`; see `asktell.search`.
@@ -49,7 +61,11 @@ class Strategy(abc.ABC):
     needs_residuals: ClassVar[bool] = False
     """Whether `tell` refuses plain values."""
 
+    takes_several_objectives: ClassVar[bool] = False
+    """Whether `objectives` may be above 1. The search then reads `Trial.values`."""
+
     _dynamic_by_default: ClassVar[bool] = False
+    _handles_whole_numbers: ClassVar[bool] = False  # else the shared layer tries neighbours of the best point
 
     def __init__(
         self,
@@ -59,29 +75,38 @@ class Strategy(abc.ABC):
         x0: Any = None,
         scale: Any = None,
         budget: int | None = None,
-        maximize: bool = False,
+        maximize: bool | Sequence[bool] = False,
         noisy: bool = False,
         dynamic: bool | None = None,
+        objectives: int = 1,
+        region: RegionLike | None = None,
+        equalities: float | Sequence[float] = (),
         **options: Any,
     ) -> None:
         self._check_names(options)
         self._options = copy.deepcopy(options)
-        self._scaling = scaling = Scaling(Space(space), x0, scale)
-        maximize = _checks.flag("maximize", maximize)
+        space, aims, rng = Space(space), Aims.of(objectives, maximize, equalities), own_generator(seed)
         dynamic = self._dynamic_by_default if dynamic is None else _checks.flag("dynamic", dynamic)
-        if maximize and self.needs_residuals:
-            raise ValueError(f"{type(self).__name__} minimizes a sum of squares, so it cannot take maximize=True")
+        self._check_aims(aims)
+        self._region, orders = Region.of(region, space), shuffled_choices(space, rng)
+        self._scale(space, x0, scale, orders)
+        scaling = self._scaling
         context = Context(
             box=scaling.box,
-            rng=own_generator(seed),
+            rng=rng,
             start=None if scaling.x0 is None else scaling.to_scaled(scaling.x0[None])[0],
             budget=None if budget is None else _checks.whole("budget", budget, 1),
             noisy=_checks.flag("noisy", noisy),
             cell=scaling.cell,
+            is_choice=scaling.is_choice,
+            aims=aims,
+            region=self._confinement,
         )
         with np.errstate(all="ignore"):
             starts = Starts.of(self._search(context, **options))
-        self._traffic = Traffic(context, starts, maximize, Watch(context, context.noisy) if dynamic else None)
+        has_whole = bool(context.cell.any())
+        memo = Memo(context, has_whole and not self._handles_whole_numbers) if has_whole or self._region else None
+        self._traffic = Traffic(context, starts, Watch(context, context.noisy) if dynamic else None, memo, orders)
 
     @abc.abstractmethod
     def _search(self, context: Context) -> Search:
@@ -107,9 +132,9 @@ class Strategy(abc.ABC):
 
         Args:
             points: Shape (n, d), or (d,) for one point. Dicts serve in place of rows.
-            values: Shape (n,), or one number.
+            values: Shape (n,), or one number. With m objectives, shape (n, m).
             residuals: Shape (n, m), in place of `values`: the value is the sum of squares.
-            constraints: Shape (n, k). A point is feasible where all are at or below 0.
+            constraints: Shape (n, k). A point is feasible where all are at or below 0, or meet `equalities`.
 
         Raises:
             ValueError, TypeError: The call is malformed. The strategy is then as it was before.
@@ -118,7 +143,8 @@ class Strategy(abc.ABC):
             raise TypeError("tell needs values or residuals, got neither; to report a failed run, give NaN")
         with np.errstate(all="ignore"):
             rows = self._scaling.admit("points", self.space._rows("points", points))
-            outcomes = read_outcomes(len(rows), None if values is _NOT_GIVEN else values, residuals, constraints)
+            values = None if values is _NOT_GIVEN else values
+            outcomes = read_outcomes(len(rows), values, residuals, constraints, self._aims.count)
             if self.needs_residuals and residuals is None and any(outcome is not FAILED for outcome in outcomes):
                 raise ValueError(
                     f"{type(self).__name__} needs residual vectors, got plain values: "
@@ -159,10 +185,12 @@ class Strategy(abc.ABC):
         While `best` is None it is the last objective's recommendation, else `x0`, else the middle of the space.
         """
         context = self._traffic.context
+        if self._aims.count > 1:
+            raise ValueError(NO_SINGLE_BEST)
         if context.best is not None and not context.noisy:
             return context.best.point.copy()
         with np.errstate(all="ignore"):
-            point: Array = self._scaling.to_user(self._traffic.starts.centre()[None])[0]
+            point: Array = self._scaling.to_user(context.confine(self._traffic.starts.centre()[None]))[0]
         return point
 
     def estimate(self) -> Estimate | None:
@@ -179,7 +207,7 @@ class Strategy(abc.ABC):
             with np.errstate(all="ignore"):
                 offsets = np.array([trial.x for trial in trials]) - self._scaling.to_scaled(x[None])
                 value, stderr = local_value(offsets, np.array([trial.value for trial in trials]))
-        return Estimate(x=x, value=-value if self._traffic.maximize else value, stderr=stderr)
+        return Estimate(x=x, value=self._aims.signs[0] * value, stderr=stderr)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `asktell.load` continues bit for bit. The file is replaced atomically."""
@@ -193,9 +221,22 @@ class Strategy(abc.ABC):
 
     @property
     def best(self) -> Evaluation | None:
-        """The best evaluation under the current objective, feasible ones first. None before the first success."""
+        """The best evaluation under the current objective, feasible ones first. None before the first success.
+
+        Raises:
+            ValueError: There are several objectives; see `front`.
+        """
+        if self._aims.count > 1:
+            raise ValueError(NO_SINGLE_BEST)
         best = self._traffic.context.best
         return None if best is None else self._evaluation(best)
+
+    @property
+    def front(self) -> Front:
+        """The non-dominated evaluations under the current objectives. With one objective, only the best."""
+        archive = self._traffic.context.archive
+        trials = archive.front.items or ([archive.best] if archive.best else [])
+        return Front(map(self._evaluation, trials), self.space, self._aims)
 
     @property
     def evaluations(self) -> int:
@@ -214,17 +255,56 @@ class Strategy(abc.ABC):
 
     @property
     def converged(self) -> str | None:
-        """Why a run has ended under the current objective, or None. Advice only: `ask` goes on by restarting."""
-        if self._scaling.all_pinned and self._traffic.context.best is not None:
+        """Why a run has ended under the current objective, or None. Advice only: `ask` goes on by restarting.
+
+        It is "exhausted" once every point of a finite space has been run.
+        """
+        traffic, best = self._traffic, self._traffic.context.best
+        if self._scaling.all_pinned and best is not None:
             return "every parameter is pinned"
-        return self._traffic.starts.converged
+        if self._is_exhausted():
+            return EXHAUSTED
+        reason = traffic.starts.converged
+        return f"{reason}, but no feasible point was found" if reason and best and best.violation else reason
 
     def __repr__(self) -> str:
-        best = self.best
-        return (
-            f"<{type(self).__name__}: {len(self.space)} parameters, {self.evaluations} evaluations, "
-            f"{self.failures} failures, best {'none yet' if best is None else format(best.value, '.6g')}>"
-        )
+        return f"<{self._summary()}>"
+
+    @property
+    def _aims(self) -> Aims:
+        return self._traffic.context.aims
+
+    def _summary(self) -> str:
+        best = self._traffic.context.best
+        if best is None:
+            found = "best none yet"
+        elif self._aims.count > 1:
+            found = f"{len(self._traffic.context.archive.front.items)} on the front"
+        else:
+            found = f"best {self._aims.signs[0] * best.value:.6g}"
+        counts = f"{len(self.space)} parameters, {self.evaluations} evaluations, {self.failures} failures"
+        return f"{type(self).__name__}: {counts}, {found}" + (", not feasible" if best and best.violation else "")
+
+    def _sheet(self) -> Sheet:
+        if self._aims.count > 1:
+            return attrs.evolve(self.front._sheet(), title=self._summary())
+        return Sheet(self._summary(), (), [] if self.best is None else list(self.best.params.items())[:60], digits=8)
+
+    def _is_exhausted(self) -> bool:
+        memo = self._traffic.memo
+        with np.errstate(all="ignore"):
+            return memo is not None and not memo.context.noisy and memo.is_exhausted(self._scaling)
+
+    def _scale(self, space: Space, x0: Any, scale: Any, orders: dict[int, Indices]) -> None:
+        self._scaling = Scaling(space, x0, scale, orders)
+        with np.errstate(all="ignore"):
+            self._confinement = None if self._region is None else Confinement(self._region, self._scaling)
+
+    def _adopt(self, traffic: Traffic) -> None:
+        """Go on from saved state."""
+        if traffic.orders:
+            self._scale(self.space, self._scaling.x0, self._scaling.scale, traffic.orders)
+        self._traffic, traffic.context.region = traffic, self._confinement
 
     def _accept(self, points: Array, outcomes: list[Outcome], asked: Array | None) -> None:
         """`tell` for results that are already checked. `asked` are the points as asked, if they were."""
@@ -232,15 +312,23 @@ class Strategy(abc.ABC):
             self._traffic.tell(points, outcomes, self._scaling, asked)
 
     def _evaluation(self, trial: Trial) -> Evaluation:
-        value = -trial.value if self._traffic.maximize else trial.value
+        signs, values = np.array(self._aims.signs), trial.value if trial.values is None else trial.values
+        value = signs * (np.nan if trial.failed else values)
         return Evaluation(
             x=trial.point.copy(),
-            value=np.nan if trial.failed else value,
+            value=value if len(value) > 1 else float(value[0]),
             feasible=trial.violation == 0,
             residuals=copy.copy(trial.residuals),
             constraints=copy.copy(trial.constraints),
             space=self.space,
         )
+
+    def _check_aims(self, aims: Aims) -> None:
+        name = type(self).__name__
+        if aims.count > 1 and not self.takes_several_objectives:
+            raise ValueError(f"{name} takes one objective, got objectives={aims.count}; use 'auto', 'nsga2' or 'asoc'")
+        if aims.maximize and self.needs_residuals:
+            raise ValueError(f"{name} minimizes a sum of squares, so it cannot take maximize=True")
 
     def _check_names(self, options: dict[str, Any]) -> None:
         known = list(inspect.signature(self._search).parameters)[1:]

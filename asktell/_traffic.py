@@ -6,12 +6,15 @@ import attrs
 import numpy as np
 
 from ._ledger import Ledger
+from ._memo import Memo
 from ._outcomes import FAILED, Outcome
 from ._scaling import Scaling
-from ._types import Array
+from ._types import Array, Indices
 from ._watch import Watch
 from .search import Context, Search, Trial
 from .search._starts import Starts
+
+_IDLE_ROUNDS = 20  # of known points only, after which we offer a new one ourselves
 
 
 @attrs.define
@@ -20,8 +23,9 @@ class Traffic:
 
     context: Context
     starts: Starts
-    maximize: bool
     watch: Watch | None
+    memo: Memo | None
+    orders: dict[int, Indices]  # of the choices, for `Scaling`
     ledger: Ledger = attrs.Factory(Ledger)
     failures: int = 0
     changes: int = 0
@@ -35,37 +39,45 @@ class Traffic:
             self._start_from_results(new_search)
         self._has_asked = True
         if lost := [trial for trial in self.ledger.expire() if trial.ticket > self._last_stale]:
-            self.starts.tell(lost)
+            self.starts.tell(lost + self._waiting_for([(trial.point, trial) for trial in lost]))
         context.batch = n or 1
-        checks = self.watch.propose(self.ledger.issued, n or 1) if self.watch else []
-        trials = checks + self.starts.ask(None if n is None else n - len(checks))
-        scaled = np.array([trial.asked for trial in trials])
-        if not np.isfinite(scaled).all():
-            for row in np.flatnonzero(~np.isfinite(scaled).all(axis=1)).tolist():
-                scaled[row] = trials[row].asked = context.uniform(1)[0]
-        points = scaling.to_user(scaled)
-        for row, trial in enumerate(checks):
-            points[row] = trial.point  # to the last bit, which the way through scaled coordinates would lose
+        is_watching = self.watch is not None and not (
+            self.memo and not context.noisy and self.memo.is_nearly_done(scaling)
+        )
+        checks = self.watch.propose(self.ledger.issued, n or 1) if self.watch and is_watching else []
+        wanted = None if n is None else n - len(checks)
+        if self.memo is None or context.noisy or wanted == 0:
+            trials, points = self._propose(self.starts.ask(wanted), scaling)
+        else:
+            trials, points = self._propose_new(wanted, self.memo, scaling)
+        if checks:  # to the last bit, which the way through scaled coordinates would lose
+            trials, points = checks + trials, np.vstack([*(trial.point for trial in checks), points])
         self.ledger.issue(trials, points)
         return points.copy()
 
     def tell(self, points: Array, outcomes: list[Outcome], scaling: Scaling, asked: Array | None = None) -> None:
-        tickets = self.ledger.match(points if asked is None else asked, scaling)
+        tickets, region = self.ledger.match(points if asked is None else asked, scaling), self.context.region
+        is_allowed = [True] * len(points)
+        if region is not None:  # we answer for our own points, however they were rounded
+            is_allowed = [bool(ticket) or region.admits(point) for ticket, point in zip(tickets, points, strict=True)]
         self._widths = self._checked_widths(outcomes, tickets)  # the last step that can refuse the call
-        trials = []
-        for ticket, point, x, outcome in zip(tickets, points, scaling.to_scaled(points), outcomes, strict=True):
+        trials, as_asked = [], []
+        rows = zip(tickets, points, scaling.to_scaled(points), outcomes, is_allowed, strict=True)
+        for ticket, point, x, outcome, counts in rows:
             trial = self.ledger.settle(ticket) or Trial(x, x)
             if ticket and point.tobytes() != trial.point.tobytes():
                 self.context.note_rounding(np.abs(x - scaling.to_scaled(trial.point[None])[0]))
+            if counts:
+                trials.append(trial)
+                as_asked.append((trial.point if ticket else point, trial))
             trial.point, trial.x = point, x
             self._fill(trial, outcome)
-            trials.append(trial)
-        self.context.evaluations += len(trials)
+        self.context.evaluations += len(points)
         if self.watch:
             for trial in trials:
                 if not self._is_stale(trial.ticket) and (first := self.watch.first_changed(trial)):
                     self._reopen(first - 1)
-        self._pass_on([trial for trial in trials if not self._is_stale(trial.ticket)])
+        self._pass_on([trial for trial in trials if not self._is_stale(trial.ticket)], self._waiting_for(as_asked))
 
     def objective_changed(self) -> None:
         self._reopen(self.ledger.issued)
@@ -104,7 +116,44 @@ class Traffic:
         self.ledger.issue([Trial(x, x) for x in scaling.to_scaled(stale)], stale)
         self._last_stale = self.ledger.issued
 
-    def _pass_on(self, trials: list[Trial]) -> None:
+    def _propose(self, trials: list[Trial], scaling: Scaling) -> tuple[list[Trial], Array]:
+        """The trials and their points in the user's units, whatever the search has made of them."""
+        context = self.context
+        scaled = np.array([trial.asked for trial in trials]) if trials else np.empty((0, context.dim))
+        is_wrong = ~np.isfinite(scaled).all(axis=1)
+        if is_wrong.any():
+            scaled[is_wrong] = context.uniform(int(is_wrong.sum()))
+        if context.region is not None:
+            inside = context.confine(scaled)
+            scaled, is_wrong = inside, is_wrong | (inside != scaled).any(axis=1)
+        for row in np.flatnonzero(is_wrong).tolist():
+            trials[row].asked = scaled[row]
+        return trials, scaling.to_user(scaled)
+
+    def _propose_new(self, n: int | None, memo: Memo, scaling: Scaling) -> tuple[list[Trial], Array]:
+        """The search's proposals less those whose result is known or on its way. Repeats only if nothing is left."""
+        trials, points, idle = list[Trial](), list[Array](), 0
+        while (missing := (n or 1) - len(trials)) > 0:
+            has_room = memo.has_room(scaling) and idle < (1 if memo.is_dry else _IDLE_ROUNDS + 5)
+            if idle < _IDLE_ROUNDS or not has_room:
+                proposed, rows = self._propose(memo.neighbour() or self.starts.ask(n and missing), scaling)
+            else:
+                proposed, rows = self._propose([Trial(x := memo.untried(scaling), x)], scaling)
+            new, answered = memo.sift(proposed, rows) if has_room else (list(range(len(rows))), [])
+            trials, points = trials + [proposed[row] for row in new], points + [rows[row] for row in new]
+            memo.is_dry = not has_room if new else memo.is_dry
+            idle = min(idle, _IDLE_ROUNDS) if new else idle + 1
+            self.starts.tell(answered)
+        return trials, np.array(points)
+
+    def _waiting_for(self, results: list[tuple[Array, Trial]]) -> list[Trial]:
+        """The trials that share these runs, each run given with its point as asked."""
+        if self.memo is None:
+            return []
+        current = [(point, trial) for point, trial in results if not self._is_stale(trial.ticket)]
+        return [waiting for point, trial in current for waiting in self.memo.settle(point, trial)]
+
+    def _pass_on(self, trials: list[Trial], sharing: list[Trial]) -> None:
         """Archive results and tell the search. A point told again unasked is no news, and could make it collapse."""
         archive, news, repeats, seen = self.context.archive, [], [], set()
         for trial in trials:
@@ -116,12 +165,12 @@ class Traffic:
             elif self.context.noisy or trial.beats(archive.best):
                 repeats.append(trial)
         archive.add(news + repeats)
-        self.starts.tell(news)
+        self.starts.tell(news + sharing)
 
     def _reopen(self, last_stale: int) -> None:
         context = self.context
         self.changes += 1
-        self._last_stale = last_stale
+        self._last_stale, self.memo = last_stale, self.memo and Memo(context, self.memo.tries_neighbours)
         best = context.best
         context.turn_over(None if best is None else self.starts.centre() if context.noisy else best.x)
         self.starts.reopen()
@@ -142,15 +191,18 @@ class Traffic:
             self.failures += 1
             return
         trial.residuals, trial.constraints = outcome.residuals, outcome.constraints
-        trial.value = -outcome.value if self.maximize else outcome.value
-        trial.violation = 0.0 if trial.constraints is None else float(np.maximum(trial.constraints, 0).sum())
+        aims = self.context.aims
+        trial.value, trial.violation = aims.signs[0] * outcome.value, aims.violation(outcome.constraints)
+        if outcome.values is not None:
+            trial.values = outcome.values * aims.signs
 
     def _checked_widths(self, outcomes: list[Outcome], tickets: list[int]) -> dict[str, int]:
-        widths = dict(self._widths)
+        widths, aims = dict(self._widths), self.context.aims
         for outcome, ticket in zip(outcomes, tickets, strict=True):
             is_plain = outcome.residuals is None and outcome.constraints is None
-            if (is_plain and not widths) or outcome is FAILED or self._is_stale(ticket):
+            if (is_plain and not widths and not aims.tolerances) or outcome is FAILED or self._is_stale(ticket):
                 continue
+            aims.check_width(outcome.constraints)
             if outcome.constraints is None and widths.get("constraints"):
                 raise ValueError(f"expected {widths['constraints']} constraints for each point, as before, got none")
             for name, row in (("residuals", outcome.residuals), ("constraints", outcome.constraints)):

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from ._arithmetic import slope_at_zero
+from ._result import FitResult, Result
 from ._scaling import Scaling
 from ._types import Array, Mask
 
@@ -15,28 +16,21 @@ _RESOLVED = 3.0  # a direction counts if its effect is this many times the Jacob
 Probe = Callable[[Array], list[tuple[Array, Array] | None]]
 
 
-@attrs.frozen(eq=False)
-class Uncertainty:
-    """In the user's units. The masks are over all the parameters."""
-
-    covariance: Array
-    at_bound: Mask
-    undetermined: Mask
-    freedom: int
-
-
 def runs_needed(scaling: Scaling) -> int:
     n = int(_varied(scaling).sum())
     return 2 * n + 2 if n else 0
 
 
-def estimate(run: Probe, scaling: Scaling, x: Array, residuals: Array, known_sigma: bool) -> Uncertainty:
-    """Linearize the model at `x`.
+def with_errors(result: Callable[[], Result], run: Probe, scaling: Scaling) -> FitResult:
+    """Linearize the model at the best point.
 
     Args:
+        result: Gives the result so far, to which `run` may add.
         run: Gives each point as it was really run, and its residuals; None where a run fails or cannot be afforded.
-        known_sigma: The residuals are in units of their standard deviations. Otherwise their scatter sets the scale.
     """
+    best, known_sigma = (before := result()).front[0], before._scoring.is_absolute
+    x, residuals = best.x, best.residuals
+    assert residuals is not None
     u, varied, box = scaling.to_scaled(x[None])[0], _varied(scaling), scaling.box
     jacobian, errors, measured = _jacobian(run, scaling, x, residuals)
     room, effects = np.minimum(u - box.lower, box.upper - u), np.linalg.norm(jacobian, axis=0)
@@ -60,7 +54,15 @@ def estimate(run: Probe, scaling: Scaling, x: Array, residuals: Array, known_sig
         unknown[indices] = True
     covariance[lost | unknown, :] = covariance[:, lost | unknown] = np.nan
     covariance[lost, lost] = np.inf
-    return Uncertainty(covariance, bound, lost, freedom)
+    names, after = np.array(scaling.space.names), result()
+    return FitResult(
+        **{field.alias or "": getattr(after, field.name) for field in attrs.fields(Result)},
+        residuals=residuals,
+        covariance=covariance,
+        at_bound=tuple(names[bound].tolist()),
+        undetermined=tuple(names[lost].tolist()),
+        degrees_of_freedom=freedom,
+    )
 
 
 def _varied(scaling: Scaling) -> Mask:

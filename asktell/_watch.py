@@ -123,7 +123,7 @@ class Watch:
 
 
 def _reading(trial: Trial) -> float:
-    return trial.value + trial.violation
+    return (trial.value if trial.values is None else float(trial.values.sum())) + trial.violation
 
 
 def _same(a: float, b: float) -> bool:

@@ -28,7 +28,10 @@ def tpe(f, problem, seed):
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study, whole = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed)), problem.number_of_integer_variables
+    study, whole = (
+        optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed)),
+        problem.number_of_integer_variables,
+    )
     while True:
         trial = study.ask()
         x = [

@@ -2,13 +2,12 @@
 
 import argparse
 import importlib
-import runpy
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .. import _checks
 from .._comparing.fixed import compare
+from .scripts import named_in
 
 
 def bench(args: argparse.Namespace) -> int:
@@ -29,11 +28,7 @@ def bench(args: argparse.Namespace) -> int:
 def _named(catalogue: Any, name: str, dim: int | None) -> list[Any]:
     if name in ("asoc", "mac"):
         return list(catalogue.suite(name))
-    file, colon, variable = name.rpartition(":")
-    if not colon:
+    if ":" not in name:
         return [catalogue.get(name, dim)]
-    if not Path(file).is_file():
-        raise ValueError(f"there is no file {file}")
-    names = runpy.run_path(file)
-    found = names[_checks.one_of(f"name in {file}", variable, [each for each in names if not each.startswith("_")])]
+    found = named_in(name, Path())
     return list(found) if isinstance(found, Iterable) else [found]

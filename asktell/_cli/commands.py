@@ -11,13 +11,11 @@ import numpy as np
 
 from .. import _checks
 from .._csv import to_csv
+from .._display import printable
 from .._fit import search_and_estimate
 from .._registry import available, find
 from .._running.history import History
-from .._running.journal import read_records
 from .._running.progress import say
-from .._running.records import describe_space
-from .._running.resume import live_part, load_results
 from .._text import MAX_BYTES, decode, read_tail, read_text
 from .._types import Array
 from . import exchange, starter
@@ -42,7 +40,8 @@ def check(args: argparse.Namespace) -> int:
     program = study.program()
     loop = study.loop(program)
     start = study.settings["x0"] or {name: middle(name, p) for name, p in study.space._parameters.items()}
-    point = loop.objective.as_written(study.space._row("start", start))
+    point = study.space._row("start", start)
+    point = loop.session.written(point if loop.session.history.allows(point) else loop.session.strategy.ask(1)[0])
     params, folder = study.space.named(point), program._new_folder()
     print(f"parameters: {params}\ncommand:    {program._arguments(params)}\nfolder:     {folder}", flush=True)
     output = program._attempt(params, folder)
@@ -60,7 +59,9 @@ def check(args: argparse.Namespace) -> int:
     for name, vector in vectors.items():
         if vector is not None:
             print(f"{name + ':':12}{np.array2string(vector, threshold=60, prefix=' ' * 12)}")
-    print(f"value:      {evaluation.value!r}")
+    print(
+        f"value:      {np.asarray(evaluation.value).tolist()!r}" + ("" if evaluation.feasible else "  (not feasible)")
+    )
     return 0
 
 
@@ -77,8 +78,7 @@ def run(args: argparse.Namespace) -> int:
         loop = study.loop(program, progress=not args.quiet, **overrides)
         with loop.running():
             if study.wants_errors:
-                absolute = study.weighting is not None or bool(study.observations and study.observations._has_sigma)
-                result = search_and_estimate(loop, absolute)
+                result = search_and_estimate(loop)
             else:
                 loop.search(loop.budget)
     print(result if study.wants_errors else loop.result())
@@ -87,31 +87,43 @@ def run(args: argparse.Namespace) -> int:
 
 def status(args: argparse.Namespace) -> int:
     study = Study.read(args.study)
-    history = _history(study)
-    best, causes = history.best, Counter(e.error for e in history.evaluations if e.failed)
+    result = study.result()
+    causes, front = Counter(e.error for e in result.history if e.failed), result.front
     if args.json:
-        found = None if best is None else {"value": best.value, "params": best.params, "feasible": best.feasible}
-        counts = {"evaluations": len(history), "failures": history.failures, "budget": study.budget}
-        print(exchange.to_json(counts | {"best": found, "causes": dict(causes.most_common(100))}))
+        found = [{"value": e.value, "params": e.params, "feasible": e.feasible} for e in front]
+        counts = {"evaluations": result.evaluations, "failures": result.failures, "budget": study.budget}
+        best = {"best": next(iter(found), None)} if result._aims.count == 1 else {"best": None, "front": found}
+        print(exchange.to_json(counts | best | {"causes": dict(causes.most_common(100))}))
         return 0
-    print(f"{len(history)} of {study.budget} runs, {history.failures} failed")
+    print(f"{result.evaluations} of {study.budget} runs, {result.failures} failed")
     for cause, count in causes.most_common(5):
-        print(f"  {count} times: {cause}")
-    if best is not None:
-        print(f"best value {best.value:.10g}" + ("" if best.feasible else " (not feasible)"))
-        print(*(f"  {name} = {value!r}" for name, value in best.params.items()), sep="\n")
+        print(f"  {count} times: {printable(str(cause))}")
+    if result._aims.count > 1:
+        print(front)
+    elif front:
+        print(f"best value {front[0].value:.10g}" + ("" if result.feasible else " (no feasible point was found)"))
+        print(*(printable(f"  {name} = {value!r}") for name, value in front[0].params.items()), sep="\n")
     return 0
 
 
 def export(args: argparse.Namespace) -> int:
     study = Study.read(args.study)
-    text = exchange.history_csv(study.space, _history(study).evaluations)
+    text = exchange.history_csv(study.result())
     if args.output is None:
         sys.stdout.write(text)
-    elif args.output.resolve() in (study.path.resolve(), study.journal.resolve()):
-        raise ValueError(f"{args.output} is the study's own file, and is not overwritten")
     else:
-        args.output.write_text(text, encoding="utf-8")
+        _write(args.output, text, study)
+    return 0
+
+
+def report(args: argparse.Namespace) -> int:
+    _checks.optional_module("matplotlib", "plot")
+    from .report import page  # which imports it
+
+    study = Study.read(args.study)
+    path = args.output or study.path.with_suffix(".html")
+    _write(path, page(study), study)
+    print(f"Wrote {path}")
     return 0
 
 
@@ -149,14 +161,14 @@ def tell(args: argparse.Namespace) -> int:
     with contextlib.closing(study.loop(None).session) as session:
         session.attach(study.journal)
         strategy, finished = session.strategy, []
-        rehearsal = History(study.space, False, study.observations, study.weighting, best=session.history.best)
+        rehearsal = History(study.space, session.history.aims, study.scoring, best=session.history.best)
         for place, params, output in told:
             try:
                 point = strategy._scaling.admit("params", study.space._row("params", params)[None])[0]
                 evaluation = rehearsal.add(point, output)
                 if evaluation.failed and str(evaluation.error).startswith(History.MISMATCH):
                     raise ValueError(evaluation.error)
-                if output.value is not None and (strategy.needs_residuals or study.weighting):
+                if output.value is not None and (strategy.needs_residuals or study.scoring.weighting):
                     raise ValueError("this study needs residuals, got a plain value")
             except (ValueError, TypeError) as error:
                 raise ValueError(f"{place}: {error}; nothing was recorded") from None
@@ -168,8 +180,7 @@ def tell(args: argparse.Namespace) -> int:
     return 0
 
 
-def _history(study: Study) -> History:
-    history = History(study.space, study.settings.get("maximize", False), study.observations, study.weighting)
-    start = {"space": describe_space(study.space)}
-    load_results(live_part(read_records(study.journal), keep_last=True), start, history, study.journal, ())
-    return history
+def _write(path: Path, text: str, study: Study) -> None:
+    if path.resolve() in (study.path.resolve(), study.journal.resolve()):
+        raise ValueError(f"{path} is the study's own file, and is not overwritten")
+    path.write_text(text, encoding="utf-8", errors="backslashreplace")

@@ -3,36 +3,28 @@
 import json
 import math
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
+from .._columns import columns_of, free_name
 from .._csv import cell, to_csv
-from .._evaluation import Evaluation
 from .._numbers import parse_number
 from .._output import MISSING, Output
 from .._parameters import Choice
+from .._result import Result
 from .._running.records import plain
 from .._space import Space
 from .._table import Table, parse_table
 
-_VECTORS = {"residuals": "residual", "predictions": "prediction", "constraints": "constraint"}
+_VECTORS = {"values": "value", "residuals": "residual", "predictions": "prediction", "constraints": "constraint"}
 _NO_RESULT = re.compile(r"n/?a|none|null|fail\w*|\*+|#[A-Z/0]+[!?]?", re.IGNORECASE)
 
 
-def history_csv(space: Space, evaluations: Sequence[Evaluation]) -> str:
-    widths = {
-        name: max((len(vector) for e in evaluations if (vector := getattr(e, name)) is not None), default=0)
-        for name in ("residuals", "constraints")
-    }
-    own = ["value", *(f"{_VECTORS[name]}_{i + 1}" for name, width in widths.items() for i in range(width)), "error"]
-    rows = []
-    for e in evaluations:
-        vectors = ([None] * w if getattr(e, name) is None else getattr(e, name).tolist() for name, w in widths.items())
-        rows.append([*e.params.values(), e.value, *(entry for vector in vectors for entry in vector), e.error])
-    return to_csv([*space.names, *(_free_name(name, space) for name in own)], rows)
+def history_csv(result: Result) -> str:
+    columns = columns_of(result._space, result._aims.count, result.history)
+    return to_csv(list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def read_results(text: str, source: str, space: Space) -> list[tuple[str, dict[str, Any], Output]]:
@@ -48,11 +40,6 @@ def read_results(text: str, source: str, space: Space) -> list[tuple[str, dict[s
         except (ValueError, TypeError) as error:
             raise ValueError(f"{place}: {error}") from None
     return results
-
-
-def _free_name(name: str, space: Space) -> str:
-    """Our column's name, changed if a parameter has it."""
-    return _free_name(f"result_{name}", space) if name in (each.casefold() for each in space.names) else name
 
 
 def _json_rows(text: str, source: str, space: Space) -> list[tuple[str, dict[str, Any], dict[str, Any]]]:
@@ -89,10 +76,10 @@ def _table_rows(table: Table, space: Space) -> list[tuple[str, dict[str, Any], d
             given[key] = np.column_stack(
                 [table.numbers(columns[i], blank=math.nan, absent=_NO_RESULT) for i in sorted(columns)]
             )
-    if not given.keys() & {"residuals", "predictions"}:
-        given["value"] = table.numbers(_free_name("value", space), blank=math.nan, absent=_NO_RESULT)
-    if table.has(_free_name("error", space)):
-        given["error"] = table.texts(_free_name("error", space))
+    if not given.keys() & {"values", "residuals", "predictions"}:
+        given["value"] = table.numbers(free_name("value", space), blank=math.nan, absent=_NO_RESULT)
+    if table.has(free_name("error", space)):
+        given["error"] = table.texts(free_name("error", space))
     return [
         (f"{table.source}, line {line}", {n: c[i] for n, c in params.items()}, {k: c[i] for k, c in given.items()})
         for i, line in enumerate(table.lines)
@@ -112,17 +99,18 @@ def _choice(text: str, choice: Choice) -> Any:
 
 
 def _output(given: dict[str, Any]) -> Output:
-    kind = next((key for key in ("predictions", "residuals", "value") if key in given), None)
+    kind = next((key for key in ("predictions", "residuals", "values", "value") if key in given), None)
     reason = str(given.get("error") or "")
     if kind is None and not reason:
         raise ValueError(f"expected value, residuals or predictions, got {', '.join(given) or 'only parameters'}")
     arrays = {key: _checks.floats(key, given[key]) for key in (kind, "constraints") if key in given and key}
     if kind is None or not all(np.isfinite(array).all() for array in arrays.values()):
         return Output(error=reason or MISSING)
-    if arrays[kind].ndim > (kind != "value") or not arrays[kind].size:
-        raise ValueError(f"{kind} must be {'one number' if kind == 'value' else 'a list of numbers'}")
-    vectors: dict[str, Any] = {key: array.ravel() for key, array in arrays.items() if key != "value"}
-    return Output(value=float(arrays[kind]) if kind == "value" else None, **vectors)
+    if arrays[kind].ndim > 1 or not arrays[kind].size:
+        raise ValueError(f"{kind} must be {'a number or ' * (kind == 'value')}a list of numbers")
+    vectors: dict[str, Any] = {key: array.ravel() for key, array in arrays.items()}
+    value = vectors.pop(kind) if kind.startswith("value") else None
+    return Output(value=value.item() if value is not None and value.size == 1 else value, **vectors)
 
 
 def to_json(value: Any) -> str:

@@ -59,6 +59,8 @@ def _parser() -> argparse.ArgumentParser:
     status.add_argument("--json", action="store_true", help="for a script to read")
     export = add(commands.export, "write every run as a row of CSV")
     export.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: the standard output")
+    report = add(commands.report, "write one HTML page with the best result, plots and failures, also during a run")
+    report.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: the study's name with .html")
     add(commands.strategies, "list the strategies", has_study=False)
     compare = add(bench, "compare strategies on test problems, over several seeds", has_study=False)
     compare.add_argument("--strategies", nargs="+", default=["auto", "cmaes", "random"], metavar="NAME")

@@ -9,6 +9,7 @@ workers = 2                # runs at a time
 seed = 1
 # strategy = "auto"        # `asktell strategies` lists the others
 # maximize = false
+# objectives = 1           # with several, the last so many numbers are their values
 # noisy = false            # true if the same parameters give different results
 # wall_time = 3600         # start no run after so many seconds
 
@@ -26,6 +27,13 @@ output = "stdout"          # or a file's name; its last number is the value
 # templates = ["model.in.tpl"]   # written as model.in, with {A} or {A:.6e} filled in
 # copy = ["mesh.dat"]
 # pattern = 'error = (\\S+)'      # or key = "fit.error", column = "T", instructions = "model.ins"
+
+# constraints = 1          # so many numbers follow the value, and must be at or below 0
+
+# Limits that are known beforehand, so that no run is spent beyond them:
+# [[region]]
+# terms = { Ea = 1, A = -1e-9 }
+# high = 1.5e5
 
 # To compare the output, as predictions, with measurements:
 # [observations]

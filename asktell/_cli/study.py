@@ -14,17 +14,35 @@ from .. import _checks
 from .._outside.observations import Observations
 from .._outside.program import Program
 from .._parameters import Choice, Integer, Parameter, Real
+from .._region import Condition, Linear, Region
+from .._result import Result
+from .._running.history import History
 from .._running.loop import Loop
-from .._running.setup import prepare
+from .._running.reading import read_history
+from .._running.setup import aims_of, prepare
+from .._scoring import Scoring, Weighting
 from .._space import Space
 from .._text import read_text
-from .._weighting import Weighting
+from .scripts import named_in
 
-_SECTIONS = ("study", "parameters", "simulator", "observations", "options")
-_PASSED_ON = ("workers", "seed", "maximize", "noisy", "dynamic", "target", "wall_time", "give_up_after")
+_SECTIONS = ("study", "parameters", "simulator", "observations", "region", "options")
+_PASSED_ON = (
+    "workers",
+    "seed",
+    "objectives",
+    "maximize",
+    "equalities",
+    "noisy",
+    "dynamic",
+    "target",
+    "wall_time",
+    "give_up_after",
+)
 _STUDY = ("budget", "strategy", "journal", "stop_file", "errors", *_PASSED_ON)
 _PARAMETER = ("low", "high", "log", "integer", "choices", "start", "scale", "prior")
-_SIMULATOR = tuple(name for name in inspect.signature(Program).parameters if name not in ("here", "observations"))
+_SIMULATOR = tuple(
+    name for name in inspect.signature(Program).parameters if name not in ("here", "observations", "objectives")
+)
 
 
 @attrs.frozen
@@ -35,8 +53,7 @@ class Study:
     strategy: str
     settings: dict[str, Any]  # for `prepare`
     wants_errors: bool
-    weighting: Weighting | None
-    observations: Observations | None
+    scoring: Scoring
     simulator: dict[str, Any] | None
 
     @classmethod
@@ -60,8 +77,15 @@ class Study:
             weighting = Weighting.of(space, None, priors) if priors else None
         with _within(f"{path}, [options]"):
             options = _table(document.get("options", {}), None)
-            if misplaced := set(options) & {*_STUDY, "x0", "scale", "timeout", "executor"}:
+            if misplaced := set(options) & {*_STUDY, "region", "constraints", "x0", "scale", "timeout", "executor"}:
                 raise ValueError(f"{min(misplaced)} is not an option of a strategy, and belongs in another section")
+        with _within(f"{path}, [[region]]"):
+            entries = document.get("region", [])
+            if region := [
+                _condition(entry, path.parent) for entry in (entries if isinstance(entries, list) else [entries])
+            ]:
+                Region(region, space)
+                settings["region"] = region
         observations = simulator = None
         with _within(f"{path}, [observations]"):
             if "observations" in document:
@@ -73,7 +97,14 @@ class Study:
             if "simulator" in document:
                 simulator = {"runs": f"{path.stem}.runs"} | _table(document["simulator"], _SIMULATOR)
         return cls(
-            path, space, budget, strategy, settings | start | options, errors, weighting, observations, simulator
+            path,
+            space,
+            budget,
+            strategy,
+            settings | start | options,
+            errors,
+            Scoring(observations, weighting),
+            simulator,
         )
 
     @property
@@ -86,8 +117,13 @@ class Study:
                 raise ValueError(
                     "command is missing; without one, drive the study with `asktell ask` and `asktell tell`"
                 )
-            program = Program(**self.simulator | overrides, here=self.path.parent, observations=self.observations)
-            if (self.weighting or self.wants_errors) and not program._reading.is_vector:
+            program = Program(
+                **self.simulator | overrides,
+                here=self.path.parent,
+                observations=self.scoring.observations,
+                objectives=self.settings.get("objectives", 1),
+            )
+            if (self.scoring.weighting or self.wants_errors) and not program._reading.is_vector:
                 raise ValueError("priors and errors need residuals: set residuals = true, or add [observations]")
             return program
 
@@ -95,7 +131,14 @@ class Study:
         settings, budget = self.settings | overrides, overrides.get("budget", self.budget)
         settings.pop("budget", None)
         with _within(str(self.path)):
-            return prepare(function, self.space, budget, self.strategy, settings, self.weighting, self.observations)
+            return prepare(function, self.space, budget, self.strategy, settings, self.scoring)
+
+    def result(self) -> Result:
+        """What the journal holds so far. It takes no lock, so a run may be under way."""
+        with _within(str(self.path)):
+            region = Region.of(self.settings.get("region"), self.space)
+            history = History(self.space, aims_of(self.settings), self.scoring, region)
+        return read_history(self.journal, history, self.budget, self.settings)
 
 
 @contextlib.contextmanager
@@ -121,6 +164,16 @@ def _table(table: Any, known: Iterable[str] | None, kind: str = "key") -> dict[s
         if known is not None and key not in known:
             raise ValueError(_checks.unknown(kind, key, known))
     return lowered
+
+
+def _condition(entry: Any, folder: Path) -> Condition:
+    table = _table(entry, ("terms", "low", "high", "function"))
+    if "function" in table and len(table) == 1:
+        function: Condition = named_in(str(table["function"]), folder)
+        return function
+    if "terms" not in table or "function" in table:
+        raise ValueError('give terms = { A = 1, B = 2 } with low or high, or else function = "FILE.py:NAME"')
+    return Linear(**table)
 
 
 def _parameters(section: Any) -> tuple[Space, dict[str, Any], dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -48,6 +49,13 @@ class Observations:
             if wrong.any():
                 raise ValueError(f"{file}, line {table.lines[wrong.argmax()]}: {rule}")
         self._factors: Array = weights / sigmas
+
+    @classmethod
+    def _restored(cls, identity: list[Any], has_sigma: bool) -> Self:
+        self, (values, factors, log, names) = cls.__new__(cls), identity
+        self._values, self._factors = np.array(values, dtype=float), np.array(factors, dtype=float)
+        self._log, self._names, self._has_sigma = log, names, has_sigma
+        return self
 
     @property
     def _identity(self) -> list[object]:

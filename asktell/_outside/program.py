@@ -53,6 +53,7 @@ class Program:
         dakota: Call the command as Dakota calls a driver, with `params.in results.out`.
         residuals: The numbers are residuals: True, or how many there are.
         observations: The numbers are predictions of these.
+        objectives: How many values there are, if several.
         constraints: How many of the numbers, at the end, are constraints.
     """
 
@@ -75,6 +76,7 @@ class Program:
         dakota: bool = False,
         residuals: bool | int = False,
         observations: Observations | None = None,
+        objectives: int = 1,
         constraints: int = 0,
     ) -> None:
         self._here = Path(here).absolute()
@@ -85,7 +87,17 @@ class Program:
         self._retries, self._keep = _checks.whole("retries", retries, 0, 1000), _checks.flag("keep", keep)
         self._runs = None if runs is None else self._here / runs
         self._reading = Reading(
-            self._here, output, pattern, key, column, instructions, dakota, residuals, constraints, observations
+            self._here,
+            output,
+            pattern,
+            key,
+            column,
+            instructions,
+            dakota,
+            residuals,
+            objectives,
+            constraints,
+            observations,
         )
         self._copy = [self._here / path for path in _texts("copy", copy)]
         for path in self._copy:
@@ -103,13 +115,18 @@ class Program:
             raise ValueError(f"{min(clash)} is both an input and the output, so an input could be read as a result")
 
     def __call__(self, params: Any) -> Any:
-        """Run once, and return the value or the residuals. Raises RuntimeError, with the cause, if the run fails."""
+        """Run once, and return the value or the residuals; with constraints, a pair of that and the constraints.
+
+        Raises:
+            RuntimeError: The run failed. It says why.
+        """
         output = self._run(self.as_written(params))
         if output.error is not None:
             raise RuntimeError(f"{output.error}\n{output.details}")
+        found = output.value if output.residuals is None else output.residuals
         if output.predictions is not None and self._reading.observations is not None:
-            return self._reading.observations.residuals(output.predictions, output.names)
-        return output.value if output.residuals is None else output.residuals
+            found = self._reading.observations.residuals(output.predictions, output.names)
+        return found if output.constraints is None else (found, output.constraints)
 
     def as_written(self, params: Any) -> dict[str, Any]:
         """The parameters as the program gets them, rounded by formats and field widths. This is the point to tell."""

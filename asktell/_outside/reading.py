@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._aims import Aims
 from .._output import Output
 from .._text import read_tail, read_text
 from . import dakota, readers
@@ -38,6 +39,7 @@ class Reading:
         instructions: str | Mapping[str, str] | None,
         is_dakota: bool,
         residuals: bool | int,
+        objectives: int,
         constraints: int,
         observations: Observations | None,
     ) -> None:
@@ -55,6 +57,9 @@ class Reading:
             raise ValueError("observations must be an Observations, and the output is then predictions, not residuals")
         self.observations, self.constraints = observations, _checks.whole("constraints", constraints, 0)
         self.is_vector = bool(residuals) or observations is not None
+        self.objectives = Aims.of(objectives).count
+        if self.objectives > 1 and self.is_vector:
+            raise ValueError("residuals and observations make one objective, so they do not go with objectives")
         self.count = None if isinstance(residuals, bool) else _checks.whole("residuals", residuals, 1)
         self.is_dakota = _checks.flag("dakota", is_dakota)
         if is_dakota and residuals is True:
@@ -79,7 +84,7 @@ class Reading:
     @property
     def responses(self) -> int:
         vector = self.count or (0 if self.observations is None else len(self.observations))
-        return (vector or 1) + self.constraints
+        return (vector or self.objectives) + self.constraints
 
     def read(self, folder: Path) -> Output:
         """Raises ValueError if the files hold no result."""
@@ -92,7 +97,7 @@ class Reading:
             except ValueError as error:
                 raise Unreadable(f"cannot read {name}: {error}") from None
         main, constraints = np.split(np.array(numbers), [max(0, len(numbers) - self.constraints)])
-        expected = self.count if self.is_vector else 1
+        expected = self.count if self.is_vector else self.objectives
         if not len(main) or expected not in (None, len(main)):
             hint = "; for a vector, set residuals" if not self.is_vector and len(main) else ""
             wanted = f"{expected + self.constraints}" if expected else f"more than {self.constraints}"
@@ -102,7 +107,7 @@ class Reading:
             return (
                 Output(residuals=main, constraints=limits)
                 if self.is_vector
-                else Output(value=float(main[0]), constraints=limits)
+                else Output(value=main if self.objectives > 1 else float(main[0]), constraints=limits)
             )
         names = tuple(name for each in self._instructions for name in each.names)[: len(main)] or None
         self.observations.residuals(main, names)

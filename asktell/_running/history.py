@@ -1,35 +1,55 @@
 """The evaluations of a study: outputs scored, counted and looked up by point."""
 
 import math
-from collections.abc import Callable
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
+from .._aims import Aims
+from .._estimate import Estimate
 from .._evaluation import Evaluation
-from .._outcomes import FAILED, Outcome
+from .._front import Front
 from .._output import INFINITE, Output
-from .._outside.observations import Observations
+from .._pareto import NonDominated
+from .._region import Region
+from .._result import Result
+from .._scoring import Scoring
 from .._space import Space
 from .._types import Array
 
 
 @attrs.define(eq=False)
 class History:
-    MISMATCH: ClassVar[str] = "unlike earlier runs"
+    MISMATCH: ClassVar[str] = "a result of the wrong shape"
 
     space: Space
-    maximize: bool = False
-    observations: Observations | None = None
-    weighting: Callable[[Array, Array], Array] | None = None
+    aims: Aims = Aims()
+    scoring: Scoring = Scoring()
+    region: Region | None = None
     evaluations: list[Evaluation] = attrs.Factory(list)
     failures: int = 0
-    best: Evaluation | None = None
+    best: Evaluation | None = None  # with several objectives, by the first
     first_failure: Output | None = None
     breakdowns: int = 0  # failures other than an infinite result, which is an answer of a kind
-    first_current: int = 0  # the index of the first evaluation under the current objective
+    changes: list[int] = attrs.Factory(list)  # the index of the first evaluation under each later objective
+    _front: NonDominated[Evaluation] = attrs.Factory(NonDominated)
     _by_point: dict[bytes, Evaluation] = attrs.Factory(dict)
+
+    @property
+    def first_current(self) -> int:
+        return self.changes[-1] if self.changes else 0
+
+    @property
+    def front(self) -> Front:
+        return Front(self._front.items or ([self.best] if self.best else []), self.space, self.aims)
+
+    @property
+    def summary(self) -> str:
+        if self.best is None:
+            return "best none yet"
+        found = f"{len(self._front.items)} on the front" if self.aims.count > 1 else f"best {self.best.value:.6g}"
+        return found if self.best.feasible else f"{found}, not feasible"
 
     def __len__(self) -> int:
         return len(self.evaluations)
@@ -39,29 +59,32 @@ class History:
 
     def score(self, point: Array, output: Output) -> Evaluation:
         """Raises ValueError if the observations or the weighting do not suit the output."""
-        value, residuals, error = output.value, output.residuals, output.error
+        value, residuals, error, scoring = output.value, output.residuals, output.error, self.scoring
         if output.predictions is not None:
-            if self.observations is None:
+            if scoring.observations is None:
                 raise ValueError("the results are predictions, but there are no observations to compare them with")
-            residuals = self.observations.residuals(output.predictions, output.names)
+            residuals = scoring.observations.residuals(output.predictions, output.names)
         if residuals is not None:
             with np.errstate(all="ignore"):
-                residuals = residuals if self.weighting is None else self.weighting(point, residuals)
+                residuals = residuals if scoring.weighting is None else scoring.weighting(point, residuals)
                 value = float(residuals @ residuals)
-        if error is None and (value is None or not math.isfinite(value)):
-            error = INFINITE if value == math.inf else "a residual is not finite"
-        error = error or self._mismatch(residuals, output.constraints)
-        if error is not None or value is None:
-            return Evaluation(x=point, value=math.nan, feasible=False, error=error, space=self.space)
-        feasible = output.constraints is None or bool((output.constraints <= 0).all())
+        if error is None and (value is None or not np.isfinite(value).all()):
+            error = INFINITE if np.any(value == math.inf) else "a residual is not finite"
+        if error := error or self._mismatch(value, residuals, output.constraints):
+            missing = math.nan if self.aims.count == 1 else np.full(self.aims.count, math.nan)
+            return Evaluation(x=point, value=missing, feasible=False, error=error, space=self.space)
         return Evaluation(
             x=point,
             value=value,
-            feasible=feasible,
+            feasible=not self.aims.violation(output.constraints) and self.allows(point),
             residuals=residuals,
             constraints=output.constraints,
             space=self.space,
         )
+
+    def allows(self, point: Array) -> bool:
+        with np.errstate(all="ignore"):
+            return self.region is None or self.region.holds(point, as_written=True)
 
     def add(self, point: Array, output: Output, may_lead: bool = True) -> Evaluation:
         evaluation = self.score(point.copy(), output)
@@ -71,30 +94,57 @@ class History:
             self.failures += 1
             self.breakdowns += evaluation.error != INFINITE
             self.first_failure = self.first_failure or attrs.evolve(output, error=evaluation.error)
-        elif may_lead and (self.best is None or self._rank(evaluation) < self._rank(self.best)):
-            self.best = evaluation
+        elif may_lead:
+            self._consider(evaluation)
         return evaluation
 
     def turn_over(self, keeps: int) -> None:
         """The objective has changed. Only the last `keeps` evaluations belong to the new one."""
-        self.first_current = max(0, len(self) - keeps)
-        self.best = min(
-            (e for e in self.evaluations[self.first_current :] if not e.failed), key=self._rank, default=None
+        self.changes.append(max(0, len(self) - keeps))
+        self.best, self._front = None, NonDominated()
+        for evaluation in self.evaluations[self.first_current :]:
+            if not evaluation.failed:
+                self._consider(evaluation)
+
+    def result(self, reason: str, estimate: Estimate | None = None) -> Result:
+        if estimate is None and self.best is not None and self.aims.count == 1:
+            estimate = Estimate(x=self.best.x.copy(), value=self.best.value, stderr=0.0)
+        return Result(
+            feasible=self.best is not None and self.best.feasible,
+            front=self.front,
+            evaluations=len(self),
+            failures=self.failures,
+            reason=reason,
+            history=tuple(self.evaluations),
+            changes=tuple(self.changes),
+            estimate=estimate,
+            space=self.space,
+            aims=self.aims,
+            scoring=self.scoring,
         )
 
+    def _consider(self, evaluation: Evaluation) -> None:
+        if not evaluation.feasible and not self.allows(evaluation.x):
+            return
+        if self.best is None or self._rank(evaluation) < self._rank(self.best):
+            self.best = evaluation
+        if self.aims.count > 1:
+            self._front.add(evaluation, evaluation.value * self.aims.signs, self._rank(evaluation)[0])
+
     def _rank(self, evaluation: Evaluation) -> tuple[float, float]:
-        violation = 0.0 if evaluation.constraints is None else float(np.maximum(evaluation.constraints, 0).sum())
-        return violation, -evaluation.value if self.maximize else evaluation.value
+        value = evaluation.value if self.aims.count == 1 else evaluation.value[0]
+        return self.aims.violation(evaluation.constraints), self.aims.signs[0] * value
 
-    def _mismatch(self, residuals: Array | None, constraints: Array | None) -> str | None:
-        if self.best is None:
-            return None
-        for name, now in (("residuals", residuals), ("constraints", constraints)):
-            counts = [0 if row is None else len(row) for row in (now, getattr(self.best, name))]
+    def _mismatch(self, value: float | Array | None, residuals: Array | None, constraints: Array | None) -> str | None:
+        if (count := len(value) if isinstance(value, np.ndarray) else 1) != self.aims.count:
+            return f"{self.MISMATCH}: the study has {self.aims.count} objectives, but this run gave {count} values"
+        try:
+            self.aims.check_width(constraints)
+        except ValueError as error:
+            return f"{self.MISMATCH}: {error}"
+        for name, now in (("residuals", residuals), ("constraints", constraints)) if self.best else ():
+            before = getattr(self.best, name)
+            counts = [0 if row is None else len(row) for row in (now, before)]
             if counts[0] != counts[1]:
-                return f"{self.MISMATCH}, which had {counts[1]} {name}, this one has {counts[0]}"
+                return f"{self.MISMATCH}: there were {counts[1]} {name} before, but this run gave {counts[0]}"
         return None
-
-
-def outcome_of(evaluation: Evaluation) -> Outcome:
-    return FAILED if evaluation.failed else Outcome(evaluation.value, evaluation.residuals, evaluation.constraints)

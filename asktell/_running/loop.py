@@ -110,6 +110,7 @@ class Loop:
         """Evaluate points that are not the strategy's, as far as the budget goes."""
         written = [self.objective.as_written(point) for point in points]
         wanted = list({p.tobytes(): p for p in written if self.session.known(p) is None}.values())
+        wanted = list(filter(self.session.history.allows, wanted))
         wanted = wanted[: max(0, self.budget - len(self.session.history))]
         while self.reason in ("budget", "exhausted", "target") and (wanted or self._pool.busy):
             while wanted and self._pool.free:
@@ -121,22 +122,9 @@ class Loop:
         return [self.session.known(point) for point in written]
 
     def result(self) -> Result:
-        strategy, history = self.session.strategy, self.session.history
-        assert history.best is not None
+        history = self.session.history
         assert self.reason is not None
-        best, estimate = strategy.best or history.best, strategy.estimate()
-        x, value, stderr = (best.x, best.value, 0.0) if estimate is None else attrs.astuple(estimate)
-        return Result(
-            x=x,
-            value=value,
-            value_stderr=stderr,
-            params=strategy.space.named(x),
-            feasible=best.feasible,
-            evaluations=len(history),
-            failures=history.failures,
-            reason=self.reason,
-            history=tuple(history.evaluations),
-        )
+        return history.result(self.reason, self.session.strategy.estimate() if history.aims.count == 1 else None)
 
     def _hand_out(self, room: int) -> bool:
         session, pool, is_vectorized = self.session, self._pool, self.objective.vectorized
@@ -166,15 +154,14 @@ class Loop:
                     self.reason = self.reason or "callback"
             except Exception as error:  # raised once the runs under way are in
                 self.reason, self._callback_error = "callback", self._callback_error or error
-        best = "none yet" if history.best is None else f"{history.best.value:.6g}"
-        self._progress.update(len(history), f"{history.failures} failed, best {best}")
+        self._progress.update(len(history), f"{history.failures} failed, {history.summary}")
 
     def _stop_reason(self) -> str | None:
         controls, history, best = self.controls, self.session.history, self.session.history.best
         if best is None and history.breakdowns >= (controls.give_up_after or np.inf):
             return "failures"
         if best is not None and best.feasible and controls.target is not None:
-            low, high = (controls.target, best.value) if history.maximize else (best.value, controls.target)
+            low, high = (controls.target, best.value) if history.aims.maximize else (best.value, controls.target)
             if low <= high:
                 return "target"
         if controls.wall_time is not None and time.monotonic() - self._started >= controls.wall_time:
@@ -191,7 +178,9 @@ class Loop:
             if self._pool.busy:
                 self._collect(origin)
             self.reason, best = "interrupted", history.best
-            shown = "no run has succeeded yet" if best is None else f"best so far: {best.value:.10g} at {best.params}"
+            shown = "no run has succeeded yet" if best is None else history.summary
+            if best is not None and history.aims.count == 1:
+                shown = f"best so far: {best.value:.10g} at {best.params}"
             self._progress.close()
             say(f"interrupted after {len(history)} runs; {shown}")
             if number == signal.SIGTERM:

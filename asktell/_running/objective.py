@@ -1,5 +1,6 @@
 """The user's function or program, called so that whatever happens becomes an `Output`."""
 
+import reprlib
 import time
 import traceback
 from typing import Any
@@ -22,6 +23,8 @@ class Objective:
     space: Space
     gives_residuals: bool = False
     vectorized: bool = False
+    objectives: int = 1
+    constraints: int = 0
 
     def __call__(self, points: Array) -> list[Output]:
         """One output for each point. Unless the function is vectorized, there is one point."""
@@ -56,31 +59,54 @@ class Objective:
         raise ValueError(f"{name} is written with too few digits to lie within its bounds: {written[name]}")
 
     def _argument(self, points: Array) -> Any:
-        if not self.space._has_names:
-            return points.copy() if self.vectorized else points[0].copy()
-        rows = [self.space.named(point) for point in points]
         if not self.vectorized:
-            return rows[0]
+            return self.space._argument(points[0])
+        if not self.space._has_names:
+            return points.copy()
+        rows = [self.space.named(point) for point in points]
         return {
             name: np.fromiter((row[name] for row in rows), object if isinstance(p, Choice) else type(rows[0][name]))
             for name, p in self.space._parameters.items()
         }
 
     def _read(self, returned: Any, n: int) -> list[Output]:
+        main, limits = self._split(returned)
+        is_vector = self.gives_residuals or self.objectives > 1
         with np.errstate(all="ignore"):
-            if self.gives_residuals:
-                rows = returned if self.vectorized else [returned]
-                outcomes = read_outcomes(n, None, rows)
-            else:
-                outcomes = read_outcomes(n, returned)
-                rows = _checks.floats("values", returned).ravel()
+            rows = [main] if is_vector and not self.vectorized else main
+            values, residuals = (None, rows) if self.gives_residuals else (rows, None)
+            outcomes = read_outcomes(n, values, residuals, limits, self.objectives)
         outputs = []
         for index, outcome in enumerate(outcomes):
             if outcome is FAILED:
-                has_nan = np.isnan(_checks.floats("the result", rows if n == 1 else rows[index])).any()
+                parts = [part if n == 1 else part[index] for part in ([rows] if limits is None else [rows, limits])]
+                has_nan = any(np.isnan(_checks.floats("the result", part)).any() for part in parts)
                 outputs.append(Output(error=MISSING if has_nan else INFINITE))
-            else:
-                outputs.append(
-                    Output(value=None if self.gives_residuals else outcome.value, residuals=outcome.residuals)
-                )
+                continue
+            if outcome.constraints is not None and len(outcome.constraints) != self.constraints:
+                raise ValueError(f"expected {self.constraints} constraints, got {len(outcome.constraints)}")
+            value = None if self.gives_residuals else outcome.value if outcome.values is None else outcome.values
+            outputs.append(Output(value=value, residuals=outcome.residuals, constraints=outcome.constraints))
         return outputs
+
+    def _split(self, returned: Any) -> tuple[Any, Any]:
+        """What is minimized, and the constraints as rows."""
+        is_pair = isinstance(returned, tuple | list) and len(returned) == 2
+        if not self.constraints:
+            if (
+                is_pair
+                and not self.vectorized
+                and isinstance(returned[1], list | tuple | np.ndarray)
+                and np.ndim(returned[1])
+            ):
+                raise TypeError(
+                    "the function returned a pair: to have its second part read as k constraints, set constraints=k"
+                )
+            return returned, None
+        if is_pair:
+            return returned[0], returned[1] if self.vectorized else [returned[1]]
+        if returned is None or (isinstance(returned, float) and not np.isfinite(returned)):
+            return returned, None  # a failure
+        raise TypeError(
+            f"with constraints, the function must return (value, constraints), got {reprlib.repr(returned)}"
+        )

@@ -5,10 +5,12 @@ import re
 import time
 from typing import Any
 
+import attrs
 import numpy as np
 
 from .._output import Output
-from .._parameters import Choice, Integer, Parameter
+from .._parameters import Choice, Integer, Parameter, Real
+from .._region import Linear
 from .._space import Space
 from .._types import Array
 from .journal import Record
@@ -19,7 +21,7 @@ _VECTORS = ("residuals", "predictions", "constraints")
 def result_record(point: Array, output: Output, origin: str) -> Record:
     record: Record = {"type": "result", "x": point.tolist()}
     if output.value is not None:
-        record["value"] = float(output.value)
+        record["value"] = np.asarray(output.value, dtype=float).tolist()
     record |= {name: vector.tolist() for name in _VECTORS if (vector := getattr(output, name)) is not None}
     record |= {name: text for name in ("names", "error", "details") if (text := getattr(output, name)) is not None}
     return record | {"origin": origin, "seconds": round(output.seconds, 6), "time": round(time.time(), 3)}
@@ -28,12 +30,14 @@ def result_record(point: Array, output: Output, origin: str) -> Record:
 def read_result(record: Record, d: int) -> tuple[Array, Output]:
     point = np.array(record["x"], dtype=float)
     vectors = {name: np.array(record[name], dtype=float) for name in _VECTORS if name in record}
+    if isinstance(record.get("value"), list):
+        vectors["value"] = np.array(record["value"], dtype=float)
     if point.shape != (d,) or any(vector.ndim != 1 for vector in vectors.values()):
         raise ValueError(f"expected {d} numbers in x and plain lists of results")
     if not record.keys() & {"value", "residuals", "predictions", "error"}:
         raise ValueError("it has no result")
     return point, Output(
-        value=float(record["value"]) if "value" in record else None,
+        value=vectors["value"] if "value" in vectors else float(record["value"]) if "value" in record else None,
         residuals=vectors.get("residuals"),
         predictions=vectors.get("predictions"),
         constraints=vectors.get("constraints"),
@@ -50,6 +54,8 @@ def plain(value: Any) -> Any:
         return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, Linear):
+        return plain(attrs.asdict(value))
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, float) and not math.isfinite(value):
@@ -61,6 +67,19 @@ def plain(value: Any) -> Any:
 
 def describe_space(space: Space) -> Record:
     return {name: plain(_describe(parameter)) for name, parameter in space._parameters.items()}
+
+
+def read_space(described: Record) -> Space:
+    """The inverse of `describe_space`, as far as choices are plain data."""
+
+    def parameter(entry: Record) -> Parameter:
+        if "choices" in entry:
+            return Choice(entry["choices"])
+        if entry.get("integer"):
+            return Integer(entry["low"], entry["high"])
+        return Real(float(entry["low"]), float(entry["high"]), entry["log"])
+
+    return Space({name: parameter(entry) for name, entry in described.items()})
 
 
 def _describe(parameter: Parameter) -> Record:

@@ -9,7 +9,7 @@ from . import records
 from .history import History
 from .journal import Record
 
-BINDING = ("simulator", "maximize", "result")  # what must not change under a journal
+BINDING = ("simulator", "objectives", "maximize", "result")  # what must not change under a journal
 
 
 def live_part(kept: list[Record], keep_last: bool = False) -> list[Record]:

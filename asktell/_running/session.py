@@ -18,11 +18,12 @@ import numpy as np
 
 from .. import _checkpoint
 from .._evaluation import Evaluation
+from .._outcomes import Outcome
 from .._output import Output
 from .._strategy import Strategy
 from .._types import Array
 from . import records
-from .history import History, outcome_of
+from .history import History
 from .journal import Journal, Record
 from .resume import BINDING, conflict, first_current, live_part, load_results
 
@@ -61,7 +62,8 @@ class Session:
 
     @property
     def is_exhausted(self) -> bool:
-        return self._repeats >= _REPEATS
+        is_dynamic = self._start["settings"].get("dynamic")  # on the user's word, not by a strategy's default
+        return self._repeats >= _REPEATS or (not is_dynamic and self.strategy._is_exhausted())
 
     def draw(self, n: int | None) -> list[Array]:
         """Ask the strategy, and queue and return the points that need a run. Known ones are answered at once."""
@@ -92,6 +94,11 @@ class Session:
         if self._unsnapped[0] >= _SNAPSHOT_RECORDS or self._unsnapped[1] >= _SNAPSHOT_SECONDS:
             self._snapshot()
         return evaluations
+
+    def written(self, asked: Array) -> Array:
+        """The point that is run for an asked one."""
+        point, confinement = self._as_written(asked), self.strategy._confinement
+        return point if confinement is None or point is asked else confinement.written(asked, self._as_written)
 
     def known(self, point: Array) -> Evaluation | None:
         """An earlier evaluation that can stand for a probe at `point`."""
@@ -142,7 +149,7 @@ class Session:
                 self.notes.append(f"the observations or weights have changed: rescored {len(results)} stored runs")
                 new.append({"type": "change", "cause": "rescored"})
             free = dict.fromkeys(
-                ["budget", *(key for key in BINDING if None in (kept[last].get(key), self._start[key]))]
+                ["budget", "scored_by", *(key for key in BINDING if None in (kept[last].get(key), self._start[key]))]
             )
             is_free_to_bind = kept[last].get("simulator") is not None or self._start["simulator"] is None
             if is_free_to_bind and kept[last] | free == self._start | free and self._replay(kept, last, results, path):
@@ -198,8 +205,11 @@ class Session:
             warnings.simplefilter("error")
             marker = _marker(_state_path(path))
             index = kept.index(marker, last)
-            loaded, strategy = _checkpoint.load(_state_path(path)), self.strategy
-            strategy._traffic = loaded._traffic  # the space stays the caller's own
+            strategy = self.strategy
+            loaded = _checkpoint.load(
+                _state_path(path), region=strategy._region.functions if strategy._region else None
+            )
+            strategy._adopt(loaded._traffic)  # the space stays the caller's own
             return index + 1, strategy
         return last + 1, None
 
@@ -218,7 +228,7 @@ class Session:
         self._repeats = repeats
 
     def _enqueue(self, asked: Array, answer: bool) -> None:
-        point = self._as_written(asked)
+        point = self.written(asked)
         known = self.history.find(point) if self.is_repeatable else None
         is_new = known is None and not (self.is_repeatable and point.tobytes() in self._open)
         self._repeats = 0 if is_new else self._repeats + 1
@@ -245,7 +255,10 @@ class Session:
             self._pass_on([evaluation], None)
 
     def _pass_on(self, evaluations: list[Evaluation], asked: list[Array] | None) -> None:
-        points, outcomes = np.array([e.x for e in evaluations]), [outcome_of(e) for e in evaluations]
+        points, outcomes = (
+            np.array([e.x for e in evaluations]),
+            [Outcome.of(e.value, e.residuals, e.constraints) for e in evaluations],
+        )
         self.strategy._accept(points, outcomes, None if asked is None else np.array(asked))
 
     def _log(self, record: Record) -> None:

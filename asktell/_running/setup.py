@@ -8,12 +8,13 @@ from typing import Any
 import attrs
 
 from .. import _checks
-from .._outside.observations import Observations
+from .._aims import Aims
 from .._outside.program import Program
+from .._region import Region
 from .._registry import find
+from .._scoring import Scoring
 from .._space import Space, SpaceLike
 from .._strategy import Strategy, own_generator
-from .._weighting import Weighting
 from .history import History
 from .loop import Controls, Loop
 from .objective import Objective
@@ -27,8 +28,7 @@ def prepare(
     budget: int,
     strategy: str | type[Strategy],
     settings: Mapping[str, Any],
-    weighting: Weighting | None = None,
-    observations: Observations | None = None,
+    scoring: Scoring | None = None,
     gives_residuals: bool = False,
 ) -> Loop:
     """`settings` holds the `Controls` and the strategy's settings. With no `function`, the user tells the results."""
@@ -39,18 +39,21 @@ def prepare(
     if seed is not None:  # a journal stores one number
         seed = int(seed) if isinstance(seed, numbers.Integral) else int(own_generator(seed).integers(2**48))
 
-    simulator = None
+    simulator, scoring = None, scoring or Scoring()
+    constraints = _checks.whole("constraints (a count; known ones go in region=)", settings.pop("constraints", 0), 0)
     if isinstance(function, Program):
-        function._check_names(space.names)
-        if controls.vectorized:
-            raise ValueError("a Program runs one point at a time, so it cannot be vectorized")
-        if gives_residuals and not function._reading.is_vector:
-            raise ValueError("a fit needs residuals: give the Program residuals=True or observations")
-        simulator, observations = function._identity, function._reading.observations
-        gives_residuals = function._reading.is_vector
+        _check_program(function, space, controls, gives_residuals, constraints, settings)
+        reading, simulator = function._reading, function._identity
+        gives_residuals, constraints = reading.is_vector, reading.constraints
+        scoring = attrs.evolve(scoring, observations=reading.observations)
+        settings |= {"objectives": reading.objectives} if reading.objectives > 1 else {}
+    aims = aims_of(settings)
+    if aims.count > 1 and (gives_residuals or controls.target is not None):
+        raise ValueError(f"{'a fit' if gives_residuals else 'a target'} takes one objective, got {aims.count}")
+    if function is not None and constraints < len(aims.tolerances):
+        raise ValueError(f"equalities has {len(aims.tolerances)} tolerances, but constraints is {constraints}")
     if cls.needs_residuals and not gives_residuals and function is not None:
         raise ValueError(f"{cls.__name__} needs residuals: use fit, or a Program that gives them")
-    maximize = bool(settings.get("maximize", False))
     start = {
         "type": "start",
         "space": describe_space(space),
@@ -58,18 +61,40 @@ def prepare(
         "settings": plain(settings),
         "seed": seed,
         "budget": budget,
-        "maximize": maximize,
+        "objectives": aims.count,
+        "maximize": aims.maximize,
         "result": None if function is None else "residuals" if gives_residuals else "value",
         "simulator": plain(simulator),
-        "scoring": _fingerprint([part for part in (observations, weighting) if part is not None]),
+        "scoring": _fingerprint([part for part in (scoring.observations, scoring.weighting) if part is not None]),
+        "scored_by": plain(scoring.stored),
     }
 
     def make(seed: Any, budget: int) -> Strategy:
         return cls(space, seed=seed, budget=budget, **settings)
 
-    objective = Objective(function, space, gives_residuals, controls.vectorized)
-    session = Session(make, start, History(space, maximize, observations, weighting), objective.as_written)
+    objective = Objective(function, space, gives_residuals, controls.vectorized, aims.count, constraints)
+    history = History(space, aims, scoring, Region.of(settings.get("region"), space))
+    session = Session(make, start, history, objective.as_written)
     return Loop(objective, session, controls, budget)
+
+
+def aims_of(settings: Mapping[str, Any]) -> Aims:
+    return Aims.of(**{name: settings[name] for name in ("objectives", "maximize", "equalities") if name in settings})
+
+
+def _check_program(
+    program: Program, space: Space, controls: Controls, is_fit: bool, constraints: int, settings: Mapping[str, Any]
+) -> None:
+    reading = program._reading
+    program._check_names(space.names)
+    if controls.vectorized:
+        raise ValueError("a Program runs one point at a time, so it cannot be vectorized")
+    if is_fit and not reading.is_vector:
+        raise ValueError("a fit needs residuals: give the Program residuals=True or observations")
+    given = {"constraints": constraints or reading.constraints, "objectives": settings.get("objectives")}
+    for name, count in given.items():
+        if count not in (None, getattr(reading, name)):
+            raise ValueError(f"{name} is {count}, but the Program reads {getattr(reading, name)}: set it there")
 
 
 def check_callable(function: Any) -> None:

@@ -6,6 +6,7 @@ from collections import deque
 import attrs
 import numpy as np
 
+from .._pareto import NonDominated
 from .._types import Array
 from ._trial import Trial, rank_of, ranked
 
@@ -20,6 +21,7 @@ class Archive:
 
     latest: deque[Trial] = attrs.Factory(deque)
     best: Trial | None = None
+    front: NonDominated[Trial] = attrs.Factory(NonDominated)  # with several objectives
     _contenders: list[Trial] = attrs.Factory(list)  # for the elite; sorted only now and then
     _by_point: dict[bytes, Trial] = attrs.Factory(dict)
 
@@ -33,6 +35,10 @@ class Archive:
         successes = [trial for trial in trials if trial.value < math.inf]
         if successes and (leader := min(successes, key=rank_of)).beats(self.best):
             self.best = leader
+        if successes and successes[0].values is not None:
+            for trial in successes:
+                assert trial.values is not None
+                self.front.add(trial, trial.values, trial.violation)
         self._contenders += successes
         if len(self._contenders) > 2 * _BEST:
             self._contenders = self.elite()
@@ -53,7 +59,7 @@ class Archive:
     def kept(self) -> list[Trial]:
         """Every kept trial once: the best of the older ones, then the latest in the order told."""
         latest = set(self.latest)
-        return [trial for trial in self.elite() if trial not in latest] + list(self.latest)
+        return [trial for trial in self.front.items or self.elite() if trial not in latest] + list(self.latest)
 
     def centre(self) -> Array:
         """The median of the best points, coordinate by coordinate, which one lucky value cannot move far."""

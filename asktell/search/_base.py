@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any, SupportsIndex
 
 import attrs
+import numpy as np
 
 from .._types import Array
 from ._context import Context
@@ -85,11 +86,14 @@ class Search(abc.ABC):
             return self.start
         # The middle is closest to an unknown optimum. The exact middle would flatter us on textbook functions.
         box, reach = self.context.box, 0.4 if self.restarts else 0.05
-        return box.corner + box.width * (0.5 + self.context.rng.uniform(-reach, reach, self.context.dim))
+        point = box.corner + box.width * (0.5 + self.context.rng.uniform(-reach, reach, self.context.dim))
+        if self.context.region is None or self.context.region.contains(point[None])[0]:
+            return point
+        return np.asarray(self.context.uniform(1)[0])
 
     def trials(self, points: Array, notes: Iterable[Any] | None = None) -> list[Trial]:
-        """Wrap points, shape (n, d), as trials of this run and turn. They are clipped into the box."""
-        points, owner, turn = self.context.box.clip(points), self.id, self.turn
+        """Wrap points, shape (n, d), as trials of this run and turn. They are moved into the box and the region."""
+        points, owner, turn = self.context.confine(points), self.id, self.turn
         if notes is None:
             return [Trial(x, x, owner, turn) for x in points]
         return [Trial(x, x, owner, turn, note) for x, note in zip(points, notes, strict=True)]

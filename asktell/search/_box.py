@@ -13,11 +13,11 @@ STEP = 0.2
 
 @attrs.frozen(eq=False)
 class Box:
-    """Bounds in scaled coordinates, and the finite region in which to look for new starts.
+    """Bounds in scaled coordinates, and the finite part in which to look for new starts.
 
     Attributes:
         lower, upper: The bounds, shape (d,). They may be infinite.
-        corner, width: The region: the whole range where it is finite, else one unit to either side of `x0`.
+        corner, width: That part: the whole range where it is finite, else one unit to either side of `x0`.
         zero: Where the user's 0 lies, for a coordinate whose unit is only the size of `x0`; NaN for the others.
         unit: The length of each coordinate's unit to the user; for a log parameter, in natural logarithms.
     """

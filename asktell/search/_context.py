@@ -1,14 +1,28 @@
 """What all the searches of one strategy share."""
 
 import math
+from collections.abc import Callable
+from typing import Protocol
 
 import attrs
 import numpy as np
 
-from .._types import Array
+from .._aims import Aims
+from .._types import Array, Mask
 from ._archive import Archive
 from ._box import STEP, Box
 from ._trial import Trial
+
+
+class Domain(Protocol):
+    """The region that is known beforehand; see `Confinement`."""
+
+    def contains(self, points: Array) -> Mask: ...
+    def admits(self, point: Array) -> bool: ...
+    def excess(self, points: Array) -> Array: ...
+    def linearized(self, u: Array) -> tuple[Array, Array, Mask]: ...
+    def confine(self, points: Array) -> Array: ...
+    def fill(self, draw: Callable[[], Array], rng: "np.random.Generator") -> Array: ...
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -21,6 +35,8 @@ class Context:
         start: Where to begin: `x0`, the best point told in advance, or the best before a change. May be None.
         budget: The evaluations planned, if the user said.
         noisy: Whether the same point gives different values.
+        cell: For each coordinate, the distance between whole numbers; 0 for a real parameter.
+        is_choice: The coordinates whose whole numbers stand for choices, in an order that means nothing.
         evaluations: The results told so far.
         move: How the best point moved between the last two objectives, or None.
         period: How many results an objective has lately lasted; infinite before the first change.
@@ -33,6 +49,9 @@ class Context:
     budget: int | None
     noisy: bool
     cell: Array
+    is_choice: Mask
+    aims: Aims = Aims()
+    region: Domain | None = attrs.field(default=None, metadata={"saved": False})  # it holds the user's functions
     evaluations: int = 0
     batch: int = 1
     move: Array | None = None
@@ -68,16 +87,42 @@ class Context:
             return default
         return min(STEP, max(float(np.linalg.norm(self.move)) / math.sqrt(self.dim), 1e-4))
 
+    @property
+    def levels(self) -> Array:
+        """How many values each coordinate can take; infinite for a real parameter."""
+        return np.where(self.cell > 0, np.rint(self.box.width / np.where(self.cell > 0, self.cell, 1)), np.inf)
+
+    def snap(self, points: Array) -> Array:
+        """The points as they would be run: with whole numbers in the middle of their cells."""
+        if not self.cell.any():
+            return points
+        cells = np.clip(np.floor((points - self.box.lower) / self.cell), 0, self.levels - 1)
+        return np.where(self.cell > 0, self.box.lower + (cells + 0.5) * self.cell, points)
+
+    def confine(self, points: Array) -> Array:
+        """The points, shape (n, d), each moved to the nearest place that is in the box and the region."""
+        points = self.box.clip(points)
+        return points if self.region is None or not len(points) else self.region.confine(points)
+
+    def inward(self, centre: Array, steps: Array) -> Array:
+        """The steps (n, d) from `centre`, turned back where they would leave the box or the region."""
+        steps = np.where(self.box.clip(centre + steps) == centre + steps, steps, -steps)
+        if self.region is None or not len(steps):
+            return steps
+        return np.where(self.region.contains(centre + steps)[:, None], steps, -steps)
+
     def uniform(self, n: int) -> Array:
-        """`n` independent points from the box's region, shape (n, d)."""
-        return self.box.corner + self.box.width * self.rng.random((n, self.dim))
+        """`n` independent points from all over the space, shape (n, d)."""
+        box = self.box
+        if self.region is None or not n:
+            return box.corner + box.width * self.rng.random((n, self.dim))
+        fill = self.region.fill
+        return np.array([fill(lambda: box.corner + box.width * self.rng.random(self.dim), self.rng) for _ in range(n)])
 
     def around(self, centre: Array, n: int) -> Array:
-        """`n` points in the box at all distances from `centre`, from a thousandth of a unit to a third."""
+        """`n` points at all distances from `centre`, from a thousandth of a unit to a third."""
         spread = 10.0 ** self.rng.uniform(-3, -0.5, (n, 1))
-        steps = spread * self.rng.standard_normal((n, self.dim))
-        blocked = self.box.clip(centre + steps) != centre + steps
-        return self.box.clip(centre + np.where(blocked, -steps, steps))
+        return self.confine(centre + self.inward(centre, spread * self.rng.standard_normal((n, self.dim))))
 
     def note_rounding(self, shift: Array) -> None:
         self._rounding = np.maximum(0.98 * self._rounding, shift)

@@ -24,8 +24,9 @@ class Trial:
         turn: That search's `turn` at the time.
         note: Plain data that the search wants back with the result.
         value: To be minimized. Infinite if the run failed.
-        violation: The sum of the positive constraint values. Infinite if the run failed.
+        violation: By how much the constraints are broken, in sum. Infinite if the run failed.
         residuals, constraints: As told, or None.
+        values: With several objectives, all of them, to be minimized. `value` is then the first.
         lost: No result came in time. It counts as failed, and may still arrive as another trial.
     """
 
@@ -41,6 +42,7 @@ class Trial:
     lost: bool = False
     ticket: int = 0
     point: Array = _NOT_YET  # in the user's units
+    values: Array | None = None
 
     @property
     def failed(self) -> bool:

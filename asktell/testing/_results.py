@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Array
 from ._subject import (
     ENOUGH,
+    NEAR,
     OPTIMUM,
     Subject,
     ask,
@@ -74,6 +75,27 @@ def constraints(subject: Subject) -> None:
         tell(opt, points, constraints=points[:, :1])
     require(opt.best is not None and opt.best.feasible and opt.best.x[0] <= 0, "best is not feasible")
     require_progress(opt, 1.3**2 + 1.5)
+
+
+@check
+def several_objectives(subject: Subject) -> None:
+    if not subject.cls.takes_several_objectives:
+        with refused("objectives=2"):
+            subject.make(objectives=2)
+        return
+    opt, ends = subject.make(objectives=2), np.array([OPTIMUM, OPTIMUM + 2])
+    while opt.evaluations < ENOUGH:
+        points = ask(opt)
+        opt.tell(points, np.where(points[:, :1] < -4, np.nan, ((points[:, None] - ends) ** 2).sum(axis=2)))
+    values = opt.front.values
+    require(
+        (np.diff(values[:, 0]) > 0).all() and (np.diff(values[:, 1]) < 0).all(), "a point of the front is dominated"
+    )
+    require(
+        values.min(axis=0).max() < NEAR and values.sum(axis=1).min() < 4 + NEAR, "the front is far from the true one"
+    )
+    with refused("asking for the best of several objectives"):
+        opt.best  # noqa: B018
 
 
 @check

@@ -3,7 +3,9 @@
 import numpy as np
 
 from .._parameters import Choice, Integer, Real
-from ._subject import ENOUGH, Subject, ask, best_value, check, drive, require, require_progress, tell
+from .._region import Linear
+from .._types import Array
+from ._subject import ENOUGH, Subject, ask, best_value, check, drive, refused, require, require_progress, tell
 
 
 @check
@@ -55,3 +57,26 @@ def integers_and_choices(subject: Subject) -> None:
     opt.tell({"k": -1, "kind": None, "x": 0.3}, residuals=[0, 0, 0])
     require(best_value(opt) == 0, "a point told as a dict was not taken")
     tell(opt, ask(opt, 5), lambda x: x)
+
+
+@check
+def a_small_grid_is_run_once(subject: Subject) -> None:
+    opt = subject.make([Integer(0, 4), Choice(list("abcde"))])
+    points = drive(opt, 25, lambda x: x - [3, 1])
+    require(len(np.unique(points, axis=0)) == len(points) == 25, f"25 points took {len(points)} runs")
+    require(opt.converged == "exhausted" and best_value(opt) == 0, f"it ended as {opt.converged!r}")
+    drive(opt, 10, lambda x: x - [3, 1], n=5)
+
+
+@check
+def no_point_lies_outside_the_region(subject: Subject) -> None:
+    opt = subject.make(region=[Linear([1, -1], high=2), _disc])
+    points = np.vstack([drive(opt, 200), drive(opt, 40, n=8)])
+    require((points @ [1, -1] <= 2).all() and max(map(_disc, points)) <= 0, "a point lies outside the region")
+    require_progress(opt, 0.98 + 1)
+    with refused("an empty region"):
+        subject.make(region=Linear([1, 1], low=12))
+
+
+def _disc(x: Array) -> float:
+    return float(x @ x - 9)

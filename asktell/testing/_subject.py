@@ -79,7 +79,7 @@ def drive(opt: Strategy, evaluations: int, objective: Residuals = bowl, n: int |
 def best_value(opt: Strategy) -> float:
     if opt.best is None:
         raise AssertionError("best is None after a success")
-    return opt.best.value
+    return float(opt.best.value)
 
 
 def require_progress(opt: Strategy, near: float = NEAR) -> None:

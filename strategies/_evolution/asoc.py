@@ -4,9 +4,12 @@ import attrs
 import numpy as np
 
 from asktell import Strategy, _checks
+from asktell._pareto import dominance
 from asktell._types import Array
 from asktell.search import Context, Population, Search, Trial, ranked
 
+from .._fronts import ranking
+from .._fronts.pool import DominancePool
 from .._numerics import MAX_POPULATION, check_dense, collapse, first_points, matrix_root
 
 
@@ -16,6 +19,8 @@ class ASOC(Strategy):
     The first batch has 2N points and the others N. `dynamic` is True by default, which adds a re-evaluation to a
     batch at most once in 20 points. A pool that has collapsed or ties is drawn again; the paper's run ends there.
 
+    With several objectives, a pair is a point and one that it dominates, and the best is any point of the front.
+
     Options:
         form: "default" has N = max(30, 6d) and a spread of 1.3, and draws half of the first pool near a given start.
             "paper" has N = 30 and a spread of 1, and stalls from about five dimensions up.
@@ -24,6 +29,7 @@ class ASOC(Strategy):
         clusters: The paper's proposed extension: split the pairs by k-means, and fit a normal to each part. N <= 300.
     """
 
+    takes_several_objectives = True
     _dynamic_by_default = True
 
     def _search(
@@ -39,10 +45,16 @@ class ASOC(Strategy):
         paper = _checks.one_of("form", form, ("default", "paper")) == "paper"
         if population is None:
             population = 30 if paper else max(30, 6 * context.dim)
+            population = min(population, ranking.MAX_POPULATION) if context.aims.count > 1 else population
         if spread is None:
             spread = 1.0 if paper else 1.3
         clusters = _checks.whole("clusters", clusters, 1, 100)
         n = _checks.whole("population", population, 3, MAX_POPULATION if clusters == 1 else 300)
+        if context.aims.count > 1:
+            if clusters > 1:
+                raise ValueError(f"clusters are for one objective, got clusters={clusters} with several")
+            size = _checks.whole("population", n, 3, ranking.MAX_POPULATION)
+            return ParetoPairs(context, size=size, spread=_checks.positive("spread", spread))
         return PairSearch(
             context,
             size=2 * n,
@@ -126,3 +138,27 @@ class PairSearch(Population):
 
     def centre(self) -> Array | None:
         return np.median([trial.asked for trial in self.pool[: self.n // 2]], axis=0) if self.pool else None
+
+
+@attrs.define(eq=False, kw_only=True)
+class ParetoPairs(DominancePool):
+    """The differences within pairs say which way is better, wherever on the front a draw begins."""
+
+    spread: float
+
+    def breed(self, parents: Array, n: int) -> Array:
+        rng, count = self.context.rng, len(parents)
+        is_better, feasible = np.triu(np.ones((count, count), dtype=bool), 1), sum(not t.violation for t in self.pool)
+        if feasible:
+            is_better[:feasible, :feasible] = dominance(ranking.values_of(self.pool[:feasible]))
+        front = parents[~is_better.any(axis=0)]
+        if is_better.sum() < count:  # nearly all are on the front, so crowding has to decide
+            is_better = np.triu(np.ones((count, count), dtype=bool), 1)
+        weights = is_better / max(1, is_better.sum())
+        a, b = weights.sum(axis=1), weights.sum(axis=0)
+        p, q = parents - a @ parents, parents - b @ parents
+        s12 = p.T @ weights @ q
+        k = s12 @ np.linalg.pinv((q.T * b) @ q, 1e-12, hermitian=True)
+        root = self.spread * matrix_root((p.T * a) @ p - k @ s12.T)
+        means = a @ parents + (front[rng.integers(len(front), size=n)] - b @ parents) @ k.T
+        return np.asarray(means + rng.standard_normal(means.shape) @ root)

@@ -13,6 +13,8 @@ from asktell.search import STEP, Context, Population, Search, Trial, ranked
 from .._numerics import MAX_POPULATION, check_dense
 from .folding import Folding
 from .gaussian import Gaussian, softened
+from .lagrangian import Lagrangian
+from .lattice import Lattice
 from .progress import SETTLED, Progress
 
 _DIAGONAL_ABOVE = 300  # parameters
@@ -20,7 +22,7 @@ _MOST_DOUBLINGS = 7  # then the population starts small again
 
 
 class CMAES(Strategy):
-    """Active CMA-ES with restarts. It uses the order of the values only.
+    """Active CMA-ES with restarts. Without constraints it uses only the order of the values.
 
     Options:
         population: The first run's batch; 4 + floor(3 ln d) by default.
@@ -28,6 +30,8 @@ class CMAES(Strategy):
         diagonal: Learn a scale for each parameter but no correlations, at a cost linear in d. By default this is
             chosen above 300 parameters.
     """
+
+    _handles_whole_numbers = True
 
     def _search(
         self, context: Context, *, population: int | None = None, restarts: str = "ipop", diagonal: bool | None = None
@@ -71,6 +75,8 @@ class CMASearch(Population):
     spent: int = attrs.field(init=False, default=0)
     _widest: Array = attrs.field(init=False)  # standard deviations
     progress: Progress = attrs.field(init=False)
+    lagrangian: Lagrangian | None = attrs.field(init=False, default=None)
+    lattice: Lattice | None = attrs.field(init=False, default=None)
     _guide: Trial | None = attrs.field(init=False, default=None)  # an outside point that no sample has beaten yet
 
     @classmethod
@@ -94,10 +100,16 @@ class CMASearch(Population):
         widths = box.width.copy() if self.restarts and self.start is None else np.ones(n)
         mean = self.folding.unfold(self.origin())
         self.gaussian = Gaussian(mean, STEP * self.schedule.shrink, widths, None if self.diagonal else np.eye(n))
+        self.lattice = Lattice.of(self.context, self.start) if self.context.cell.any() else None
 
     def sample(self, n: int) -> list[Trial]:
         free = self.gaussian.colour(self.context.rng.standard_normal((n, self.context.dim)))
-        return self.trials(self.folding.fold(free), notes=free)
+        return self.trials_at(free)
+
+    def trials_at(self, free: Array) -> list[Trial]:
+        """Trials for points of the distribution's unbounded space."""
+        points = self.folding.fold(free)
+        return self.trials(points if self.lattice is None else self.lattice.draw(points), notes=free)
 
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         gaussian = self.gaussian
@@ -106,11 +118,33 @@ class CMASearch(Population):
                 gaussian.mean = (gaussian.mean + self.folding.unfold(self.best.asked, gaussian.mean)) / 2
                 gaussian.sigma *= 0.7
         else:
-            trials = self.inject(generation, outside)
+            if generation[0].constraints is not None:
+                self.lagrangian, self._guide = self.lagrangian or Lagrangian(self.context), None
+                self.lagrangian.learn(generation)
+                generation, outside = (
+                    ranked(self.lagrangian.scored(generation)),
+                    ranked(self.lagrangian.scored(outside)),
+                )
+            trials = self.inject(generation if self.context.region is None else self._penalized(generation), outside)
+            if self.lattice is not None:
+                self.lattice.learn(trials)
             foreign = [not self.is_fresh(trial) for trial in trials]
             successes = sum(not trial.failed for trial in trials) if trials[-1].failed else None
             gaussian.update(self.unfolded(trials), np.array(foreign) if any(foreign) else None, successes)
         self.close(generation)
+
+    def _penalized(self, generation: list[Trial]) -> list[Trial]:
+        """Ranked anew, with a charge on samples that had to be moved into the region, lest the mean drift away."""
+        gaussian, drawn = self.gaussian, self.folding.fold(self.unfolded(generation))
+        moves = np.where(self.context.is_choice, 0, np.array([trial.asked for trial in generation]) - drawn)
+        distances = (gaussian.whiten(gaussian.mean + moves) ** 2).sum(axis=1) / self.context.dim
+        values = np.array([trial.value for trial in generation if not trial.failed])
+        spread = float(np.median(values) - values[0]) or 1e-9 * abs(values[0]) or 1e-100
+        charges = np.nan_to_num(spread * distances).tolist()
+        return ranked(
+            attrs.evolve(t, value=min(t.value + c, 1e308)) if c and not t.failed else t
+            for t, c in zip(generation, charges, strict=True)
+        )
 
     def is_fresh(self, trial: Trial) -> bool:
         """Whether the trial was drawn from the distribution as it is now."""
@@ -128,7 +162,8 @@ class CMASearch(Population):
         )
 
     def centre(self) -> Array:
-        return self.folding.fold(self.gaussian.mean)
+        centre = self.folding.fold(self.gaussian.mean)
+        return centre if self.lattice is None else self.lattice.likeliest(centre)
 
     def successor(self) -> Self:
         # A run that saw nothing but failures or one value says nothing about the population needed.
@@ -142,6 +177,7 @@ class CMASearch(Population):
         old, context = self.gaussian, self.context
         if context.is_restless and not self.stopped:  # selection needs no old values, so it can simply go on
             self.best, self._guide, self.progress = None, None, Progress(context, self.schedule.size)
+            self.lagrangian = None
             old.sigma *= max(1.0, 0.3 * context.reach(0) / float(old.deviations.max()))
             return self
         run = attrs.evolve(
@@ -170,6 +206,8 @@ class CMASearch(Population):
         """End a generation, given its evaluated points, best first."""
         gaussian = self.gaussian
         gaussian.limit(self._widest)
+        if self.lattice is not None:
+            self.lattice.keep_open(gaussian)
         self.spent += len(generation)
         self.stopped = self.progress.record(generation)
         if self._guide is not None and self.stopped == SETTLED:  # behind the best, but on its way there

@@ -26,6 +26,8 @@ class LQCMAES(Strategy):
         restarts: "ipop" or "bipop", as for `CMAES`.
     """
 
+    _handles_whole_numbers = True
+
     def _search(self, context: Context, *, population: int | None = None, restarts: str = "ipop") -> Search:
         check_dense(context, "LQCMAES")
         return SurrogateSearch.default(context, population, restarts)
@@ -65,7 +67,7 @@ class SurrogateSearch(CMASearch):
         free, self._unsent = self._candidates[self._unsent[:n]], self._unsent[n:]
         if len(self._candidates) - len(self._unsent) > 10 * self.schedule.size + 2 * n:  # asked for and never told
             self._candidates, self._unsent, self._injected = self._candidates[:0], [], None
-        return self.trials(self.folding.fold(free), notes=free)
+        return self.trials_at(free)
 
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         population = self.schedule.size
@@ -114,11 +116,11 @@ class SurrogateSearch(CMASearch):
 
     def _predict(self, points: Array) -> Array:
         assert self._model is not None
-        return self._model(self._whiten(points))
+        return self._model(self._whiten(self.context.snap(points)))
 
     def _fit(self) -> None:
         self._model = None
-        if len(self.queue) >= 4 and self.queue[-1].constraints is None:
+        if len(self.queue) >= 4 and self.queue[-1].constraints is None and not (self.lattice and self.lattice.chances):
             z = self._whiten(np.array([trial.x for trial in self.queue]))
             try:
                 model = Surrogate.fit(z, np.array([trial.value for trial in self.queue]))
@@ -127,8 +129,11 @@ class SurrogateSearch(CMASearch):
             self._model = model if np.isfinite(model.coefficients).all() else None
 
     def _ranks_well(self) -> bool:
-        """The model knows nothing of failures, so a generation that has one is evaluated in full."""
+        """The model knows nothing of failures or of the region, so a generation that meets them is run in full."""
+        region = self.context.region
         if self._model is None or self._results[-1].failed:
+            return False
+        if region is not None and not region.contains(self.folding.fold(self._candidates)).all():
             return False
         newest = self.queue[-int(max(15, min(1.2 * len(self._results), 0.75 * self.schedule.size, 500))) :]
         predicted = self._predict(np.array([trial.x for trial in newest]))

@@ -8,13 +8,16 @@ from asktell._types import Array
 from asktell.search import Context, Search, Trial
 
 from .._numerics import check_dense
-from .region import Model, Promise, RegionSearch
+from .constrained import ConstrainedModel
+from .model import Model
+from .region import Promise, RegionSearch
 from .subproblem import limited_step
 from .taylor import Stencil
 
 _FIRST_RADIUS = 0.5
 _FIRST_STEP = 0.01  # small enough for a derivative, large enough for an ODE solver's five digits
 _REACH = 4.0  # in radii: where the remainder is as large as the curvature
+_CONSTRAINED_REACH = 30.0
 _EVENING = 0.6  # 1 would give every parameter the same effect on the residuals across the region
 _MOST_DOUBT = 1.5  # in the Jacobian, before a failed step is blamed on the model
 
@@ -47,12 +50,12 @@ class ResidualModel:
         return self.jacobian @ self.residuals
 
     @property
-    def weakest(self) -> Array:
-        return self.stencil.weakest
-
-    @property
     def is_poor(self) -> bool:
         return self.stencil.doubt > _MOST_DOUBT
+
+    def quadratic(self) -> tuple[Array, Array]:
+        hessian = self.jacobian @ self.jacobian.T + self.stencil.hessian(self.weights @ self.residuals)
+        return 2 * self.unit * self.unit * self.gradient, 2 * self.unit * self.unit * hessian
 
     def step(self, normals: Array, room: Array, radius: float) -> tuple[Array, float]:
         """A few Newton iterations on the model, whose curvature bends the step along a curved valley."""
@@ -85,45 +88,42 @@ class ResidualSearch(RegionSearch):
 
     @property
     def capacity(self) -> int:
-        n = self.context.dim
-        return min(3 * n + 1, n + 100)
+        n = self.dim
+        quadratic = 0 if self.constraints is None else (n + 1) * (n + 2) // 2 + 2  # their curvature matters
+        return min(max(3 * n + 1, quadratic), n + 100)
 
     def begin(self) -> None:
         super().begin()
         context, zero = self.context, self.context.box.zero
-        self.radius, self.probe_length, self.effects = _FIRST_RADIUS, 0.1, np.zeros(context.dim)
-        self._sizes = np.ones(context.dim)
+        self.radius, self.probe_length, self.effects = _FIRST_RADIUS, 0.1, np.zeros(self.dim)
+        self._sizes = np.ones(self.dim)
         if self.restarts and self.start is None:
             # Where x0 is all we know of a parameter's size, it may be wrong by decades.
-            self._sizes = np.where(np.isnan(zero), 1, 10 ** context.rng.uniform(-2, 1, context.dim))
-            self.first = context.box.clip(np.where(np.isnan(zero), self.first, zero * (1 - self._sizes)))
-            self.axes, self.inverse_axes = np.diag(self._sizes), np.diag(1 / self._sizes)
+            sizes = np.where(np.isnan(zero), 1, 10 ** context.rng.uniform(-2, 1, context.dim))
+            self.first = context.confine(np.where(np.isnan(zero), self.first, zero * (1 - sizes))[None])[0]
+            self._sizes = sizes[self.free]
+            self.stretch(self._sizes)
 
     def design(self) -> tuple[list[float], int]:
-        return [_FIRST_STEP], self.context.dim
+        return [_FIRST_STEP], self.dim
 
-    def tell(self, trials: list[Trial]) -> None:
-        # No smooth model reaches a result that has blown up, so it counts as a failure. So does a plain value.
-        ceiling = 1e8 * self.known[0].value if self.known and self.spent > self.context.dim else np.inf
-        usable = [trial.residuals is not None and trial.value <= ceiling for trial in trials]
-        super().tell(
-            [t if ok else attrs.evolve(t, value=np.inf, violation=np.inf) for t, ok in zip(trials, usable, strict=True)]
-        )
+    def suits(self, trial: Trial) -> bool:
+        """No smooth model reaches a result that has blown up."""
+        ceiling = 1e8 * self.known[0].value if self.known and self.spent > self.dim else np.inf
+        return trial.residuals is not None and (trial.value <= ceiling or self.known[0].violation > 0)
 
     def reopened(self) -> Search:
         run = attrs.evolve(self, start=self.context.start, restarts=0)
         run.effects = self.effects
         return run
 
-    def merit(self, trial: Trial) -> float:
-        return trial.value
-
     def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
         assert self.best is not None
         assert self.best.residuals is not None
         unit = float(np.abs(self.best.residuals).max()) or 1.0
         differences = (np.array([trial.residuals for trial in neighbours]) - self.best.residuals) / unit
-        stencil = Stencil(offsets, (offsets**2).sum(axis=1) / _REACH**2, differences)
+        reach = _REACH if self.constraints is None else _CONSTRAINED_REACH
+        stencil = Stencil(offsets, (offsets**2).sum(axis=1) / reach**2, differences)
         return ResidualModel(unit, self.best.residuals / unit, stencil.gradients, stencil.weights, stencil)
 
     def shrinkage(self, promise: Promise) -> float:
@@ -133,10 +133,10 @@ class ResidualSearch(RegionSearch):
 
     def learn(self, model: Model) -> None:
         """Narrow the region along parameters that have had a strong effect (after Moré 1978)."""
+        model = model.objective if isinstance(model, ConstrainedModel) else model
         assert isinstance(model, ResidualModel)
-        effects = model.unit * np.linalg.norm(model.jacobian, axis=1) * self._sizes / self.extent()
+        effects = model.unit * np.linalg.norm(model.jacobian, axis=1) * self._sizes / self.extent()[self.free]
         if np.isfinite(effects).all() and effects.any():
             self.effects = np.maximum(self.effects, effects)
             logs = _EVENING * np.log(np.maximum(self.effects / self.effects.max(), 0.01))
-            widths = self._sizes * np.exp(logs.mean() - logs)
-            self.axes, self.inverse_axes = np.diag(widths), np.diag(1 / widths)
+            self.stretch(self._sizes * np.exp(logs.mean() - logs))

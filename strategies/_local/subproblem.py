@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from asktell._least_distance import least_distance
 from asktell._types import Array
 
 _MOST_FACES = 30  # met in one step; each costs an eigendecomposition
@@ -56,3 +57,36 @@ def limited_step(g: Array, hessian: Array, normals: Array, room: Array) -> Array
         radius = math.sqrt(max(1 - across @ across, 1e-30))
         target = across + along @ ball_step(along.T @ (g + hessian @ across), along.T @ hessian @ along, radius)
     return here
+
+
+def convex_step(g: Array, hessian: Array, normals: Array, room: Array, guess: list[int]) -> tuple[Array, Array] | None:
+    """The minimizer of a convex quadratic within normals @ s <= room and about |s| <= 1, and the multipliers.
+
+    A shift on the Hessian stands for the ball. None if no such step is found.
+    """
+    size = float(np.maximum(np.abs(g).max(), np.abs(hessian).max())) or 1.0
+    if not size < math.inf:
+        return None
+    curvatures, axes = np.linalg.eigh(hessian / size)
+    curvatures, slopes, normals = np.maximum(curvatures, 0), axes.T @ (g / size), normals @ axes
+    steepness = math.sqrt(slopes @ slopes)
+    low, high, result = 0.0, math.inf, None
+    shift = max(1e-6 * steepness, 1e-12)
+    for _ in range(12):
+        root = np.sqrt(curvatures + shift)
+        newton = -slopes / root**2
+        found = least_distance(normals / root, room - normals @ newton, guess)
+        length = math.inf
+        if found is not None:
+            step, guess = newton + found[0] / root, np.flatnonzero(found[1]).tolist()
+            length = math.sqrt(step @ step)
+            if length <= 1.05:
+                result = axes @ step, size * found[1]
+                if length > 0.92 or not low:
+                    break
+        low, high = (shift, high) if length > 1 else (low, shift)
+        aim = shift * length**1.5 if length > 1 else shift * length
+        shift = aim if low < aim < high and high < 4 * low else math.sqrt(low * high)
+        if high == math.inf:
+            shift = max(min(aim, 30 * low), 3 * low, 0.1 * steepness)
+    return result

@@ -27,6 +27,7 @@ class Stencil:
     _lengths: Array
     _remainder: Array
     _kernel: Array
+    _doubts: Array
     _linear_part: Array  # times its transpose, what the gradient takes out of the kernel's inverse
 
     def __init__(self, offsets: Array, remainder: Array, differences: Array) -> None:
@@ -40,10 +41,16 @@ class Stencil:
         linear = self.directions / self._lengths[:, None]
         solved = np.linalg.solve(self._kernel, np.hstack([linear, differences / (self._lengths**2)[:, None]]))
         information, self.weakest = np.linalg.eigh(linear.T @ solved[:, :n])
-        doubts = np.maximum(information, 1e-14 * information[-1]) ** -0.5
+        self._doubts = doubts = np.maximum(information, 1e-14 * information[-1]) ** -0.5
         self.doubt, self._linear_part = float(doubts[0]), solved[:, :n] @ (self.weakest * doubts)
         self.gradients = (self.weakest * doubts**2) @ (self.weakest.T @ (linear.T @ solved[:, n:]))
         self.weights = solved[:, n:] - solved[:, :n] @ self.gradients
+
+    def derive(self, differences: Array) -> tuple[Array, Array]:
+        """The `gradients` and `weights` of further functions."""
+        solved = np.linalg.solve(self._kernel, differences / (self._lengths**2)[:, None])
+        linear = self._linear_part.T @ (differences / (self._lengths**2)[:, None])
+        return (self.weakest * self._doubts) @ linear, solved - self._linear_part @ linear
 
     def hessian(self, weights: Array) -> Array:
         hessian: Array = (self.directions.T * weights) @ self.directions / 2

@@ -8,7 +8,8 @@ from asktell._types import Array
 from asktell.search import Context, Search, Trial
 
 from .._numerics import check_dense
-from .region import Model, Promise, RegionSearch
+from .model import Model
+from .region import Promise, RegionSearch
 from .subproblem import limited_step
 from .taylor import Stencil
 
@@ -35,8 +36,14 @@ class TrustRegion(Strategy):
 class Quadratic:
     gradient: Array
     hessian: Array
-    weakest: Array
-    is_poor: bool
+    stencil: Stencil
+
+    @property
+    def is_poor(self) -> bool:
+        return self.stencil.doubt > _MOST_DOUBT
+
+    def quadratic(self) -> tuple[Array, Array]:
+        return self.gradient, self.hessian
 
     def step(self, normals: Array, room: Array, radius: float) -> tuple[Array, float]:
         z = radius * limited_step(self.gradient, radius * self.hessian, normals, room / radius)
@@ -52,20 +59,22 @@ class QuadraticSearch(RegionSearch):
 
     @property
     def capacity(self) -> int:
-        n = self.context.dim
+        n = self.dim
         return min(int(1.1 * (n + 1) * (n + 2) / 2) + 2, max(_MOST_POINTS, 2 * n + 20))
 
     def begin(self) -> None:
         super().begin()
-        self.radius, self.hessian = _FIRST_RADIUS, np.zeros_like(self.axes)
+        self.radius, self.hessian = _FIRST_RADIUS, np.zeros((self.dim, self.dim))
 
     def design(self) -> tuple[list[float], int]:
-        return ([self.radius], self.context.dim) if self.is_heir else ([self.radius, -self.radius], 1)
+        return ([self.radius], self.dim) if self.is_heir else ([self.radius, -self.radius], 1)
 
     def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
         assert self.best is not None
-        n, distances = self.context.dim, np.linalg.norm(offsets, axis=1)
-        rises = np.array([self.merit(trial) for trial in neighbours]) - self.merit(self.best)
+        n, distances = self.dim, np.linalg.norm(offsets, axis=1)
+        rises = np.array([trial.value for trial in neighbours]) - self.best.value
+        if self.constraints is not None:  # the curvature worth remembering is the Lagrangian's
+            rises = rises + (tilt := self.constraints.tilt(self.best, neighbours))
         prior = (1 if self.is_heir and len(offsets) <= 2 * n else _MEMORY) * np.square(self.radius) * self.hessian
         surprises = rises - ((offsets @ prior) * offsets).sum(axis=1) / 2
         parts = np.array([(distances / self.reach) ** (2 * _POWER - 4), (self.blur / self.radius / distances) ** 4])
@@ -79,23 +88,30 @@ class QuadraticSearch(RegionSearch):
                 self.reach = np.clip(self.reach / np.clip(excess[0], 0.1, 10) ** (1 / (2 * _POWER - 4)), 5, 1e4)
                 self.blur = self.blur * np.clip(excess[1], 0.01, 100) ** 0.25
                 self.blur = np.clip(self.blur, 1e-3 * self.radius, 0.12 * self.radius)
-        return Quadratic(stencil.gradients[:, 0], hessian, stencil.weakest, stencil.doubt > _MOST_DOUBT)
+        if self.constraints is None:
+            return Quadratic(stencil.gradients[:, 0], hessian, stencil)
+        gradients, weights = stencil.derive(tilt[:, None])
+        return Quadratic(stencil.gradients[:, 0] - gradients[:, 0], hessian - stencil.hessian(weights[:, 0]), stencil)
 
     def shrinkage(self, promise: Promise) -> float:
         # A failed step also teaches the model, which in many dimensions has much to learn before the radius matters.
-        pace = min(self.context.batch, 8) / self.context.dim**0.8
-        pace *= 4 if self.spent < 10 * self.context.dim else 1  # the first radius is only a guess
+        pace = min(self.context.batch, 8) / self.dim**0.8
+        pace *= 4 if self.spent < 10 * self.dim else 1  # the first radius is only a guess
         return float(0.9**pace if promise.poor_model else 0.85**pace * max(0.6, promise.length))
 
     def learn(self, model: Model) -> None:
         """Turn and stretch the axes a little towards those in which the Hessian would be round."""
-        size = np.abs(self.hessian).max()
-        if not size:
+        hessian, floor = self.hessian, 0.0
+        if self.constraints is not None:  # where the slope decides the step, curvature is no reason to bend the region
+            gradient, hessian = model.quadratic()
+            floor = 0.3 * float(np.linalg.norm(gradient))
+        size = np.abs(hessian).max()
+        if not 0 < size < np.inf:
             return
-        curvatures, directions = np.linalg.eigh(self.hessian / size)
-        logs = np.log(np.maximum(np.abs(curvatures), 1e-12))
+        curvatures, directions = np.linalg.eigh(hessian / size)
+        logs = np.log(np.maximum(np.abs(curvatures), 1e-12 + floor / size))
         logs = np.clip(logs - np.median(logs), -7, 7)
-        rate = min(0.6, _RESHAPING * min(self.context.batch, 4) / self.context.dim)
+        rate = min(0.6, _RESHAPING * min(self.context.batch, 4) / self.dim)
         stretch = np.exp(rate * (logs.mean() - logs) / 2)
         change = (directions * stretch) @ directions.T
         axes, inverse = change @ self.axes, self.inverse_axes @ (directions / stretch) @ directions.T
@@ -108,7 +124,7 @@ class QuadraticSearch(RegionSearch):
     def heir(self, start: Array | None, reach: float) -> "QuadraticSearch":
         """A run with this one's curvature, whose region reaches about so far."""
         run = attrs.evolve(self, start=start, restarts=0)
-        if self.is_heir or self.spent > 2 * self.context.dim + 1:
+        if self.is_heir or self.spent > 2 * self.dim + 1:
             run.axes, run.inverse_axes, run.hessian, run.is_heir = self.axes, self.inverse_axes, self.hessian, True
         run.radius = min(_FIRST_RADIUS, 2 * reach) / float(np.linalg.norm(run.axes, axis=1).max())
         return run

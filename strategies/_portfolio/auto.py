@@ -5,6 +5,7 @@ from asktell.search import Context, Search
 
 from .._evolution.cmaes import CMASearch
 from .._evolution.lq_cmaes import SurrogateSearch
+from .._fronts.guided import GuidedSearch
 from .._local.gauss_newton import ResidualSearch
 from .._local.quasi_newton import BFGSSearch
 from .._local.trust_region import QuadraticSearch
@@ -12,7 +13,10 @@ from .._tracking.noise import NoisySearch
 from .._tracking.opening import NoisyOpening
 from .._tracking.tracker import BasinSearch
 from .coordinates import CoordinateSearch
+from .mixed import Mixed
+from .neighbours import NeighbourSearch
 from .portfolio import Portfolio
+from .team import Team
 
 _NAMES: dict[type, str] = {
     ResidualSearch: "gauss-newton",
@@ -24,18 +28,24 @@ _NAMES: dict[type, str] = {
     BasinSearch: "tracker",
     CMASearch: "cmaes",
     CoordinateSearch: "coordinate-search",
+    NeighbourSearch: "neighbour-search",
+    GuidedSearch: "front-search",
 }
 
 
 class Auto(Strategy):
     """Chooses and switches methods on what it sees. It has no options; `active` names the member at work."""
 
+    takes_several_objectives = True
+    _handles_whole_numbers = True
+
     def _search(self, context: Context) -> Search:
-        return Portfolio(context)
+        if context.aims.count > 1:
+            return GuidedSearch(context)
+        return Mixed(context) if context.cell.any() and not context.noisy else Portfolio(context)
 
     @property
     def active(self) -> str:
         """The name of the member that is leading the search."""
         run = self._traffic.starts.newest
-        assert isinstance(run, Portfolio)
-        return _NAMES[type(run.active)]
+        return _NAMES[type(run.active if isinstance(run, Team) else run)]

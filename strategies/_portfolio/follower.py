@@ -11,7 +11,8 @@ from .._local.quasi_newton import BFGSSearch
 from .._local.region import RegionSearch
 from .._local.trust_region import QuadraticSearch
 from .._tracking.noise import NoisySearch
-from .portfolio import SLOW, Portfolio, Role, evolution
+from .portfolio import SLOW, Portfolio, Role
+from .team import evolution
 
 _PAUSE = 3e-3  # a gain too small to matter, as a share of the spread between the basins
 
@@ -40,7 +41,7 @@ class Follower(Portfolio):
             self.tracker.expect(context.box.clip(context.start + context.move))
         self._activate("track", self.tracker)
         if context.best is not None:  # the old results were rescored, so there is nothing to survey
-            self._hand_over()
+            self.hand_over()
 
     def owns(self, trial: Trial) -> bool:
         return trial.owner in (self.active.id, self.explorer.id, self.tracker.id, self.descent and self.descent.id)
@@ -51,7 +52,7 @@ class Follower(Portfolio):
                 member.tell([trial for trial in trials if trial.owner == member.id])
         super().tell(trials)
         if self._can_descend() and self._is_due():
-            self._hand_over()
+            self.hand_over()
 
     def legacy(self) -> dict[Role, float]:
         return {role: 0.8 * count for role, count in self.wins.items()}
@@ -67,7 +68,7 @@ class Follower(Portfolio):
             return isinstance(run, RegionSearch) and run.gain(2 * self.context.dim + 4) < _PAUSE * self.tracker.spread()
         return self.context.evaluations >= self._slice_ends
 
-    def _hand_over(self) -> None:
+    def hand_over(self) -> None:
         context, run, best = self.context, self.active, self.context.best
         if run is self.descent or run.stopped:
             self._remember(run)

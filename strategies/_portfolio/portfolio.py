@@ -7,9 +7,8 @@ import attrs
 import numpy as np
 
 from asktell._types import Array
-from asktell.search import STEP, Context, Search, Trial
+from asktell.search import STEP, Search, Trial
 
-from .._evolution.cmaes import CMASearch
 from .._evolution.gaussian import Gaussian, softened
 from .._evolution.lq_cmaes import SurrogateSearch
 from .._local.gauss_newton import ResidualSearch
@@ -17,35 +16,27 @@ from .._local.quasi_newton import BFGSSearch
 from .._local.region import RegionSearch
 from .._local.trust_region import QuadraticSearch
 from .._numerics import MAX_DENSE
-from .._tracking.noise import NoisySearch
 from .._tracking.opening import NoisyOpening
 from .._tracking.tracker import BasinSearch
 from .coordinates import CoordinateSearch
+from .team import Team, evolution
 
 _QUADRATIC_UP_TO = 30  # parameters
-_SURROGATE_UP_TO = 100
+_CONSTRAINED_UP_TO = 200
 SLOW = "it is creeping"
 
 Role = Literal["descend", "lines", "polish", "explore", "track", "open"]
 
 
-def evolution(context: Context) -> CMASearch:
-    kind = CMASearch if context.dim > _SURROGATE_UP_TO else NoisySearch if context.noisy else SurrogateSearch
-    return kind.default(context)
-
-
 @attrs.define(eq=False, kw_only=True)
-class Portfolio(Search):
-    """One member is active at a time. The explorer also takes the workers that the active one has no use for."""
+class Portfolio(Team):
+    """For real parameters and one objective."""
 
-    active: Search = attrs.field(init=False)
     role: Role = attrs.field(init=False)
-    explorer: CMASearch = attrs.field(init=False)
     tracker: BasinSearch = attrs.Factory(lambda self: BasinSearch(self.context, is_alone=False), takes_self=True)
     teacher: Search | None = None  # the descent whose curvature is worth keeping
     _has_residuals: bool = attrs.field(init=False, default=False)
     _has_descended: bool = attrs.field(init=False, default=False)
-    _champion: CMASearch | None = attrs.field(init=False, default=None)  # the best explorer that has ended
     _descents: int = attrs.field(init=False, default=0)
     _spent: dict[Role, int] = attrs.field(init=False, factory=dict)
     _reached: dict[Role, float] = attrs.field(init=False, factory=dict)  # the best value of each role
@@ -63,27 +54,13 @@ class Portfolio(Search):
         else:
             self._activate("explore", self.explorer)
 
-    def owns(self, trial: Trial) -> bool:
-        return trial.owner in (self.active.id, self.explorer.id)
-
-    def ask(self, n: int | None) -> list[Trial]:
-        trials = self.active.ask(n)
-        while self.active.stopped and not trials:
-            self._hand_over()
-            trials = self.active.ask(n)
-        while (missing := (1 if n is None else n) - len(trials)) > 0:
-            self._renew_explorer()
-            trials += self.explorer.ask(missing)
-        return trials
-
     def tell(self, trials: list[Trial]) -> None:
         self._spent[self.role] = self._spent.get(self.role, 0) + len(trials)
-        if self.active is not self.explorer and (spare := [t for t in trials if t.owner == self.explorer.id]):
-            self.explorer.tell(spare)
-        self.active.tell([trial for trial in trials if trial.owner in (self.active.id, 0)])
-        self.best = self.context.best
+        self.pass_on(trials)
         if not self._has_residuals and self.best is not None and self.best.residuals is not None:
             self._take_up_residuals(self.best)
+        elif isinstance(self.active, BFGSSearch) and self._is_constrained() and self._can_descend() and self.best:
+            self._activate("descend", self._descent(self.best.x))
         elif not self.active.stopped and self._is_creeping():
             self.active.stopped = SLOW
         if self.context.noisy and type(self.explorer) is SurrogateSearch:  # noise has been found
@@ -92,11 +69,7 @@ class Portfolio(Search):
             self.explorer.gaussian.sigma /= 2
             self._explore()
         if self.active.stopped or (self.role not in ("explore", "open") and not self._can_descend()):
-            self._hand_over()
-
-    def centre(self) -> Array | None:
-        runs = [run for run in (self.explorer, self._champion) if run is not None and run.best is not None]
-        return min(runs, key=lambda run: run.level).centre() if runs else None
+            self.hand_over()
 
     def successor(self) -> Search:
         return Portfolio(self.context, start=None, restarts=self.restarts + 1)
@@ -125,13 +98,17 @@ class Portfolio(Search):
             self.tracker.adopt(run.best, 0.0 if is_best else 1e-3)
 
     def _can_descend(self) -> bool:
-        context, best = self.context, self.context.best
+        context = self.context
         is_hurried = context.move is not None and context.period < (1 if self._has_residuals else 3) * context.dim + 6
-        is_constrained = best is not None and best.constraints is not None
-        return not (context.noisy or is_hurried or is_constrained or context.cell.any() or context.dim > MAX_DENSE)
+        most = _CONSTRAINED_UP_TO if self._is_constrained() else MAX_DENSE
+        return not (context.noisy or is_hurried or context.cell.any() or context.dim > most)
+
+    def _is_constrained(self) -> bool:
+        best = self.context.best
+        return self.context.region is not None or (best is not None and best.constraints is not None)
 
     def _descent(self, start: Array | None, restarts: int = 0) -> Search:
-        kind = QuadraticSearch if self.context.dim <= _QUADRATIC_UP_TO else BFGSSearch
+        kind = QuadraticSearch if self.context.dim <= _QUADRATIC_UP_TO or self._is_constrained() else BFGSSearch
         return (ResidualSearch if self._has_residuals else kind)(self.context, start=start, restarts=restarts)
 
     def _take_up_residuals(self, best: Trial) -> None:
@@ -152,11 +129,18 @@ class Portfolio(Search):
     def _activate(self, role: Role, search: Search) -> None:
         self.role, self.active = role, search
 
-    def _hand_over(self) -> None:
+    def hand_over(self) -> None:
         run, best = self.active, self.context.best
         self._remember(run)
         if run.best is not None and self.role != "lines":
-            self._reached[self.role] = min(self._reached.get(self.role, math.inf), run.best.value)
+            value = (
+                run.merit(run.best)
+                if isinstance(run, RegionSearch)
+                else math.inf
+                if run.best.violation
+                else run.best.value
+            )
+            self._reached[self.role] = min(self._reached.get(self.role, math.inf), value)
             if run.stopped != SLOW and self.role != "open" and not self.converged:
                 self.converged = run.stopped
         if self.role == "open" and run.best is not None:
@@ -170,7 +154,10 @@ class Portfolio(Search):
         elif not self._has_descended:
             self._has_descended = True
             self._warm_explorer(run, best, STEP / 2, 0.5)  # its curvature holds only nearby
-            self._activate("lines", CoordinateSearch(self.context, base=best))
+            if self._is_constrained():  # which ties the parameters together
+                self.hand_over()
+            else:
+                self._activate("lines", CoordinateSearch(self.context, base=best))
         elif isinstance(run, CoordinateSearch) and run.is_separable and best.beats(run.base):
             self._activate("polish", self._descent(best.x))
             if isinstance(self.active, RegionSearch):
@@ -186,6 +173,8 @@ class Portfolio(Search):
         descended, explored = self._spent.get("descend", 0), self._spent.get("explore", 0)
         low, other = self._reached.get("descend", math.inf), self._reached.get("explore", -math.inf)
         share = 0.85 if self._has_residuals else 0.6 if low <= other + 1e-5 * abs(other) else 0.1
+        if self._is_constrained() and descended < 100 * self.context.dim:  # evolution takes longer to find the borders
+            return True
         return descended < share * (descended + explored)
 
     def _warm_explorer(self, descent: Search, best: Trial, sigma: float, power: float) -> None:
@@ -198,11 +187,5 @@ class Portfolio(Search):
         self.explorer.gaussian = Gaussian(self.explorer.gaussian.mean, sigma, np.ones(n), shape)
 
     def _explore(self) -> None:
-        self._renew_explorer()
+        self.renew_explorer()
         self._activate("explore", self.explorer)
-
-    def _renew_explorer(self) -> None:
-        if self.explorer.stopped:
-            ended, self.explorer = self.explorer, self.explorer.successor()
-            self._champion = min(ended, self._champion or ended, key=lambda run: run.level)
-            self.active = self.explorer if self.active is ended else self.active

@@ -17,6 +17,8 @@ class RandomSearch(Strategy):
         population: The natural batch; 10 by default.
     """
 
+    _handles_whole_numbers = True
+
     def _search(self, context: Context, *, population: int = 10) -> Search:
         return Blind(context, size=_checks.whole("population", population, 1, MAX_POPULATION))
 

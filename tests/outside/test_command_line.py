@@ -69,7 +69,7 @@ def test_a_typo_stops_the_run_and_mending_it_costs_nothing(cli):
         ("budget", "budgit", "[study]: unknown key 'budgit' (did you mean 'budget'?)"),
         ("[simulator]", "[simulater]", "did you mean 'simulator'"),
         ("high = 2e5", "hihg = 2e5", "Ea: unknown key 'hihg' (did you mean 'high'?)"),
-        ("high = 2e5", "high = 2,5", "line 14"),
+        ("high = 2e5", "high = 2,5", "line 15"),
         ("start = 1e11", "start = 1", "A must be within the bounds"),
         ("workers = 2", 'workers = "two"', "workers must be a whole number"),
         ('# strategy = "auto"', 'strategy = "cma"', "did you mean 'cmaes'"),

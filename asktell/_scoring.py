@@ -1,4 +1,4 @@
-"""Turns a model's residuals into those that a fit minimizes."""
+"""Turns a model's predictions or residuals into the residuals that are minimized."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from . import _checks
+from ._outside.observations import Observations
 from ._parameters import Choice
 from ._space import Space
 from ._types import Array
@@ -31,7 +32,6 @@ class Weighting:
 
     @property
     def is_absolute(self) -> bool:
-        """Whether the residuals are in units of their standard deviations."""
         return self.sigma is not None or bool(self.priors)
 
     @property
@@ -44,6 +44,32 @@ class Weighting:
                 raise ValueError(f"sigma has {len(self.sigma)} entries, but there are {len(residuals)} residuals")
             residuals = residuals / self.sigma
         return np.concatenate([residuals, [(point[i] - mean) / deviation for i, mean, deviation in self.priors]])
+
+
+@attrs.frozen(eq=False)
+class Scoring:
+    observations: Observations | None = None
+    weighting: Weighting | None = None
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> Self:
+        """The inverse of `stored`."""
+        observed, weights = stored.get("observations"), stored.get("weighting")
+        weighting = weights and Weighting(None if weights[0] is None else np.array(weights[0], dtype=float), weights[1])
+        return cls(observed and Observations._restored(observed, "has_sigma" in stored), weighting)
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """For a journal, so that it can be read by itself."""
+        parts = {"observations": self.observations, "weighting": self.weighting}
+        stored: dict[str, Any] = {name: part._identity for name, part in parts.items() if part is not None}
+        return stored | ({"has_sigma": True} if self.observations and self.observations._has_sigma else {})
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether the residuals are in units of their standard deviations."""
+        has_sigma = self.observations is not None and self.observations._has_sigma
+        return has_sigma or (self.weighting is not None and self.weighting.is_absolute)
 
 
 def _prior(space: Space, key: Any, prior: Any) -> tuple[int, float, float]:

@@ -1,0 +1,21 @@
+"""Finds an object in a user's Python file."""
+
+import runpy
+from pathlib import Path
+from typing import Any
+
+from .. import _checks
+
+
+def named_in(reference: str, folder: Path) -> Any:
+    """Run the file of "FILE.py:NAME", and return what it calls NAME."""
+    file, colon, variable = reference.rpartition(":")
+    if not colon:
+        raise ValueError(f'expected "FILE.py:NAME", got {reference!r}')
+    if not (folder / file).is_file():
+        raise ValueError(f"there is no file {folder / file}")
+    try:
+        names = runpy.run_path(str(folder / file))
+    except Exception as error:
+        raise ValueError(f"{folder / file} raised {type(error).__name__}: {error}") from error
+    return names[_checks.one_of(f"name in {file}", variable, [each for each in names if not each.startswith("_")])]
