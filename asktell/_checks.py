@@ -92,5 +92,5 @@ def optional_module(name: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise ImportError(
             f"this needs {name}, which comes with asktell's {extra!r} extra: "
-            f'run pip install ".[{extra}]" in the asktell checkout, or pip install {name}'
+            f'run pip install ".[{extra}]" in the asktell checkout'
         ) from error

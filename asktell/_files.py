@@ -1,4 +1,4 @@
-"""Zip files that are written atomically and checked when read."""
+"""Files that are written atomically, and zip files that are checked when read."""
 
 import contextlib
 import os
@@ -6,10 +6,22 @@ import shutil
 import uuid
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import BinaryIO
 
 
 def write_zip(path: Path, members: dict[str, bytes]) -> None:
+    def write(file: BinaryIO) -> None:
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, data in members.items():
+                method = zipfile.ZIP_DEFLATED if name.endswith(".json") else zipfile.ZIP_STORED
+                archive.writestr(zipfile.ZipInfo(name), data, method, compresslevel=1)
+
+    write_file(path, write)
+
+
+def write_file(path: Path, write: Callable[[BinaryIO], object]) -> None:
     """Replace `path` in one step. If anything goes wrong, the old file is untouched."""
     path = path.resolve()  # write through a link, not over it
     if not path.parent.is_dir():
@@ -17,10 +29,7 @@ def write_zip(path: Path, members: dict[str, bytes]) -> None:
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                for name, data in members.items():
-                    method = zipfile.ZIP_DEFLATED if name.endswith(".json") else zipfile.ZIP_STORED
-                    archive.writestr(zipfile.ZipInfo(name), data, method, compresslevel=1)
+            write(file)
             file.flush()
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):

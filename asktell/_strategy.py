@@ -330,9 +330,13 @@ class Strategy(Displayed):
         if aims.maximize and self.needs_residuals:
             raise ValueError(f"{name} minimizes a sum of squares, so it cannot take maximize=True")
 
+    @classmethod
+    def _setting_names(cls) -> list[str]:
+        own = list(inspect.signature(cls._search).parameters)[2:]
+        return own + list(inspect.signature(Strategy.__init__).parameters)[2:-1]
+
     def _check_names(self, options: dict[str, Any]) -> None:
-        known = list(inspect.signature(self._search).parameters)[1:]
-        known += list(inspect.signature(Strategy.__init__).parameters)[2:-1]
+        known = self._setting_names()
         for name in options:
             if name not in known:
                 raise TypeError(_checks.unknown(f"{type(self).__name__} option", name, known))

@@ -49,6 +49,16 @@ def test_the_ignition_example_takes_measurements(data):
     assert "before: 0.9317" in output
 
 
+def test_the_tradeoff_example(tmp_path):
+    before, _, _, *rows = run(
+        ROOT / "examples/pressure_tradeoff.py", "--budget", "40", "--picture", tmp_path / "front.png"
+    ).splitlines()
+    low, high = zip(*([float(cell) for cell in row.split()[:2]] for row in rows), strict=True)
+    assert (len(rows) > 1, list(low), list(high)) == (True, sorted(low), sorted(high, reverse=True))
+    assert high[-1] < float(before.strip("]").split()[-1]) / 2
+    assert (tmp_path / "front.png").exists()
+
+
 def test_the_time_stepping_example_follows_each_change():
     mismatches = [float(line.split()[-1]) for line in run(ROOT / "examples/time_stepping.py").splitlines()]
     assert max(mismatches[2::3]) < 1e-2

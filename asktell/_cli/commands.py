@@ -87,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
 
 def status(args: argparse.Namespace) -> int:
     study = Study.read(args.study)
-    result = study.result()
+    result, _ = study.read_results()
     causes, front = Counter(e.error for e in result.history if e.failed), result.front
     if args.json:
         found = [{"value": e.value, "params": e.params, "feasible": e.feasible} for e in front]
@@ -108,7 +108,7 @@ def status(args: argparse.Namespace) -> int:
 
 def export(args: argparse.Namespace) -> int:
     study = Study.read(args.study)
-    text = exchange.history_csv(study.result())
+    text = exchange.history_csv(study.read_results()[0])
     if args.output is None:
         sys.stdout.write(text)
     else:

@@ -133,12 +133,12 @@ class Study:
         with _within(str(self.path)):
             return prepare(function, self.space, budget, self.strategy, settings, self.scoring)
 
-    def result(self) -> Result:
+    def read_results(self) -> tuple[Result, History]:
         """What the journal holds so far. It takes no lock, so a run may be under way."""
         with _within(str(self.path)):
             region = Region.of(self.settings.get("region"), self.space)
             history = History(self.space, aims_of(self.settings), self.scoring, region)
-        return read_history(self.journal, history, self.budget, self.settings)
+        return read_history(self.journal, history, self.budget, self.settings), history
 
 
 @contextlib.contextmanager

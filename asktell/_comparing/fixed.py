@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import attrs
 import numpy as np
 
 from .. import _checks
@@ -41,27 +42,42 @@ def compare(
     measure = functools.partial(
         _solve, _checks.whole("budget", budget, 1), tolerance, batch, _checks.flag("noisy", noisy)
     )
-    return run_grid(measure, _summary, strategies, problems, seeds, workers, progress)
+    return attrs.evolve(
+        run_grid(measure, _summary, strategies, problems, seeds, workers, progress), tolerance=tolerance
+    )
 
 
 def _solve(
     budget: int, tolerance: float, batch: int | None, noisy: bool, make: Maker, problem: Any, seed: int
-) -> dict[str, float]:
+) -> tuple[dict[str, float], Array]:
+    """The curve's rows are evaluations, the best true value by then, and the minimum."""
     if not hasattr(problem, "reseeded"):
         raise TypeError(f"{problem.name} changes; use compare_tracking")
     problem = problem.reseeded([seed, 1])
     opt = make(problem.bounds, seed=seed, budget=budget, noisy=noisy)
     target = -math.inf if problem.minimum is None else problem.minimum + tolerance
+    steps = [(0, math.inf)]
     while opt.evaluations < budget:
         points = opt.ask(batch)[: budget - opt.evaluations]
         values = problem(points)
         hits = np.flatnonzero((values <= target) & (not noisy))
         count = hits[0] + 1 if len(hits) and problem.noiseless is None else len(points)
         opt.tell(points[:count], values[:count])
+        if problem.noiseless is None:
+            for done, value in enumerate(values[:count].tolist(), opt.evaluations - count + 1):
+                steps += [(done, value)] * (-math.inf < value < steps[-1][1])
+        elif opt.best is not None and opt.evaluations >= min(1.1 * steps[-1][0], budget):
+            steps.append((opt.evaluations, problem.true_value(opt.recommend())))
         if len(hits) and problem.true_value(opt.recommend()) <= target:
             break
     value = math.inf if opt.best is None else problem.true_value(opt.recommend())
-    return {"success": float(value <= target), "evaluations": opt.evaluations, "error": value - (problem.minimum or 0)}
+    figures = {
+        "success": float(value <= target),
+        "evaluations": opt.evaluations,
+        "error": value - (problem.minimum or 0),
+    }
+    steps = [*steps[:: 1 + len(steps) // 500], (opt.evaluations, value), (budget, value)]
+    return figures, np.array([(*step, problem.minimum) for step in steps], dtype=float).T
 
 
 def _summary(columns: dict[str, Array]) -> dict[str, Any]:

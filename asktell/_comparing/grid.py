@@ -20,7 +20,7 @@ from .table import Comparison
 
 Maker: TypeAlias = Callable[..., Strategy]
 Strategies: TypeAlias = str | Sequence[str | type[Strategy]] | Mapping[str, str | Maker]
-Measure: TypeAlias = Callable[[Maker, Any, int], dict[str, float]]
+Measure: TypeAlias = Callable[[Maker, Any, int], tuple[dict[str, float], Array]]
 MAX_RUNS = 1_000_000
 
 
@@ -32,8 +32,8 @@ class _Cases:
     cases: list[tuple[Maker, Any, int]]
 
     def __call__(self, points: Array) -> list[Output]:
-        found = self.measure(*self.cases[int(points[0, 0])])
-        return [Output(predictions=np.array(list(found.values())), names=tuple(found))]
+        found, curve = self.measure(*self.cases[int(points[0, 0])])
+        return [Output(predictions=np.array(list(found.values())), names=tuple(found), residuals=curve)]
 
 
 def run_grid(
@@ -45,7 +45,7 @@ def run_grid(
     workers: int | None,
     progress: bool,
 ) -> Comparison:
-    """`measure` gives the figures of one run, and `summarize` those of all the seeds."""
+    """`measure` gives the figures and the curve of one run, and `summarize` those of all the seeds."""
     makers, problems = _makers(strategies), list(problems) if isinstance(problems, Iterable) else [problems]
     seeds = range(1, _checks.whole("seeds", seeds, 1, MAX_RUNS) + 1) if isinstance(seeds, numbers.Real) else seeds
     seed_list = [_checks.whole("a seed", seed, 0) for seed in seeds]  # type: ignore[union-attr]
@@ -64,7 +64,7 @@ def run_grid(
         title = {"problem": problem.name, "strategy": label}
         rows.append(title | summarize(columns))
         runs += [title | {"seed": s} | {k: float(c[i]) for k, c in columns.items()} for i, s in enumerate(seed_list)]
-    return Comparison(tuple(rows), tuple(runs))
+    return Comparison(tuple(rows), tuple(runs), tuple(np.asarray(output.residuals) for output in outputs))
 
 
 def _makers(strategies: Strategies) -> dict[str, Maker]:

@@ -5,10 +5,12 @@ from typing import Any
 import attrs
 
 from .._csv import to_csv
+from .._display import Displayed, Sheet
+from .._types import Array
 
 
 @attrs.frozen
-class Comparison:
+class Comparison(Displayed):
     """Printed, it is a table.
 
     Attributes:
@@ -18,14 +20,13 @@ class Comparison:
 
     rows: tuple[dict[str, Any], ...]
     runs: tuple[dict[str, Any], ...] = attrs.field(repr=False)
+    _curves: tuple[Array, ...] = attrs.field(repr=False, eq=False)  # for each run, three rows for `asktell.plot`
+    _tolerance: float | None = attrs.field(repr=False, default=None)  # None if the problems change
 
     def to_csv(self) -> str:
         """Return `rows` as CSV."""
         return to_csv(list(self.rows[0]), [list(row.values()) for row in self.rows])
 
-    def __str__(self) -> str:
-        cells = [[f"{v:.4g}" if isinstance(v, float) else str(v) for v in row.values()] for row in self.rows]
-        lines = [[name.replace("_", " ") for name in self.rows[0]], *cells]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        aligns = ["<" if isinstance(value, str) else ">" for value in self.rows[0].values()]
-        return "\n".join("  ".join(map("{:{}{}}".format, line, aligns, widths)).rstrip() for line in lines)
+    def _sheet(self) -> Sheet:
+        header = [name.replace("_", " ") for name in self.rows[0]]
+        return Sheet("", header, [list(row.values()) for row in self.rows], digits=4)

@@ -50,7 +50,8 @@ def compare_tracking(
 
 def _follow(
     periods: int, told: bool, tolerance: float, batch: int | None, make: Maker, problem: Any, seed: int
-) -> dict[str, float]:
+) -> tuple[dict[str, float], Array]:
+    """The curve's rows are evaluations, the error then, and the number of the period."""
     if not hasattr(problem, "restarted"):
         raise TypeError(f"{problem.name} does not change; wrap it, as in asktell.problems.drifting(problem, 500)")
     _checks.whole("periods times the period", periods * problem.period, 2, 100_000_000)
@@ -76,11 +77,14 @@ def _follow(
         "recovered": float(np.isfinite(recoveries).sum()),
         "recovery": float(np.median(recoveries)),
     }
+    within = np.unique(np.linspace(0, world.period - 1, max(2, 2000 // periods)).astype(int))
+    places = (np.arange(periods)[:, None] * world.period + within).ravel()
+    curve = np.array([places + 1, errors.ravel()[places], places // world.period])
     if told:
-        return figures
+        return figures, curve
     delays = [times[0] for times in noticed[1:] if times]
     alarms = 1000 * (sum(map(len, noticed)) - len(delays)) / errors.size
-    return figures | {"delay": float(np.mean(delays)) if delays else math.inf, "false_alarms": alarms}
+    return figures | {"delay": float(np.mean(delays)) if delays else math.inf, "false_alarms": alarms}, curve
 
 
 def _medians(columns: dict[str, Array]) -> dict[str, Any]:

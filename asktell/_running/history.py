@@ -24,17 +24,20 @@ class History:
     MISMATCH: ClassVar[str] = "a result of the wrong shape"
 
     space: Space
-    aims: Aims = Aims()
-    scoring: Scoring = Scoring()
+    aims: Aims = attrs.Factory(Aims)
+    scoring: Scoring = attrs.Factory(Scoring)
     region: Region | None = None
     evaluations: list[Evaluation] = attrs.Factory(list)
-    failures: int = 0
+    failed: dict[int, Output] = attrs.Factory(dict)  # by index
     best: Evaluation | None = None  # with several objectives, by the first
-    first_failure: Output | None = None
     breakdowns: int = 0  # failures other than an infinite result, which is an answer of a kind
     changes: list[int] = attrs.Factory(list)  # the index of the first evaluation under each later objective
     _front: NonDominated[Evaluation] = attrs.Factory(NonDominated)
     _by_point: dict[bytes, Evaluation] = attrs.Factory(dict)
+
+    @property
+    def failures(self) -> int:
+        return len(self.failed)
 
     @property
     def first_current(self) -> int:
@@ -91,9 +94,9 @@ class History:
         self.evaluations.append(evaluation)
         self._by_point[point.tobytes()] = evaluation
         if evaluation.failed:
-            self.failures += 1
             self.breakdowns += evaluation.error != INFINITE
-            self.first_failure = self.first_failure or attrs.evolve(output, error=evaluation.error)
+            cause = None if self.failed else output.cause  # a traceback holds on to the simulator's memory
+            self.failed[len(self) - 1] = Output(error=evaluation.error, details=output.details, cause=cause)
         elif may_lead:
             self._consider(evaluation)
         return evaluation

@@ -191,7 +191,7 @@ class Loop:
             self._give_up()
 
     def _give_up(self) -> None:
-        history, first = self.session.history, self.session.history.first_failure
+        history, first = self.session.history, next(iter(self.session.history.failed.values()), None)
         if first is None:
             raise AllFailed(f"stopped by the {self.reason} before any run had finished")
         if self.reason in ("failures", "budget", "exhausted"):

@@ -50,7 +50,7 @@ class Context:
     noisy: bool
     cell: Array
     is_choice: Mask
-    aims: Aims = Aims()
+    aims: Aims = attrs.Factory(Aims)
     region: Domain | None = attrs.field(default=None, metadata={"saved": False})  # it holds the user's functions
     evaluations: int = 0
     batch: int = 1

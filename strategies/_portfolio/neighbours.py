@@ -11,7 +11,7 @@ _MOST_VALUES = 30  # of one choice, tried in one sweep
 
 @attrs.define(eq=False, kw_only=True)
 class NeighbourSearch(Sequential):
-    """Moves one parameter at a time: an integer by a stride that doubles while it gains, a choice to any other value."""
+    """Moves one parameter at a time: an integer by a stride that doubles as it gains, a choice to any value."""
 
     base: Trial  # it counts as failed until it has been run
     _strides: Array = attrs.field(init=False)  # in cells

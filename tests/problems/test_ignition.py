@@ -51,7 +51,7 @@ def test_no_ignition_has_the_residual_ln_20():
     ],
 )
 def test_reactions_are_found_with_their_duplicates(key, indices):
-    assert IgnitionCalibration("h2o2.yaml", {key: 2}, [HOT])._groups == [indices]
+    assert [group.indices for group in IgnitionCalibration("h2o2.yaml", {key: 2}, [HOT])._groups] == [indices]
 
 
 def test_evaluations_leave_no_trace_and_the_model_can_be_pickled():
@@ -88,5 +88,5 @@ def test_the_table_is_read_in_si_units(tmp_path):
     path.write_text("T_K,P_Pa,x_H2,x_O2,x_Ar,delay_us,pressure_rise_per_ms\n1300,2e5,0.02,0.01,0.97,200,0.02\n")
     assert read_ignition_table(path) == [IgnitionExperiment(1300, 2e5, MIXTURE, 2e-4, 20)]
     path.write_text("T_K,P_Pa,x_H2,x_O2,delay_us\n1300,2e5,0.02,0.01,200\n")
-    with pytest.raises(ValueError, match="line 2: the mole fractions must sum to 1"):
+    with pytest.raises(ValueError, match="line 2: the fractions must sum to 1"):
         read_ignition_table(path)

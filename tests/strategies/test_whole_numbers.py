@@ -56,9 +56,7 @@ def test_the_order_of_a_choice_does_not_matter(strategy):
 
 
 def test_no_place_in_the_list_is_favoured_at_the_start():
-    firsts = [
-        asktell.create("auto", [Choice(["a", "b", "c", "d", "e"]), (0, 1)], seed=s).ask(1)[0, 0] for s in range(200)
-    ]
+    firsts = [asktell.create("auto", [Choice(range(5)), (0, 1)], seed=s).ask(1)[0, 0] for s in range(200)]
     assert np.bincount(np.array(firsts, dtype=int)).min() >= 25
 
 
@@ -69,7 +67,8 @@ def test_a_checkpoint_keeps_what_the_choices_mean(tmp_path):
     opt.save(tmp_path / "run")
     twin = asktell.load(tmp_path / "run")
     for _ in range(60):
-        assert np.array_equal(x := opt.ask(), twin.ask())
+        x = opt.ask()
+        assert np.array_equal(x, twin.ask())
         for each in (opt, twin):
             each.tell(x, np.sin(x).sum(axis=1))
 

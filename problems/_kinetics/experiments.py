@@ -3,11 +3,16 @@
 import math
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
+import numpy as np
 
 from asktell import _checks
 from asktell._table import read_table
+
+BULK_TARGETS = ("pressure", "temperature")
+_CRITERIA = ("d/dt max extrapolated", "d/dt max", "max", "1/2 max")
 
 
 @attrs.frozen(init=False)
@@ -20,6 +25,12 @@ class IgnitionExperiment:
         mixture: Mole fractions by species. They are scaled to sum to 1.
         delay: The measured delay in seconds.
         pressure_rise: The facility's relative rise in pressure, per second.
+        by_mass: Whether `mixture` holds mass fractions.
+        target: What was watched: "pressure", "temperature" or a species. By default the calibration's `marker`.
+        criterion: What marks ignition in that signal: "d/dt max extrapolated" (the steepest tangent, extended back to
+            the baseline), "d/dt max", "max" or "1/2 max".
+        volume_history: For a rapid compression machine, pairs of time and volume. The first is at `temperature` and
+            `pressure`, and the delay is counted from time 0.
     """
 
     temperature: float
@@ -27,6 +38,10 @@ class IgnitionExperiment:
     mixture: Mapping[str, float]
     delay: float
     pressure_rise: float
+    by_mass: bool
+    target: str | None
+    criterion: str
+    volume_history: tuple[tuple[float, float], ...] | None = attrs.field(repr=False)
 
     def __init__(
         self,
@@ -35,7 +50,14 @@ class IgnitionExperiment:
         mixture: Mapping[str, float],
         delay: float,
         pressure_rise: float = 0.0,
+        *,
+        by_mass: bool = False,
+        target: str | None = None,
+        criterion: str = "d/dt max extrapolated",
+        volume_history: Any = None,
     ) -> None:
+        if not isinstance(target, str | None):
+            raise TypeError(f"target must be 'pressure', 'temperature' or a species, got {type(target).__name__}")
         if not isinstance(mixture, Mapping):
             raise TypeError(f"mixture must be a dict of species to mole fraction, got {mixture!r}")
         fractions = {name: _checks.number(f"the fraction of {name}", x) for name, x in mixture.items()}
@@ -47,7 +69,26 @@ class IgnitionExperiment:
             fractions,
             _checks.positive("delay", delay),
             _checks.positive("pressure_rise", pressure_rise) if pressure_rise else 0.0,
+            _checks.flag("by_mass", by_mass),
+            target,
+            _checks.one_of("criterion of ignition", criterion, _CRITERIA),
+            None if volume_history is None else _history(volume_history),
         )
+
+
+def _history(given: Any) -> tuple[tuple[float, float], ...]:
+    rows = _checks.floats("volume_history", given)
+    is_table = rows.ndim == 2 and rows.shape[1] == 2 and len(rows) > 1 and np.isfinite(rows).all()
+    if not is_table or (np.diff(rows[:, 0]) <= 0).any() or rows[0, 0] > 0 or (rows[:, 1] <= 0).any():
+        raise ValueError("volume_history must be pairs of time and positive volume, the times rising from 0 or before")
+    return tuple(map(tuple, rows.tolist()))
+
+
+def check_total(mixture: Mapping[str, float]) -> None:
+    """In a file, another sum shows a missing species or a misread number."""
+    total = sum(mixture.values())
+    if not min(abs(total - 1), abs(total / 100 - 1)) <= 0.02:
+        raise ValueError(f"the fractions must sum to 1 or to 100, got {total:g}")
 
 
 def read_ignition_table(path: str | os.PathLike[str]) -> list[IgnitionExperiment]:
@@ -67,9 +108,7 @@ def read_ignition_table(path: str | os.PathLike[str]) -> list[IgnitionExperiment
         mixture = {name: column[i] for name, column in fractions.items()}
         try:
             experiments.append(IgnitionExperiment(temperature[i], pressure[i], mixture, delay[i] / 1e6, rise[i] * 1e3))
-            total = sum(mixture.values())
-            if min(abs(total - 1), abs(total / 100 - 1)) > 0.02:
-                raise ValueError(f"the mole fractions must sum to 1 or to 100, got {total:g}")
+            check_total(mixture)
         except ValueError as error:
             raise ValueError(f"{path}, line {line}: {error}") from None
     return experiments

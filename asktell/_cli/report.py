@@ -1,0 +1,146 @@
+"""A study as one HTML page that needs nothing else and runs no script."""
+
+import base64
+import functools
+import io
+import re
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from html import escape
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import plot
+from .._display import Sheet, printable
+from .._output import Output
+from .._parameters import Choice, Parameter, Real
+from .._result import FitResult, Result
+from .._running.history import History
+from .._version import __version__
+from ..plot._canvas import WIDTH, height_for
+from ..plot._runs import MOST_LINES
+from .study import Study
+
+_MOST_CAUSES = 20
+_MOST_ROWS = 1000
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 52rem; margin: 2rem auto;
+  padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.5rem; margin-bottom: 0 } h2 { font-size: 1.15rem; margin-top: 2rem }
+img { max-width: 100% } div { overflow-x: auto } small { color: #5b6675 } .alarm { color: #c0392b; font-weight: 600 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: break-word }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #e2e6ea }
+pre { background: #f4f6f8; padding: .6rem; white-space: pre-wrap; font-size: 13px }
+summary { cursor: pointer; margin: .3rem 0 }
+</style>"""
+
+
+def page(study: Study) -> str:
+    result, history = study.read_results()
+    name, state = (
+        escape(printable(study.path.name)),
+        f"{result.evaluations} of {study.budget} runs, {result.failures} failed",
+    )
+    parts = [
+        f"{_HEAD}<title>{name}</title></head><body><h1>{name}</h1>",
+        f"<small>asktell {__version__}, {time.strftime('%Y-%m-%d %H:%M')}</small>",
+        f"<p>{state}; strategy {escape(study.strategy)}.</p>",
+        *_best(result),
+        *(f"<h2>{title}</h2>{_image(title, draw, height)}" for title, draw, height in _pictures(result)),
+        *_failures(history),
+    ]
+    return "\n".join([*parts, "</body></html>\n"])
+
+
+def _best(result: Result) -> Iterator[str]:
+    if not result.front:
+        yield "<p>No run has succeeded yet.</p>" if result.evaluations else "<p>No run has finished yet.</p>"
+        return
+    if not result.feasible:
+        yield '<p class="alarm">No feasible point has been found. Shown is the least infeasible.</p>'
+    if result._aims.count > 1:
+        yield f"<h2>Best trade-offs</h2>{result.front._sheet().html()}"
+        return
+    header = ["parameter", "value", *["standard error"] * isinstance(result, FitResult), "range"]
+    rows = [
+        [
+            name,
+            value,
+            *(text.replace("+-", "\N{PLUS-MINUS SIGN}") for text in result._remarks(i, name)),
+            _range(result._space._parameters[name]),
+        ]
+        for i, (name, value) in enumerate(list(result.params.items())[:_MOST_ROWS])
+    ]
+    more = f"; the first {_MOST_ROWS} parameters" * (len(result._space) > _MOST_ROWS)
+    yield f"<h2>Best result</h2>{Sheet(f'value {result.value:.10g}{more}', header, rows).html()}"
+    if (constraints := result.front[0].constraints) is not None:
+        yield f"<p>Constraints: {np.array2string(constraints, precision=4, threshold=100)}</p>"
+
+
+def _range(parameter: Parameter) -> str:
+    if isinstance(parameter, Choice):
+        return f"{len(parameter.values)} choices"
+    return f"{parameter.low:g} to {parameter.high:g}" + (
+        ", log" if isinstance(parameter, Real) and parameter.log else ""
+    )
+
+
+def _pictures(result: Result) -> Iterator[tuple[str, Callable[..., object], float]]:
+    """Those that the results allow, each with its title and its height in inches."""
+    count, d = result._aims.count, len(result._space)
+    if not result.evaluations:
+        return
+    if count > 1 and result.front:
+        yield "Front", functools.partial(plot.front, result), 4.6
+    for i in range(min(count, 4)):
+        title = "Convergence" if count == 1 else f"Convergence of value {i + 1}"
+        yield title, functools.partial(plot.convergence, result, objective=i), 3.6
+    if result.changes and count == 1:
+        yield "Tracking", functools.partial(plot.tracking, result), 3.2
+    yield "Parameters", functools.partial(plot.parameters, result), 3.6 if d <= MOST_LINES else height_for(d)
+    if result.front and result.front[0].residuals is not None:
+        yield "Fit", functools.partial(plot.fit, result), 4.8 if result._scoring.observations else 3
+    if isinstance(result, FitResult):
+        yield "Standard errors", functools.partial(plot.errors, result), height_for(d)
+        if np.isfinite(result.correlation.diagonal()).sum() > 1:
+            yield "Correlations", functools.partial(plot.correlations, result), min(7.5, 3.2 + 0.2 * d)
+
+
+def _image(title: str, draw: Callable[..., object], height: float) -> str:
+    """The browser sets the text, so names in any script show, whatever fonts matplotlib has."""
+    figure, svg = Figure(figsize=(WIDTH, height), layout="constrained"), io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "text.usetex": False}), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            draw(ax=figure.add_subplot())
+            figure.savefig(svg, format="svg", dpi=150)
+        except (ValueError, OverflowError) as error:  # as with values near the largest float
+            return f"<p>This cannot be drawn: {escape(str(error))}</p>"
+    return f'<img alt="{title}" src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'
+
+
+def _failures(history: History) -> Iterator[str]:
+    """Causes that differ only in a real number count as one."""
+    groups: dict[str, list[tuple[int, Output]]] = {}
+    for index, output in history.failed.items():
+        groups.setdefault(re.sub(r"[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?", "#", output.error or ""), []).append(
+            (index, output)
+        )
+    if groups:
+        yield "<h2>Failures by cause</h2>"
+    for runs in sorted(groups.values(), key=len, reverse=True)[:_MOST_CAUSES]:
+        index, first = runs[0]
+        lines = [
+            f"run {index + 1}: {str(history.evaluations[index].params)[:2000]}",
+            *str(first.details or "").splitlines(),
+        ]
+        summary = f"<b>{len(runs)}</b> \N{MULTIPLICATION SIGN} {escape(printable(str(first.error)))}"
+        yield f"<details><summary>{summary}</summary><pre>{escape(chr(10).join(map(printable, lines)))}</pre></details>"
+    if len(groups) > _MOST_CAUSES:
+        yield f"<p>And {len(groups) - _MOST_CAUSES} rarer causes, which <code>asktell export</code> lists.</p>"

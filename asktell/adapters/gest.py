@@ -1,0 +1,123 @@
+"""A gest-api generator, for libEnsemble, Xopt and optimas."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _checks
+from .._parameters import Choice, Integer, Parameter, Real
+from .._registry import find
+from .._strategy import Strategy
+
+if TYPE_CHECKING:
+    import gest_api
+    from gest_api import vocs as _kinds
+else:
+    gest_api, _kinds = _checks.optional_module("gest_api", "gest"), _checks.optional_module("gest_api.vocs", "gest")
+
+__all__ = ["Generator"]
+
+
+class Generator(gest_api.Generator):  # type: ignore[misc]
+    """Suggests points by the strategy `name`. NaN or None in an objective or a constraint is a failed run.
+
+    A set of numbers is searched in order, and any other set as a choice. If every variable has a `default_value`, that
+    is the start.
+
+    Args:
+        **options: The strategy's settings and options, such as `seed`.
+
+    Attributes:
+        vocs: As given.
+        strategy: The strategy at work, for its `best`, `front` and `save`. A set of numbers appears there as an index.
+    """
+
+    def __init__(self, vocs: Any, name: str = "auto", **options: Any) -> None:
+        super().__init__(vocs)
+        self.vocs, cls = vocs, find(name)
+        if cls.needs_residuals:
+            raise ValueError(f"{name} needs residuals, which a VOCS does not describe")
+        self._sets = {key: _ordered(v.values) for key, v in vocs.variables.items() if hasattr(v, "values")}
+        space = {key: _parameter(variable, self._sets.get(key)) for key, variable in vocs.variables.items()}
+        self._indexed = {key for key in self._sets if isinstance(space[key], Integer)}
+        start = options.pop("x0", {key: variable.default_value for key, variable in vocs.variables.items()})
+        if isinstance(start, Mapping):
+            start = None if None in start.values() else self._point(start)
+        maximize = [isinstance(objective, _kinds.MaximizeObjective) for objective in vocs.objectives.values()]
+        self.strategy: Strategy = cls(space, x0=start, objectives=len(maximize), maximize=maximize, **options)
+
+    def _validate_vocs(self, vocs: Any) -> None:
+        if not isinstance(vocs, _kinds.VOCS):
+            raise TypeError(f"expected a gest_api.vocs.VOCS, got {type(vocs).__name__}")
+        if not vocs.objectives or any(isinstance(each, _kinds.ExploreObjective) for each in vocs.objectives.values()):
+            raise ValueError("a strategy needs at least one objective, and each must be MINIMIZE or MAXIMIZE")
+        for name, variable in vocs.variables.items():
+            if isinstance(variable, _kinds.ContextualVariable):
+                raise ValueError(f"{name!r} is contextual, which is not supported; try dynamic=True without it")
+            if isinstance(variable.dtype, tuple):
+                raise ValueError(f"{name!r} is an array, which is not supported; declare a variable for each entry")
+
+    def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
+        """Return exactly `num_points` points, or else the strategy's natural batch, with the constants."""
+        constants = {name: constant.value for name, constant in self.vocs.constants.items()}
+        points = map(self.strategy.space.named, self.strategy.ask(num_points))
+        return [point | {key: self._sets[key][point[key]] for key in self._indexed} | constants for point in points]
+
+    def ingest(self, results: list[dict[str, Any]]) -> None:
+        """Take in results, suggested or not. If one is malformed, ValueError says why and none is taken."""
+        for number, result in enumerate(results):
+            for name in (*self.vocs.variables, *self.vocs.objectives, *self.vocs.constraints):
+                if name not in result:
+                    raise ValueError(f"result {number} has no {name!r}; for a failed run, give NaN")
+        if results:
+            values = [[_number(name, result[name]) for name in self.vocs.objectives] for result in results]
+            limits = [self._constraints(result) for result in results] if self.vocs.constraints else None
+            self.strategy.tell([self._point(result) for result in results], values, constraints=limits)
+
+    def _point(self, result: Mapping[str, Any]) -> dict[str, Any]:
+        point = {name: result[name] for name in self.vocs.variables if name in result}
+        for name in self._indexed & set(point):
+            value, values = _number(name, point[name]), np.array(self._sets[name], dtype=float)
+            point[name] = int(np.abs(values - value).argmin())
+            if not math.isclose(values[point[name]], value, rel_tol=1e-6):
+                raise ValueError(f"{name!r} must be one of {self._sets[name]}, got {value}")
+        return point
+
+    def _constraints(self, result: Mapping[str, Any]) -> list[float]:
+        rows = []
+        for name, constraint in self.vocs.constraints.items():
+            value = _number(name, result[name])
+            if isinstance(constraint, _kinds.BoundsConstraint):
+                rows += [constraint.range[0] - value, value - constraint.range[1]]
+            else:  # which is strict
+                sign = 1 if isinstance(constraint, _kinds.LessThanConstraint) else -1
+                rows.append(sign * value - math.nextafter(sign * constraint.value, -math.inf))
+        return rows
+
+
+def _are_numbers(values: Any) -> bool:
+    return all(isinstance(value, numbers.Real) and not isinstance(value, bool) for value in values)
+
+
+def _ordered(values: Any) -> list[Any]:
+    """A set's own order differs between processes."""
+    return sorted(values) if _are_numbers(values) else sorted(values, key=repr)
+
+
+def _parameter(variable: Any, values: list[Any] | None) -> Parameter:
+    if values is not None:
+        return Integer(0, len(values) - 1) if _are_numbers(values) else Choice(values)
+    low, high = variable.domain
+    if variable.dtype is not None and np.dtype(variable.dtype).kind in "iu":
+        return Integer(math.ceil(low), math.floor(high))
+    return Real(low, high)
+
+
+def _number(name: str, value: Any) -> float:
+    array = _checks.floats(repr(name), value)
+    if array.size != 1:
+        raise ValueError(f"{name!r} must be one number, got shape {array.shape}")
+    return float(array.item())

@@ -1,0 +1,152 @@
+"""A `method=` for `scipy.optimize.minimize`."""
+
+import inspect
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import _checks
+from .._registry import find
+from .._strategy import Strategy
+from .._types import Array
+from ._scipy_forms import Conditions, read_bounds
+
+__all__ = ["method"]
+
+_optimize = _checks.optional_module("scipy.optimize", "scipy")
+_EVALUATIONS = 1000  # for each parameter, unless the user says
+_LIMITS = ("maxfev", "budget", "maxiter", "tol", "catol", "disp")
+
+
+def method(name: str = "auto", **options: Any) -> Callable[..., Any]:
+    """Return the strategy `name` as a `method=` for `scipy.optimize.minimize`.
+
+    Given `maxfev` or `maxiter`, it searches on until that limit, unless `tol` is met. Otherwise it stops when it first
+    converges, or after 1000 d evaluations. Derivatives are ignored. NaN is a failed evaluation, and an exception ends
+    the run, as with SciPy's own methods. A constraint with `keep_feasible` becomes the `region`.
+
+    Args:
+        **options: The strategy's settings and options, such as `seed`, and the following. All of them may also be
+            given in SciPy's `options`, where unknown ones are ignored.
+
+            - `maxfev` (or `budget`), `maxiter`: the most evaluations, and the most batches.
+            - `tol`: stop once half of the latest values are this close to the best.
+            - `catol`: the tolerance of equalities; 1e-6.
+            - `disp`: print the outcome.
+    """
+    cls = find(name)
+    if cls.needs_residuals:
+        raise ValueError(f"{name} needs residuals, which scipy.optimize.minimize does not give; use asktell.fit")
+    known = [
+        key for key in (*cls._setting_names(), *_LIMITS) if key not in ("x0", "objectives", "equalities", "region")
+    ]
+    for key in options:
+        if key not in known:
+            raise TypeError(_checks.unknown(f"{name} option", key, known))
+    return _Method(cls, options, known)
+
+
+@attrs.frozen
+class _Method:
+    cls: type[Strategy]
+    options: dict[str, Any]
+    known: list[str] = attrs.field(repr=False)
+
+    def __call__(
+        self,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: tuple[Any, ...] = (),
+        *,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Callable[..., Any] | None = None,
+        **given: Any,
+    ) -> Any:
+        settings = self.options | {key: value for key, value in given.items() if key in self.known}
+        limits = {key: value for key in _LIMITS if (value := settings.pop(key, None)) is not None}
+        space = read_bounds(bounds, np.size(x0))
+        start = np.clip(_checks.floats("x0", x0).ravel(), *space.T)
+        conditions = Conditions(constraints, start, _checks.positive("catol", limits.get("catol", 1e-6)))
+        maxfev = limits.get("maxfev", limits.get("budget"))
+        maxiter = _checks.whole("maxiter", limits["maxiter"], 1) if "maxiter" in limits else None
+        opt = self.cls(space, x0=start, budget=maxfev, **conditions.settings, **settings)
+        run = _Run(opt, lambda x: fun(x.copy(), *args), conditions, limits.get("tol"))
+        most = int(maxfev or (10**12 if maxiter else _EVALUATIONS * len(start)))
+        result = run.until(most, maxiter, maxfev is None and maxiter is None, callback)
+        if limits.get("disp"):
+            print(f"{result.message}\n  value: {result.fun}\n  iterations: {result.nit}\n  evaluations: {result.nfev}")
+        return result
+
+
+@attrs.define
+class _Run:
+    opt: Strategy
+    fun: Callable[[Array], Any]
+    conditions: Conditions
+    tol: float | None
+    iterations: int = 0
+    is_settled: bool = False
+    _first: float | None = None
+    _latest: deque[float] = attrs.Factory(lambda self: deque(maxlen=2 * len(self.opt.space) + 10), takes_self=True)
+
+    def until(self, most: int, maxiter: int | None, stops_early: bool, callback: Callable[..., Any] | None) -> Any:
+        opt = self.opt
+        while opt.evaluations < most and self.iterations != maxiter:
+            self._iterate(most - opt.evaluations)
+            try:
+                if callback is not None:
+                    _call(callback, self._state())
+            except StopIteration:
+                return self._state(success=False, status=99, message="`callback` raised `StopIteration`.")
+            is_feasible = opt.best is not None and opt.best.feasible
+            if is_feasible and (self.is_settled if self.tol is not None else stops_early and opt.converged):
+                break
+        if opt.best is None:
+            status, message = 3, "Every evaluation failed."
+        elif not opt.best.feasible:
+            status, message = 4, "No feasible point was found."
+        elif opt.converged or self.is_settled:
+            status, message = 0, f"Converged: {opt.converged or 'the values have settled'}."
+        elif self.iterations == maxiter:
+            status, message = 2, "The limit on iterations was reached."
+        else:
+            status, message = 1, "The limit on evaluations was reached."
+        return self._state(success=status == 0, status=status, message=message)
+
+    def _iterate(self, room: int) -> None:
+        points, values, rows = self.opt.ask()[:room], [], []
+        for point in points:  # together, since users often cache one simulation for both
+            value = _checks.floats("the objective's value", self.fun(point))
+            if value.size != 1:
+                raise ValueError(f"the objective must return one number, got shape {value.shape}")
+            values.append(value.item())
+            rows.append(self.conditions.values(point))
+        self.opt.tell(points, values, constraints=np.array(rows) if len(rows[0]) else None)
+        self.iterations += 1
+        self._latest.extend(value if np.isfinite(value) else np.inf for value in values)
+        if (best := self.opt.best) is not None:
+            self._first = best.value if self._first is None else self._first
+            tol = 1e-10 * abs(self._first - best.value) if self.tol is None else self.tol
+            close = sum(abs(value - best.value) <= tol for value in self._latest)
+            self.is_settled |= best.feasible and 2 * close >= (self._latest.maxlen or 0)
+
+    def _state(self, **ending: Any) -> Any:
+        opt, estimate = self.opt, self.opt.estimate()
+        found = {"x": opt.recommend(), "fun": np.nan if estimate is None else estimate.value}
+        maxcv = self.conditions.violation(None if opt.best is None else opt.best.constraints)
+        return _optimize.OptimizeResult(**found, nfev=opt.evaluations, nit=self.iterations, maxcv=maxcv, **ending)
+
+
+def _call(callback: Callable[..., Any], state: Any) -> None:
+    try:
+        names = set(inspect.signature(callback).parameters)
+    except ValueError:  # a built-in
+        names = set()
+    if names == {"intermediate_result"}:
+        callback(intermediate_result=state)
+    else:
+        callback(state.x)

@@ -1,0 +1,1 @@
+"""Chemical kinetics: models whose rate constants are fitted to measurements."""

@@ -1,0 +1,68 @@
+"""A rate constant whose A, n and Ea all vary, within its uncertainty over a range of temperatures."""
+
+import math
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from asktell import _checks
+from asktell._types import Array
+
+
+@attrs.frozen(init=False)
+class RateBand:
+    """k(T) may lie between k0(T) / f and k0(T) f at every temperature of a range.
+
+    Its three parameters are the multipliers at the ends of the range and half-way in 1/T. They fix A, n and Ea, and
+    unlike those they are of one size and nearly independent.
+
+    Args:
+        factor: f; or a dict of temperature to f, between which ln f is linear in 1/T.
+        temperatures: The range in K, (low, high). A dict of factors gives it by itself.
+    """
+
+    factors: tuple[tuple[float, float], ...]  # temperature and f, coldest first
+
+    def __init__(self, factor: float | Mapping[float, float], temperatures: tuple[float, float] | None = None) -> None:
+        if isinstance(factor, Mapping) == (temperatures is not None) or np.shape(temperatures or (0, 0)) != (2,):
+            raise TypeError(
+                "RateBand takes a factor and (low, high) temperatures, or only a dict of temperature to factor"
+            )
+        given = factor if isinstance(factor, Mapping) else dict.fromkeys(np.ravel(temperatures or 0).tolist(), factor)
+        pairs = sorted(
+            (_checks.positive("a temperature", t), _checks.positive("a factor", f)) for t, f in given.items()
+        )
+        if len(pairs) < 2 or pairs[-1][0] < 1.05 * pairs[0][0]:
+            raise ValueError(f"a RateBand needs temperatures at least 5% apart, got {[t for t, _ in pairs]}")
+        if min(f for _, f in pairs) <= 1:
+            raise ValueError(f"the factors of a RateBand must be above 1, got {[f for _, f in pairs]}")
+        self.__attrs_init__(tuple(pairs))
+
+    @property
+    def _nodes(self) -> Array:
+        (low, _), (high, _) = self.factors[0], self.factors[-1]
+        return np.array([low, 2 / (1 / low + 1 / high), high])
+
+    def _factor(self, temperatures: Array) -> Array:
+        known, factors = np.array(self.factors[::-1]).T
+        return np.asarray(np.exp(np.interp(1 / temperatures, 1 / known, np.log(factors))))
+
+    def _changes(self, multipliers: Array) -> Array:
+        """(a, n, e), with k / k0 = exp(a + n ln T - e / T)."""
+        return np.asarray(np.linalg.solve(_basis(self._nodes), np.log(multipliers)))
+
+    def _excess(self, multipliers: Array) -> list[float]:
+        """How far ln k is beyond the upper and the lower edge, at worst, between each two given temperatures."""
+        changes, excess = self._changes(multipliers), []
+        for (cold, f_cold), (hot, f_hot) in zip(self.factors, self.factors[1:], strict=False):
+            slope = math.log(f_hot / f_cold) / (1 / hot - 1 / cold)
+            for sign in (1, -1):
+                turn = -(changes[2] + sign * slope) / changes[1] if changes[1] else cold  # where the gap is stationary
+                places = np.array([cold, min(max(turn, cold), hot), hot])
+                excess.append(float((sign * _basis(places) @ changes - np.log(self._factor(places))).max()) - 1e-9)
+        return excess
+
+
+def _basis(temperatures: Array) -> Array:
+    return np.column_stack([np.ones(len(temperatures)), np.log(temperatures), -1 / temperatures])

@@ -1,0 +1,211 @@
+"""Calibrates rate constants against measured ignition delays."""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from asktell import Real, Space, _checks
+from asktell._files import write_file
+from asktell._types import Array
+
+from .band import RateBand
+from .chemked import read_chemked
+from .experiments import BULK_TARGETS, IgnitionExperiment, read_ignition_table
+from .mechanism import change_rate, definition, load_mechanism
+from .reactions import ReactionKey, reaction_indices, species_name
+from .reactor import HORIZON, cantera, ignition_delay
+
+_Source: TypeAlias = IgnitionExperiment | str | os.PathLike[str]
+
+
+@attrs.frozen
+class _Group:
+    """Reactions that change together, and where their parameters lie in a point."""
+
+    name: str
+    indices: list[int]
+    originals: list[dict[str, Any]]
+    place: slice
+    band: RateBand | None
+
+    def apply(self, gas: Any, point: Array) -> None:
+        own = point[self.place]
+        changes = [math.log(own[0]), 0.0, 0.0] if self.band is None else self.band._changes(own)
+        for index, original in zip(self.indices, self.originals, strict=True):
+            change_rate(gas, index, original, changes)
+
+
+class IgnitionCalibration:
+    """Multipliers on chosen reactions in, one residual ln(simulated / measured delay) per experiment out.
+
+    Each experiment is an adiabatic ideal gas at constant volume. Needs the `kinetics` extra.
+
+    Args:
+        mechanism: A Cantera YAML file, or the name of one that Cantera ships.
+        reactions: The uncertainty factor f of each reaction to vary: its multiplier lies in [1/f, f]. In place of f, a
+            `RateBand` varies A, n and Ea. A reaction is an equation, an index from 0, or a tuple of these that
+            change together. Duplicates join by themselves.
+        experiments: `IgnitionExperiment`s, tables and ChemKED files (.yaml or .yml): one, or a list.
+        marker: The species whose rise marks ignition in an experiment that names no target.
+        pressure_rise: Apply each experiment's pressure rise, as an isentropic compression.
+
+    Attributes:
+        space: A log parameter for each entry of `reactions`, named by its equation; three for a `RateBand`.
+        experiments: The experiments, with species spelt as in the mechanism.
+    """
+
+    def __init__(
+        self,
+        mechanism: str | os.PathLike[str],
+        reactions: Mapping[Any, float | RateBand],
+        experiments: Iterable[_Source] | _Source,
+        *,
+        marker: str = "OH",
+        pressure_rise: bool = False,
+    ) -> None:
+        # An absolute path, so that a copy in another process finds the file from any folder.
+        self._mechanism = os.path.abspath(mechanism) if os.path.exists(mechanism) else os.fspath(mechanism)
+        self._local = threading.local()
+        gas = self._gas()
+        self._marker = species_name(gas, marker)
+        self._pressure_rise = _checks.flag("pressure_rise", pressure_rise)
+        self.space, self._groups = _parameters(gas, reactions)
+        sources = [experiments] if isinstance(experiments, str | os.PathLike | IgnitionExperiment) else experiments
+        self.experiments = tuple(_respelt(gas, experiment) for source in sources for experiment in _read(source))
+        if not self.experiments:
+            raise ValueError("experiments must hold at least one experiment, got none")
+
+    @property
+    def nominal(self) -> Array:
+        """The mechanism as it is: every multiplier 1."""
+        return np.ones(len(self.space))
+
+    @property
+    def region(self) -> Callable[[Any], list[float]] | None:
+        """Give this to a strategy as `region=`. It keeps each `RateBand` at every temperature; None if there is none."""
+        return self._excess if any(group.band for group in self._groups) else None
+
+    def delays(self, multipliers: Any) -> Array:
+        """The simulated delays in seconds, for one point given as an array or a dict.
+
+        A delay is infinite where the mixture has not ignited after 20 measured delays, and NaN where Cantera fails.
+        """
+        point, gas = self._point(multipliers), self._gas()
+        for group in self._groups:
+            if group.band is not None:
+                group.apply(gas, point)
+            for index in group.indices if group.band is None else ():
+                gas.set_multiplier(point[group.place][0], index)
+        delays = np.full(len(self.experiments), np.nan)
+        for row, experiment in enumerate(self.experiments):
+            try:
+                delays[row] = ignition_delay(gas, experiment, self._marker, self._pressure_rise)
+            except cantera().CanteraError:
+                continue
+        return delays
+
+    def residuals(self, multipliers: Any) -> Array:
+        """ln(simulated / measured delay) for each experiment: ln 20 without ignition, NaN where Cantera fails."""
+        ratios = self.delays(multipliers) / [experiment.delay for experiment in self.experiments]
+        return np.log(np.where(ratios > 0, np.minimum(ratios, HORIZON), np.nan))
+
+    def error(self, multipliers: Any) -> float:
+        """The root mean square of the residuals."""
+        return math.sqrt(np.mean(self.residuals(multipliers) ** 2))
+
+    def write_mechanism(self, multipliers: Any, path: str | os.PathLike[str]) -> None:
+        """Write the whole mechanism, with these rate constants, as Cantera YAML. Each changed reaction gets a note."""
+        point, gas = self._point(multipliers), load_mechanism(self._mechanism, with_transport=True)
+        if not point.all():
+            raise ValueError(f"a mechanism is written with positive multipliers only, got {point}")
+        if Path(path).exists() and Path(self._mechanism).exists() and Path(path).samefile(self._mechanism):
+            raise ValueError(f"{path} is the mechanism that the multipliers refer to, and is not overwritten")
+        for group in self._groups:
+            factors = ", ".join(f"{factor:.6g}" for factor in point[group.place])
+            where = "" if group.band is None else f" at {', '.join(f'{t:.0f}' for t in group.band._nodes)} K"
+            note = f"Fitted with asktell: the original rate times {factors}{where}."
+            noted = [each | {"note": f"{each.get('note', '')}\n{note}".strip()} for each in group.originals]
+            attrs.evolve(group, originals=noted).apply(gas, point)
+        write_file(Path(path), lambda file: file.write(gas.write_yaml(header=True).encode()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_local": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _local=threading.local())
+
+    def _excess(self, multipliers: Any) -> list[float]:
+        point = self.space._row("multipliers", multipliers)
+        return [excess for group in self._groups if group.band for excess in group.band._excess(point[group.place])]
+
+    def _point(self, multipliers: Any) -> Array:
+        point = self.space._row("multipliers", multipliers)
+        if (point < 0).any():
+            raise ValueError(f"multipliers must not be negative (they are factors, not logarithms), got {point}")
+        for group in self._groups:
+            own = point[group.place]
+            if group.band is not None and (not own.all() or max(group.band._excess(own)) > 1e-4):  # beyond rounding
+                raise ValueError(f"{own} takes {group.name} out of its band; give the strategy region=model.region")
+        return point
+
+    def _gas(self) -> Any:
+        """The mechanism, loaded once in each thread, since the multipliers live on it."""
+        if not hasattr(self._local, "gas"):
+            self._local.gas = load_mechanism(self._mechanism)
+        return self._local.gas
+
+
+def _parameters(gas: Any, reactions: Mapping[ReactionKey, float | RateBand]) -> tuple[Space, list[_Group]]:
+    if not isinstance(reactions, Mapping) or not reactions:
+        raise ValueError(f"reactions must be a dict of reaction to uncertainty factor, got {reactions!r}")
+    parameters, groups, owners = dict[str, Real](), list[_Group](), dict[int, ReactionKey]()
+    for key, given in reactions.items():
+        indices = reaction_indices(gas, key)
+        for index in indices:
+            if owners.setdefault(index, key) != key:
+                raise ValueError(f"{owners[index]!r} and {key!r} both name {gas.reaction(index).equation}")
+        name, originals = (
+            "; ".join(dict.fromkeys(gas.reaction(i).equation for i in indices)),
+            [definition(gas, i) for i in indices],
+        )
+        if isinstance(given, RateBand):
+            factors = {
+                f"{name} at {t:.0f} K": f for t, f in zip(given._nodes, given._factor(given._nodes), strict=True)
+            }
+            for index, original in zip(indices, originals, strict=True):
+                change_rate(gas, index, original, [0, 1e-3, 1])  # to refuse now a rate that has no A, n and Ea
+        elif _checks.positive(f"the uncertainty factor of {key!r}", given) < 1:
+            raise ValueError(f"the uncertainty factor of {key!r} must be at least 1, got {given}")
+        else:
+            factors = {name: given}
+        place = slice(len(parameters), len(parameters) + len(factors))
+        parameters |= {label: Real(1 / factor, factor, log=True) for label, factor in factors.items()}
+        groups.append(_Group(name, indices, originals, place, given if isinstance(given, RateBand) else None))
+    return Space(parameters), groups
+
+
+def _read(source: _Source) -> list[IgnitionExperiment]:
+    if isinstance(source, IgnitionExperiment):
+        return [source]
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"experiments must be IgnitionExperiment objects or paths, got {source!r}")
+    return read_chemked(source) if Path(source).suffix.lower() in (".yaml", ".yml") else read_ignition_table(source)
+
+
+def _respelt(gas: Any, experiment: IgnitionExperiment) -> IgnitionExperiment:
+    mixture, target = dict[str, float](), experiment.target
+    for name, fraction in experiment.mixture.items():
+        if fraction:
+            own = species_name(gas, name)
+            mixture[own] = mixture.get(own, 0.0) + fraction
+    if target is not None and target not in BULK_TARGETS:
+        known = {name.upper() for name in gas.species_names}
+        excited = [name for name in (target, target.replace("*", "V")) if name.upper() in known]
+        target = species_name(gas, excited[0] if excited else target.removesuffix("*"))  # the ground state stands in
+    return attrs.evolve(experiment, mixture=mixture, target=target)
