@@ -104,7 +104,7 @@ class Memo:
         context = self.context
         cells = np.array(list(itertools.product(*map(range, context.levels.astype(int)))))
         points: Array = context.box.lower + (cells + 0.5) * context.cell
-        return points if context.region is None else points[context.region.contains(points)]
+        return points if context._region is None else points[context._region.contains(points)]
 
 
 def _answer(trial: Trial, result: Trial) -> Trial:

@@ -1,14 +1,11 @@
-"""Finds strategies by name. Built-in and third-party ones register alike, in an entry-point group."""
+"""Finds strategies by name."""
 
-import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from . import _checks
+from ._entry_points import registered
 from ._space import SpaceLike
 from ._strategy import Strategy
-
-if TYPE_CHECKING:
-    from importlib.metadata import EntryPoint
 
 
 def available() -> list[str]:
@@ -27,10 +24,3 @@ def find(name: str) -> type[Strategy]:
     if not (isinstance(cls, type) and issubclass(cls, Strategy)):
         raise TypeError(f"the entry point {name} = {entry.value} must be a subclass of asktell.Strategy, got {cls!r}")
     return cls
-
-
-@functools.cache
-def registered() -> "dict[str, EntryPoint]":
-    from importlib.metadata import entry_points  # slow to import
-
-    return {entry.name: entry for entry in entry_points(group="asktell.strategies")}

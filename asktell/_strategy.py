@@ -25,7 +25,7 @@ from ._space import Space, SpaceLike
 from ._traffic import Traffic
 from ._types import Array, Indices
 from ._watch import Watch
-from .search import Context, Search, Trial
+from .search import Context, Search
 from .search._starts import Starts
 
 MAX_POINTS = 1_000_000  # in one ask
@@ -211,9 +211,9 @@ class Strategy(Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `asktell.load` continues bit for bit. The file is replaced atomically."""
-        from . import _checkpoint  # slow to import, and it builds on this class
+        from ._saving import Parts, save  # slow to import
 
-        _checkpoint.save(self, path)
+        save(path, type(self), self.state_version, Parts(self._traffic, self._scaling, self._region, self._options))
 
     @property
     def space(self) -> Space:
@@ -229,14 +229,14 @@ class Strategy(Displayed):
         if self._aims.count > 1:
             raise ValueError(NO_SINGLE_BEST)
         best = self._traffic.context.best
-        return None if best is None else self._evaluation(best)
+        return None if best is None else self._traffic.evaluation(best, self.space)
 
     @property
     def front(self) -> Front:
         """The non-dominated evaluations under the current objectives. With one objective, only the best."""
         archive = self._traffic.context.archive
-        trials = archive.front.items or ([archive.best] if archive.best else [])
-        return Front(map(self._evaluation, trials), self.space, self._aims)
+        trials = archive._front.items or ([archive.best] if archive.best else [])
+        return Front((self._traffic.evaluation(trial, self.space) for trial in trials), self.space, self._aims)
 
     @property
     def evaluations(self) -> int:
@@ -272,14 +272,14 @@ class Strategy(Displayed):
 
     @property
     def _aims(self) -> Aims:
-        return self._traffic.context.aims
+        return self._traffic.context._aims
 
     def _summary(self) -> str:
         best = self._traffic.context.best
         if best is None:
             found = "best none yet"
         elif self._aims.count > 1:
-            found = f"{len(self._traffic.context.archive.front.items)} on the front"
+            found = f"{len(self._traffic.context.archive._front.items)} on the front"
         else:
             found = f"best {self._aims.signs[0] * best.value:.6g}"
         counts = f"{len(self.space)} parameters, {self.evaluations} evaluations, {self.failures} failures"
@@ -304,24 +304,12 @@ class Strategy(Displayed):
         """Go on from saved state."""
         if traffic.orders:
             self._scale(self.space, self._scaling.x0, self._scaling.scale, traffic.orders)
-        self._traffic, traffic.context.region = traffic, self._confinement
+        self._traffic, traffic.context._region = traffic, self._confinement
 
     def _accept(self, points: Array, outcomes: list[Outcome], asked: Array | None) -> None:
         """`tell` for results that are already checked. `asked` are the points as asked, if they were."""
         with np.errstate(all="ignore"):
             self._traffic.tell(points, outcomes, self._scaling, asked)
-
-    def _evaluation(self, trial: Trial) -> Evaluation:
-        signs, values = np.array(self._aims.signs), trial.value if trial.values is None else trial.values
-        value = signs * (np.nan if trial.failed else values)
-        return Evaluation(
-            x=trial.point.copy(),
-            value=value if len(value) > 1 else float(value[0]),
-            feasible=trial.violation == 0,
-            residuals=copy.copy(trial.residuals),
-            constraints=copy.copy(trial.constraints),
-            space=self.space,
-        )
 
     def _check_aims(self, aims: Aims) -> None:
         name = type(self).__name__

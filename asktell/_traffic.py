@@ -1,14 +1,17 @@
 """Stands between the user's calls and a search: pairs, counts, ranks and dates every result."""
 
+import copy
 from collections.abc import Callable
 
 import attrs
 import numpy as np
 
+from ._evaluation import Evaluation
 from ._ledger import Ledger
 from ._memo import Memo
 from ._outcomes import FAILED, Outcome
 from ._scaling import Scaling
+from ._space import Space
 from ._types import Array, Indices
 from ._watch import Watch
 from .search import Context, Search, Trial
@@ -56,7 +59,7 @@ class Traffic:
         return points.copy()
 
     def tell(self, points: Array, outcomes: list[Outcome], scaling: Scaling, asked: Array | None = None) -> None:
-        tickets, region = self.ledger.match(points if asked is None else asked, scaling), self.context.region
+        tickets, region = self.ledger.match(points if asked is None else asked, scaling), self.context._region
         is_allowed = [True] * len(points)
         if region is not None:  # we answer for our own points, however they were rounded
             is_allowed = [bool(ticket) or region.admits(point) for ticket, point in zip(tickets, points, strict=True)]
@@ -66,7 +69,7 @@ class Traffic:
         for ticket, point, x, outcome, counts in rows:
             trial = self.ledger.settle(ticket) or Trial(x, x)
             if ticket and point.tobytes() != trial.point.tobytes():
-                self.context.note_rounding(np.abs(x - scaling.to_scaled(trial.point[None])[0]))
+                self.context._note_rounding(np.abs(x - scaling.to_scaled(trial.point[None])[0]))
             if counts:
                 trials.append(trial)
                 as_asked.append((trial.point if ticket else point, trial))
@@ -94,11 +97,24 @@ class Traffic:
         for trial, outcome in zip(rescored, outcomes, strict=True):
             self._fill(trial, outcome)
         self.failures, rescored = failures, [trial for trial in rescored if not trial.failed]
-        context.archive.add(rescored)
+        context.archive._add(rescored)
         if context.best is not None and not context.noisy:
             context.start = context.best.x
         self.starts.reopen()
         self.starts.tell(rescored)
+
+    def evaluation(self, trial: Trial, space: Space) -> Evaluation:
+        """The trial as the user sees it."""
+        signs, values = np.array(self.context._aims.signs), trial.value if trial.values is None else trial.values
+        value = signs * (np.nan if trial.failed else values)
+        return Evaluation(
+            x=trial.point.copy(),
+            value=value if len(value) > 1 else float(value[0]),
+            feasible=trial.violation == 0,
+            residuals=copy.copy(trial.residuals),
+            constraints=copy.copy(trial.constraints),
+            space=space,
+        )
 
     def stale_points(self) -> list[Array]:
         """The untold points that were asked under an earlier objective."""
@@ -123,7 +139,7 @@ class Traffic:
         is_wrong = ~np.isfinite(scaled).all(axis=1)
         if is_wrong.any():
             scaled[is_wrong] = context.uniform(int(is_wrong.sum()))
-        if context.region is not None:
+        if context._region is not None:
             inside = context.confine(scaled)
             scaled, is_wrong = inside, is_wrong | (inside != scaled).any(axis=1)
         for row in np.flatnonzero(is_wrong).tolist():
@@ -164,7 +180,7 @@ class Traffic:
                 seen.add(trial.x.tobytes())
             elif self.context.noisy or trial.beats(archive.best):
                 repeats.append(trial)
-        archive.add(news + repeats)
+        archive._add(news + repeats)
         self.starts.tell(news + sharing)
 
     def _reopen(self, last_stale: int) -> None:
@@ -172,7 +188,7 @@ class Traffic:
         self.changes += 1
         self._last_stale, self.memo = last_stale, self.memo and Memo(context, self.memo.tries_neighbours)
         best = context.best
-        context.turn_over(None if best is None else self.starts.centre() if context.noisy else best.x)
+        context._turn_over(None if best is None else self.starts.centre() if context.noisy else best.x)
         self.starts.reopen()
 
     def _start_from_results(self, new_search: Callable[[], Search]) -> None:
@@ -191,13 +207,13 @@ class Traffic:
             self.failures += 1
             return
         trial.residuals, trial.constraints = outcome.residuals, outcome.constraints
-        aims = self.context.aims
+        aims = self.context._aims
         trial.value, trial.violation = aims.signs[0] * outcome.value, aims.violation(outcome.constraints)
         if outcome.values is not None:
             trial.values = outcome.values * aims.signs
 
     def _checked_widths(self, outcomes: list[Outcome], tickets: list[int]) -> dict[str, int]:
-        widths, aims = dict(self._widths), self.context.aims
+        widths, aims = dict(self._widths), self.context._aims
         for outcome, ticket in zip(outcomes, tickets, strict=True):
             is_plain = outcome.residuals is None and outcome.constraints is None
             if (is_plain and not widths and not aims.tolerances) or outcome is FAILED or self._is_stale(ticket):

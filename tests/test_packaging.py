@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import importlib.util
 import os
 import shutil
 import subprocess
@@ -72,6 +74,22 @@ def test_imports_run_one_way(root):
                     assert not (node.module or "").startswith(banned), path
 
 
+def test_no_modules_import_each_other(root):
+    paths = {
+        ".".join(Path(package, path.relative_to(root / folder)).with_suffix("").parts).removesuffix(".__init__"): path
+        for folder, package in FOLDERS.items()
+        for path in (root / folder).rglob("*.py")
+    }
+    needs = {name: set() for name in paths}
+    for name, path in paths.items():
+        package = name if path.stem == "__init__" else name.rpartition(".")[0]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                needs[name] |= {f"{module}.{a.name}" if f"{module}.{a.name}" in paths else module for a in node.names}
+    assert set(graphlib.TopologicalSorter(needs).static_order()) >= set(paths)  # it raises CycleError
+
+
 def test_another_package_adds_a_strategy_through_its_entry_point(root, tmp_path):
     shutil.copytree(root / "examples/own_strategy", tmp_path / "source")
     install = [
@@ -88,4 +106,4 @@ def test_another_package_adds_a_strategy_through_its_entry_point(root, tmp_path)
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
     code = "import asktell; print(asktell.load('c'))"
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment).startswith(b"<Narrow")
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment).startswith(b"Narrow")

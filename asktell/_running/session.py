@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checkpoint
 from .._evaluation import Evaluation
+from .._loading import load
 from .._outcomes import Outcome
 from .._output import Output
 from .._strategy import Strategy
@@ -206,9 +206,7 @@ class Session:
             marker = _marker(_state_path(path))
             index = kept.index(marker, last)
             strategy = self.strategy
-            loaded = _checkpoint.load(
-                _state_path(path), region=strategy._region.functions if strategy._region else None
-            )
+            loaded = load(_state_path(path), region=strategy._region.functions if strategy._region else None)
             strategy._adopt(loaded._traffic)  # the space stays the caller's own
             return index + 1, strategy
         return last + 1, None

@@ -21,7 +21,7 @@ class Archive:
 
     latest: deque[Trial] = attrs.Factory(deque)
     best: Trial | None = None
-    front: NonDominated[Trial] = attrs.Factory(NonDominated)  # with several objectives
+    _front: NonDominated[Trial] = attrs.Factory(NonDominated)  # with several objectives
     _contenders: list[Trial] = attrs.Factory(list)  # for the elite; sorted only now and then
     _by_point: dict[bytes, Trial] = attrs.Factory(dict)
 
@@ -29,7 +29,7 @@ class Archive:
         """The best successes, best first."""
         return ranked(self._contenders)[:_BEST]
 
-    def add(self, trials: list[Trial]) -> None:
+    def _add(self, trials: list[Trial]) -> None:
         if not trials:
             return
         successes = [trial for trial in trials if trial.value < math.inf]
@@ -38,7 +38,7 @@ class Archive:
         if successes and successes[0].values is not None:
             for trial in successes:
                 assert trial.values is not None
-                self.front.add(trial, trial.values, trial.violation)
+                self._front.add(trial, trial.values, trial.violation)
         self._contenders += successes
         if len(self._contenders) > 2 * _BEST:
             self._contenders = self.elite()
@@ -59,7 +59,7 @@ class Archive:
     def kept(self) -> list[Trial]:
         """Every kept trial once: the best of the older ones, then the latest in the order told."""
         latest = set(self.latest)
-        return [trial for trial in self.front.items or self.elite() if trial not in latest] + list(self.latest)
+        return [trial for trial in self._front.items or self.elite() if trial not in latest] + list(self.latest)
 
     def centre(self) -> Array:
         """The median of the best points, coordinate by coordinate, which one lucky value cannot move far."""

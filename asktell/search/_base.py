@@ -45,7 +45,7 @@ class Search(abc.ABC):
     converged: str | None = attrs.field(init=False, default=None)
 
     def __attrs_post_init__(self) -> None:
-        self.id = self.context.new_id()
+        self.id = self.context._new_id()
         self.begin()
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
@@ -87,7 +87,7 @@ class Search(abc.ABC):
         # The middle is closest to an unknown optimum. The exact middle would flatter us on textbook functions.
         box, reach = self.context.box, 0.4 if self.restarts else 0.05
         point = box.corner + box.width * (0.5 + self.context.rng.uniform(-reach, reach, self.context.dim))
-        if self.context.region is None or self.context.region.contains(point[None])[0]:
+        if self.context._region is None or self.context._region.contains(point[None])[0]:
             return point
         return np.asarray(self.context.uniform(1)[0])
 

@@ -50,8 +50,8 @@ class Context:
     noisy: bool
     cell: Array
     is_choice: Mask
-    aims: Aims = attrs.Factory(Aims)
-    region: Domain | None = attrs.field(default=None, metadata={"saved": False})  # it holds the user's functions
+    _aims: Aims = attrs.Factory(Aims)
+    _region: Domain | None = attrs.field(default=None, metadata={"saved": False})  # it holds the user's functions
     evaluations: int = 0
     batch: int = 1
     move: Array | None = None
@@ -102,21 +102,21 @@ class Context:
     def confine(self, points: Array) -> Array:
         """The points, shape (n, d), each moved to the nearest place that is in the box and the region."""
         points = self.box.clip(points)
-        return points if self.region is None or not len(points) else self.region.confine(points)
+        return points if self._region is None or not len(points) else self._region.confine(points)
 
     def inward(self, centre: Array, steps: Array) -> Array:
         """The steps (n, d) from `centre`, turned back where they would leave the box or the region."""
         steps = np.where(self.box.clip(centre + steps) == centre + steps, steps, -steps)
-        if self.region is None or not len(steps):
+        if self._region is None or not len(steps):
             return steps
-        return np.where(self.region.contains(centre + steps)[:, None], steps, -steps)
+        return np.where(self._region.contains(centre + steps)[:, None], steps, -steps)
 
     def uniform(self, n: int) -> Array:
         """`n` independent points from all over the space, shape (n, d)."""
         box = self.box
-        if self.region is None or not n:
+        if self._region is None or not n:
             return box.corner + box.width * self.rng.random((n, self.dim))
-        fill = self.region.fill
+        fill = self._region.fill
         return np.array([fill(lambda: box.corner + box.width * self.rng.random(self.dim), self.rng) for _ in range(n)])
 
     def around(self, centre: Array, n: int) -> Array:
@@ -124,10 +124,10 @@ class Context:
         spread = 10.0 ** self.rng.uniform(-3, -0.5, (n, 1))
         return self.confine(centre + self.inward(centre, spread * self.rng.standard_normal((n, self.dim))))
 
-    def note_rounding(self, shift: Array) -> None:
+    def _note_rounding(self, shift: Array) -> None:
         self._rounding = np.maximum(0.98 * self._rounding, shift)
 
-    def turn_over(self, place: Array | None) -> None:
+    def _turn_over(self, place: Array | None) -> None:
         """Begin a new objective. `place` is where the last one was best."""
         if place is not None:
             lasted = self.evaluations - (self._changed_at or 0)
@@ -136,6 +136,6 @@ class Context:
             self.start, self._changed_at = place, self.evaluations
         self.archive = Archive()
 
-    def new_id(self) -> int:
+    def _new_id(self) -> int:
         self._searches += 1
         return self._searches

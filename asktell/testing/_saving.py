@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._checkpoint import load
+from .._loading import load
 from .._strategy import Strategy
 from .._types import Array
 from ._subject import Subject, ask, check, drive, refused, require, tell

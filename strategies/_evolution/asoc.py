@@ -45,12 +45,12 @@ class ASOC(Strategy):
         paper = _checks.one_of("form", form, ("default", "paper")) == "paper"
         if population is None:
             population = 30 if paper else max(30, 6 * context.dim)
-            population = min(population, ranking.MAX_POPULATION) if context.aims.count > 1 else population
+            population = min(population, ranking.MAX_POPULATION) if context._aims.count > 1 else population
         if spread is None:
             spread = 1.0 if paper else 1.3
         clusters = _checks.whole("clusters", clusters, 1, 100)
         n = _checks.whole("population", population, 3, MAX_POPULATION if clusters == 1 else 300)
-        if context.aims.count > 1:
+        if context._aims.count > 1:
             if clusters > 1:
                 raise ValueError(f"clusters are for one objective, got clusters={clusters} with several")
             size = _checks.whole("population", n, 3, ranking.MAX_POPULATION)

@@ -125,7 +125,7 @@ class CMASearch(Population):
                     ranked(self.lagrangian.scored(generation)),
                     ranked(self.lagrangian.scored(outside)),
                 )
-            trials = self.inject(generation if self.context.region is None else self._penalized(generation), outside)
+            trials = self.inject(generation if self.context._region is None else self._penalized(generation), outside)
             if self.lattice is not None:
                 self.lattice.learn(trials)
             foreign = [not self.is_fresh(trial) for trial in trials]

@@ -40,12 +40,12 @@ class Lagrangian:
         trials, n = [trial for trial in generation if trial.constraints is not None], self.context.dim
         if len(trials) < 3:
             return
-        g = self.context.aims.inequalities(np.array([trial.constraints for trial in trials]))
+        g = self.context._aims.inequalities(np.array([trial.constraints for trial in trials]))
         spreads = _spread(g)
         if self.gamma is None:
             self.gamma, self.omega, self._margins, self._streaks = np.zeros((4, g.shape[1]))
             self.omega = self._sized(np.array([trial.value for trial in trials]), spreads, 1 / n)
-        self._margins = np.minimum(_DEPTH * spreads, self.context.aims.depths(len(spreads)) / 2)
+        self._margins = np.minimum(_DEPTH * spreads, self.context._aims.depths(len(spreads)) / 2)
         h = np.array([self._h(trial) for trial in trials])
         at_mean = g[np.argsort(h, kind="stable")[: len(h) // 2]].mean(axis=0) + self._margins
         self._streaks = np.where(at_mean > 2 * spreads, self._streaks + 1, 0)
@@ -64,7 +64,7 @@ class Lagrangian:
     def _h(self, trial: Trial) -> float:
         assert self.gamma is not None
         assert trial.constraints is not None
-        g = np.maximum(self.context.aims.inequalities(trial.constraints) + self._margins, -self.gamma / self.omega)
+        g = np.maximum(self.context._aims.inequalities(trial.constraints) + self._margins, -self.gamma / self.omega)
         return float(np.nan_to_num(trial.value + g @ (self.gamma + self.omega * g / 2), nan=1e308))
 
 

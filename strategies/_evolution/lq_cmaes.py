@@ -130,7 +130,7 @@ class SurrogateSearch(CMASearch):
 
     def _ranks_well(self) -> bool:
         """The model knows nothing of failures or of the region, so a generation that meets them is run in full."""
-        region = self.context.region
+        region = self.context._region
         if self._model is None or self._results[-1].failed:
             return False
         if region is not None and not region.contains(self.folding.fold(self._candidates)).all():

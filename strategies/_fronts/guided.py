@@ -25,7 +25,7 @@ class GuidedSearch(Search):
     """A child is judged by how far it is predicted to stand out from the front, which also fills the front's gaps."""
 
     heritage: list[Array] = attrs.Factory(list)  # points to begin with
-    _known: list[Trial] = attrs.field(init=False, factory=list)  # the latest successes
+    known: list[Trial] = attrs.field(init=False, factory=list)  # the latest successes
     _promised: dict[Trial, Array] = attrs.field(init=False, factory=dict)  # the values predicted for untold points
     _sent: int = attrs.field(init=False, default=0)
 
@@ -33,9 +33,18 @@ class GuidedSearch(Search):
         if self.start is not None and self.context.archive.find(self.start) is None:
             self.heritage = [self.start, *self.heritage]
 
+    @property
+    def is_modelling(self) -> bool:
+        return self._missing() <= 0 and not self.heritage
+
+    def span(self) -> Array:
+        """Values that show the range of each objective. A front of a few points does not."""
+        front = self.context.archive._front.values
+        return front if len(front) > _FEW else np.vstack([front, values_of(self.known[-200:])])
+
     def ask(self, n: int | None) -> list[Trial]:
-        missing = min(self.context.dim, _MODEL_UP_TO) + 6 - len(self._known)
-        n = max(1, min(missing, missing + len(self._known) - self._sent)) if n is None else n
+        missing = self._missing()
+        n = max(1, min(missing, missing + len(self.known) - self._sent)) if n is None else n
         first, self.heritage, self._sent = self.heritage[:n], self.heritage[n:], self._sent + n
         if missing > 0:
             return self.trials(np.vstack([*first, first_points(self, n - len(first), self.context.dim)]))
@@ -46,32 +55,35 @@ class GuidedSearch(Search):
         return trials
 
     def tell(self, trials: list[Trial]) -> None:
-        self._known = [*self._known, *(trial for trial in trials if not trial.failed)][-600:]
+        self.known = [*self.known, *(trial for trial in trials if not trial.failed)][-600:]
         for trial in trials:
             self._promised.pop(trial, None)
         self.best = self.context.best
 
-    def reopened(self) -> Search:
-        heritage = [trial.x for trial in by_dominance(self._known)[: 2 * self.context.dim + 10]] or self.heritage
+    def reopened(self) -> "GuidedSearch":
+        heritage = [trial.x for trial in by_dominance(self.known)[: 2 * self.context.dim + 10]] or self.heritage
         return attrs.evolve(self, start=None, restarts=0, heritage=heritage)
+
+    def _missing(self) -> int:
+        """How many more random points a first model needs."""
+        return min(self.context.dim, _MODEL_UP_TO) + 6 - len(self.known)
 
     def _parents(self) -> list[Trial]:
         """The front, the least crowded first."""
-        front = self.context.archive.front
+        front = self.context.archive._front
         return [front.items[i] for i in np.argsort(-crowding(front.values), kind="stable")]
 
     def _guided(self, parents: list[Trial], n: int) -> list[Trial]:
         context, rng = self.context, self.context.rng
         parent = parents[int(len(parents) * rng.random() ** 2)]
-        mates = np.array([trial.x for trial in (*parents[:100], *self._known[-5:])])
+        mates = np.array([trial.x for trial in (*parents[:100], *self.known[-5:])])
         neighbours = self._nearest(parent)
         reach = float(np.sqrt(np.mean((neighbours[min(len(neighbours) - 1, 6)].x - parent.x) ** 2)))
         model = None if context.dim > _MODEL_UP_TO or rng.random() < _BLIND else self._model(neighbours, parent)
         if model is None:
             return self.trials(self._children(parent.x[None], mates, reach, n))
-        front, seen = context.archive.front.values, np.array([trial.x for trial in neighbours])
-        # A front of a few points does not show the range of the objectives.
-        span = front if len(front) > _FEW else np.vstack([front, values_of(self._known[-200:])])
+        front, seen = context.archive._front.values, np.array([trial.x for trial in neighbours])
+        span = self.span()
         rivals = normalized(np.vstack([front, *self._promised.values()]), span)
         rivals = rivals[np.argsort(np.abs(rivals - normalized(values_of([parent]), span)).sum(axis=1))[:150]]
         points, best = np.empty((0, context.dim)), parent.x[None]
@@ -79,9 +91,9 @@ class GuidedSearch(Search):
             points = np.vstack([points[: max(n, 5)], self._candidates(best, mates, reach, n)])
             values, constraints = np.split(model(points), [front.shape[1]], axis=1)
             lead = (rivals[:, None] - normalized(values, span)).max(axis=2).min(axis=0)
-            violations = np.maximum(context.aims.inequalities(constraints), 0).sum(axis=1)
+            violations = np.maximum(context._aims.inequalities(constraints), 0).sum(axis=1)
             is_known = (np.abs(points[:, None] - seen[:8]).max(axis=2) <= 1e-12).any(axis=1)
-            is_outside = np.zeros(len(points)) if context.region is None else ~context.region.contains(points)
+            is_outside = np.zeros(len(points)) if context._region is None else ~context._region.contains(points)
             order = np.lexsort((-lead, violations, is_known, is_outside))
             points, values, best = points[order], values[order], points[order[:5]]
         trials = self.trials(points[:n])
@@ -115,7 +127,7 @@ class GuidedSearch(Search):
 
     def _nearest(self, parent: Trial) -> list[Trial]:
         """The parent first, and no point twice."""
-        trials = list({trial.x.tobytes(): trial for trial in (*self._known, parent)}.values())
+        trials = list({trial.x.tobytes(): trial for trial in (*self.known, parent)}.values())
         distances = np.linalg.norm(np.array([trial.x for trial in trials]) - parent.x, axis=1)
         return [trials[i] for i in np.argsort(distances, kind="stable")[: 3 * self.context.dim + 30]]
 

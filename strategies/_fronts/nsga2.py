@@ -33,7 +33,7 @@ class NSGA2(Strategy):
         crossover_index: float = 15,
         mutation_index: float = 20,
     ) -> Search:
-        default = 100 if context.aims.count > 1 else 20
+        default = 100 if context._aims.count > 1 else 20
         return Generations(
             context,
             size=_checks.whole("population", default if population is None else population, 4, MAX_POPULATION),

@@ -47,7 +47,7 @@ class Constraints:
     def told(self, trials: list[Trial]) -> Array:
         if not self.are_told:
             return np.empty((len(trials), 0))
-        return self.context.aims.inequalities(np.array([trial.constraints for trial in trials]))
+        return self.context._aims.inequalities(np.array([trial.constraints for trial in trials]))
 
     def merits(self, trials: list[Trial], merit: Merit | None = None) -> Array:
         """Of successes, by the present merit function or the given one."""
@@ -62,8 +62,8 @@ class Constraints:
 
     def thin_directions(self, x: Array, to_x: Array) -> Array:
         """Unit rows that span what the region's equalities forbid, in the trust region's coordinates."""
-        if self.context.region is not None:
-            _, jacobian, is_equality = self.context.region.linearized(x)
+        if self.context._region is not None:
+            _, jacobian, is_equality = self.context._region.linearized(x)
             if is_equality.any():
                 _, sizes, directions = np.linalg.svd(jacobian[is_equality] @ to_x.T, full_matrices=False)
                 return np.asarray(directions[sizes > 1e-9 * sizes[0]])
@@ -71,8 +71,8 @@ class Constraints:
 
     def around(self, model: Model, centre: Trial, neighbours: list[Trial], to_x: Array) -> "ConstrainedModel":
         """`model` with the constraints. A step z in its coordinates leads to centre.x + z @ to_x."""
-        values, region = self.told([centre, *neighbours]), self.context.region
-        count, depths = values.shape[1], self.context.aims.depths(values.shape[1])
+        values, region = self.told([centre, *neighbours]), self.context._region
+        count, depths = values.shape[1], self.context._aims.depths(values.shape[1])
         if region is not None:
             excess = region.excess(np.array([trial.x for trial in (centre, *neighbours)]))
             _, exact, is_equality = region.linearized(centre.x)

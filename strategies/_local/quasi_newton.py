@@ -106,17 +106,13 @@ class BFGSSearch(Sequential):
         if phase == "gradient":
             self._gradient, self._missing = np.zeros(self.context.dim), list(range(self.context.dim))
 
-    def _inward(self, steps: Array, reach: float = 1) -> Array:
-        """The steps, each turned round if `reach` times it would leave the box."""
-        end = self.here.x + reach * steps
-        return np.where(self.context.box.clip(end) == end, steps, -steps)
-
     def _noise_points(self) -> Array:
         context = self.context
         step = self._spacing * context.rng.choice([-1, 1], context.dim) / math.sqrt(context.dim)
         # Whole multiples of what rounding leaves intact, or the line would not be straight.
         step = np.where(context.cell > 0, 0, np.sign(step) * np.maximum(np.abs(step), 5 * context.grain))
-        return self.here.x + np.outer(np.arange(1, _PROBES + 1), self._inward(step, _PROBES))
+        step = np.copysign(step, context.inward(self.here.x, _PROBES * step[None])[0])
+        return np.asarray(self.here.x + np.outer(np.arange(1, _PROBES + 1), step))
 
     def _take_noise(self, results: list[Trial]) -> None:
         values = np.array([self._merit(trial) for trial in (self.here, *results)])
@@ -143,9 +139,10 @@ class BFGSSearch(Sequential):
         return np.asarray(np.maximum(np.minimum(steps, _LONGEST_DIFFERENCE), least))
 
     def _difference_points(self) -> Array:
-        steps = self._inward(self._steps() * (-0.7) ** self._attempts)
+        steps = self._steps() * (-0.7) ** self._attempts
         rows = np.zeros((len(self._missing), self.context.dim))
         rows[np.arange(len(rows)), self._missing] = steps[self._missing]
+        rows = self.context.inward(self.here.x, rows)
         if self._central:
             behind = self.here.x - rows
             rows = np.vstack([rows, np.where(self.context.box.clip(behind) == behind, -rows, rows / 2)])

@@ -10,6 +10,7 @@ from asktell._types import Array, Indices
 from asktell.search import Search, Trial
 
 from .constrained import ConstrainedModel, Constraints, Merit
+from .design import Design
 from .model import Model
 
 _OTHER_RADII = (0.4, 2.5, 0.15)  # for spare workers, as multiples of the radius
@@ -45,12 +46,11 @@ class RegionSearch(Search):
     spent: int = attrs.field(init=False, default=0)
     first: Array = attrs.field(init=False)
     is_heir: bool = attrs.field(init=False, default=False)  # to the shape of an earlier run
-    _designed: int = attrs.field(init=False, default=-1)  # points of the opening design handed out; -1 before the start
-    _signs: Array = attrs.field(init=False)
+    _design: Design = attrs.field(init=False)
+    _has_begun: bool = attrs.field(init=False, default=False)
     _out: int = attrs.field(init=False, default=0)
     _has_stepped: bool = attrs.field(init=False, default=False)  # from the data as they are
     _needs_geometry: bool = attrs.field(init=False, default=False)
-    _design_centre: Array = attrs.field(init=False)
     _probe_failed: bool = attrs.field(init=False, default=False)
     _record: list[Trial | None] = attrs.field(init=False, factory=list)  # the best after each recent result
     _ending: str | None = attrs.field(init=False, default=None)  # why the run will stop, once it is feasible
@@ -85,8 +85,9 @@ class RegionSearch(Search):
         context = self.context
         self.free = np.flatnonzero((context.cell == 0) | (not self.holds_whole))
         self.stretch(np.ones(self.dim))
-        self.first, self._signs = self.origin(), context.rng.choice([-1.0, 1.0], self.dim)
-        self.constraints = None if context.region is None else Constraints(context, are_told=False)
+        self.first = self.origin()
+        self._design = Design(context, self.free, context.rng.choice([-1.0, 1.0], self.dim))
+        self.constraints = None if context._region is None else Constraints(context, are_told=False)
 
     def stretch(self, widths: Array) -> None:
         """Lay the axes along the free coordinates, at these lengths."""
@@ -122,6 +123,13 @@ class RegionSearch(Search):
                 self._record.append(self.best)
         self._ending = self._ending or self._stop_reason()
         self.stopped = self.stopped or (None if self._is_just_outside() else self._ending)
+
+    def take_up(self, trials: list[Trial]) -> None:
+        """Begin with these results, of which one is at the start."""
+        self.tell(trials)
+        self._has_begun = True
+        if len(self.known) > self.dim + 1:
+            self._design.done += self._design.left(self.design()[0])
 
     def merit(self, trial: Trial | None, merit: Merit | None = None) -> float:
         """The value, with a charge for the constraints."""
@@ -167,37 +175,23 @@ class RegionSearch(Search):
 
     def _opening(self, n: int | None) -> list[Trial]:
         """The start, then steps along each coordinate from the best point so far."""
-        context, (steps, natural) = self.context, self.design()
-        total, points = len(steps) * self.dim, []
-        if self._designed < 0:
-            self._designed = 0
+        context, design, (steps, natural), points = self.context, self._design, self.design(), []
+        if not self._has_begun:
+            self._has_begun = True
             seen = None if context.noisy else context.archive.find(self.first)
             if seen is None:
                 points.append(self.first)
             elif seen not in self.known:
                 self.tell([seen])
             if len(self.known) > 2 * self.dim:
-                self._designed = total
+                design.done += design.left(steps)
         n = (len(points) or natural) if n is None else n
         centre = self.first if self.best is None else self.best.x
-        least = np.where(context.cell > 0, context.cell, 2 * context.grain)
-        extents = np.linalg.norm(self.axes, axis=0) if self._designed < total else np.empty(0)
-        while len(points) < n and self._designed < total:
-            axis, k = divmod(self._designed, len(steps))
-            i, self._designed = self.free[axis], self._designed + 1
-            step = self._signs[axis] * math.copysign(max(abs(steps[k]) * extents[i], least[i]), steps[k])
-            if k == 0:
-                self._design_centre = centre
-            elif centre[i] != self._design_centre[i]:  # the first step was a gain: go on that way
-                step *= -0.5 if abs(step) >= 2 * context.cell[i] else -1
-            if self.is_heir:  # the axes are known, and only the gradient is missing
-                ends = context.confine(centre + np.outer([1, -1], steps[k] * self.axes[axis]))
-                points.append(ends[np.linalg.norm((ends - centre) @ self.inverse_axes, axis=1).round(12).argmax()])
-                continue
-            move = step * (np.arange(context.dim) == i)
-            if context.inward(centre, move[None])[0, i] != step:
-                move *= -0.5 if len(steps) > 1 and abs(step) >= 2 * context.cell[i] else -1
-            points.append(centre + move)
+        if (count := min(n - len(points), design.left(steps))) > 0 and self.is_heir:
+            points += [design.along_axis(centre, steps, self.axes, self.inverse_axes) for _ in range(count)]
+        elif count > 0:
+            extents = np.linalg.norm(self.axes, axis=0)
+            points += [design.along_coordinate(centre, steps, extents) for _ in range(count)]
         return self.trials(np.array(points)) if points else []
 
     def _scatter(self, n: int, centre: Array | None = None) -> list[Trial]:

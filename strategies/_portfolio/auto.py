@@ -5,7 +5,7 @@ from asktell.search import Context, Search
 
 from .._evolution.cmaes import CMASearch
 from .._evolution.lq_cmaes import SurrogateSearch
-from .._fronts.guided import GuidedSearch
+from .._fronts.blend import Blend
 from .._local.gauss_newton import ResidualSearch
 from .._local.quasi_newton import BFGSSearch
 from .._local.trust_region import QuadraticSearch
@@ -13,9 +13,9 @@ from .._tracking.noise import NoisySearch
 from .._tracking.opening import NoisyOpening
 from .._tracking.tracker import BasinSearch
 from .coordinates import CoordinateSearch
+from .follower import Leader
 from .mixed import Mixed
 from .neighbours import NeighbourSearch
-from .portfolio import Portfolio
 from .team import Team
 
 _NAMES: dict[type, str] = {
@@ -29,7 +29,7 @@ _NAMES: dict[type, str] = {
     CMASearch: "cmaes",
     CoordinateSearch: "coordinate-search",
     NeighbourSearch: "neighbour-search",
-    GuidedSearch: "front-search",
+    Blend: "front-search",
 }
 
 
@@ -40,9 +40,9 @@ class Auto(Strategy):
     _handles_whole_numbers = True
 
     def _search(self, context: Context) -> Search:
-        if context.aims.count > 1:
-            return GuidedSearch(context)
-        return Mixed(context) if context.cell.any() and not context.noisy else Portfolio(context)
+        if context._aims.count > 1:
+            return Blend(context)
+        return Mixed(context) if context.cell.any() and not context.noisy else Leader(context)
 
     @property
     def active(self) -> str:

@@ -1,4 +1,4 @@
-"""The portfolio once the objective has changed."""
+"""The portfolio under the first objective, and once that has changed."""
 
 import attrs
 import numpy as np
@@ -11,14 +11,40 @@ from .._local.quasi_newton import BFGSSearch
 from .._local.region import RegionSearch
 from .._local.trust_region import QuadraticSearch
 from .._tracking.noise import NoisySearch
-from .portfolio import SLOW, Portfolio, Role
+from .._tracking.opening import NoisyOpening
+from .portfolio import QUADRATIC_UP_TO, SLOW, Portfolio, Role
 from .team import evolution
 
 _PAUSE = 3e-3  # a gain too small to matter, as a share of the spread between the basins
 
 
 @attrs.define(eq=False, kw_only=True)
-class Follower(Portfolio):
+class Leader(Portfolio):
+    def begin(self) -> None:
+        context = self.context
+        self.explorer = evolution(context)
+        has_time = (context.budget or 0) > 300 * context.dim  # for evolution's broader view to pay under noise
+        if self._can_descend():
+            self.explorer = attrs.evolve(self.explorer, start=None)  # or both would evaluate it
+            self._activate("descend", self._descent(self.start))
+        elif context.noisy and context.dim <= QUADRATIC_UP_TO and not context.cell.any() and not has_time:
+            self.explorer = attrs.evolve(self.explorer, start=None)
+            self._activate("open", NoisyOpening(context, start=self.start))
+        else:
+            self._activate("explore", self.explorer)
+
+    def successor(self) -> Search:
+        return Leader(self.context, start=None, restarts=self.restarts + 1)
+
+    def reopened(self) -> Search:
+        self._remember(self.active)
+        run = Follower(self.context, tracker=self.tracker.reopened(), teacher=self.teacher, wins=self.legacy())
+        run.inherit(self.explorer, self._has_residuals)
+        return run
+
+
+@attrs.define(eq=False, kw_only=True)
+class Follower(Leader):
     """The portfolio after a change: survey the known basins, descend in the best, then share out the runs."""
 
     wins: dict[Role, float]

@@ -12,9 +12,9 @@ from .._local.gauss_newton import ResidualSearch
 from .._local.region import RegionSearch
 from .._local.trust_region import QuadraticSearch
 from .neighbours import NeighbourSearch
+from .portfolio import QUADRATIC_UP_TO
 from .team import Team, evolution
 
-_MODEL_UP_TO = 30  # parameters
 Way = Literal["explore", "kick", "restart"]
 _SHARES: dict[Way, float] = {"explore": 2.0, "kick": 1.0, "restart": 0.7}
 
@@ -108,7 +108,7 @@ class Mixed(Team):
     def _opening(self, start: Array, holds_whole: bool = False) -> Search:
         context = self.context
         start = context.confine(context.snap(start)[None])[0]
-        if not holds_whole and context.dim <= _MODEL_UP_TO and not (context.is_choice & (context.levels > 2)).any():
+        if not holds_whole and context.dim <= QUADRATIC_UP_TO and not (context.is_choice & (context.levels > 2)).any():
             return self._descent(start, False)
         if self._has_reals():
             run = self._descent(start, True)
@@ -154,7 +154,7 @@ class Mixed(Team):
         return near
 
     def _has_reals(self) -> bool:
-        return 0 < int((self.context.cell == 0).sum()) <= 2 * _MODEL_UP_TO
+        return 0 < int((self.context.cell == 0).sum()) <= 2 * QUADRATIC_UP_TO
 
     def _has_residuals(self) -> bool:
         return self.context.best is not None and self.context.best.residuals is not None

@@ -21,7 +21,7 @@ from .._tracking.tracker import BasinSearch
 from .coordinates import CoordinateSearch
 from .team import Team, evolution
 
-_QUADRATIC_UP_TO = 30  # parameters
+QUADRATIC_UP_TO = 30  # parameters
 _CONSTRAINED_UP_TO = 200
 SLOW = "it is creeping"
 
@@ -30,7 +30,7 @@ Role = Literal["descend", "lines", "polish", "explore", "track", "open"]
 
 @attrs.define(eq=False, kw_only=True)
 class Portfolio(Team):
-    """For real parameters and one objective."""
+    """For real parameters and one objective. `Leader` begins a search, and `Follower` takes it over after a change."""
 
     role: Role = attrs.field(init=False)
     tracker: BasinSearch = attrs.Factory(lambda self: BasinSearch(self.context, is_alone=False), takes_self=True)
@@ -40,19 +40,6 @@ class Portfolio(Team):
     _descents: int = attrs.field(init=False, default=0)
     _spent: dict[Role, int] = attrs.field(init=False, factory=dict)
     _reached: dict[Role, float] = attrs.field(init=False, factory=dict)  # the best value of each role
-
-    def begin(self) -> None:
-        context = self.context
-        self.explorer = evolution(context)
-        has_time = (context.budget or 0) > 300 * context.dim  # for evolution's broader view to pay under noise
-        if self._can_descend():
-            self.explorer = attrs.evolve(self.explorer, start=None)  # or both would evaluate it
-            self._activate("descend", self._descent(self.start))
-        elif context.noisy and context.dim <= _QUADRATIC_UP_TO and not context.cell.any() and not has_time:
-            self.explorer = attrs.evolve(self.explorer, start=None)
-            self._activate("open", NoisyOpening(context, start=self.start))
-        else:
-            self._activate("explore", self.explorer)
 
     def tell(self, trials: list[Trial]) -> None:
         self._spent[self.role] = self._spent.get(self.role, 0) + len(trials)
@@ -70,17 +57,6 @@ class Portfolio(Team):
             self._explore()
         if self.active.stopped or (self.role not in ("explore", "open") and not self._can_descend()):
             self.hand_over()
-
-    def successor(self) -> Search:
-        return Portfolio(self.context, start=None, restarts=self.restarts + 1)
-
-    def reopened(self) -> Search:
-        from .follower import Follower  # which builds on this class
-
-        self._remember(self.active)
-        run = Follower(self.context, tracker=self.tracker.reopened(), teacher=self.teacher, wins=self.legacy())
-        run.inherit(self.explorer, self._has_residuals)
-        return run
 
     def legacy(self) -> dict[Role, float]:
         """How often each way of searching has lately found the best point."""
@@ -105,10 +81,10 @@ class Portfolio(Team):
 
     def _is_constrained(self) -> bool:
         best = self.context.best
-        return self.context.region is not None or (best is not None and best.constraints is not None)
+        return self.context._region is not None or (best is not None and best.constraints is not None)
 
     def _descent(self, start: Array | None, restarts: int = 0) -> Search:
-        kind = QuadraticSearch if self.context.dim <= _QUADRATIC_UP_TO or self._is_constrained() else BFGSSearch
+        kind = QuadraticSearch if self.context.dim <= QUADRATIC_UP_TO or self._is_constrained() else BFGSSearch
         return (ResidualSearch if self._has_residuals else kind)(self.context, start=start, restarts=restarts)
 
     def _take_up_residuals(self, best: Trial) -> None:

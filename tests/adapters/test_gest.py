@@ -12,7 +12,8 @@ PLAIN = {"variables": {"x": [-5, 5], "y": [-5, 5]}, "objectives": {"f": "MINIMIZ
 UNDER_LIBENSEMBLE = """
 from gest_api.vocs import VOCS
 from libensemble import Ensemble
-from libensemble.specs import ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
+from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
+from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
 from asktell.adapters.gest import Generator
 
 def simulate(point):
@@ -20,9 +21,10 @@ def simulate(point):
 
 vocs = VOCS(variables={"x": [-5, 5], "y": [-5, 5]}, objectives={"f": "MINIMIZE"}, constraints={"c": ["LESS_THAN", -3]})
 ensemble = Ensemble(
-    libE_specs=LibeSpecs(nworkers=3, comms="threads", disable_log_files=True),
+    libE_specs=LibeSpecs(nworkers=4, comms="threads", disable_log_files=True),
     sim_specs=SimSpecs(simulator=simulate, vocs=vocs),
     gen_specs=GenSpecs(generator=Generator(vocs, "auto", seed=1), vocs=vocs, batch_size=3),
+    alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
     exit_criteria=ExitCriteria(sim_max=60),
 )
 history, _, flag = ensemble.run()

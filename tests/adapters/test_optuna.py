@@ -30,8 +30,10 @@ def study_of(objective, trials, name="auto", n_jobs=1, **arguments):
 
 
 def test_every_kind_of_parameter():
-    expected = {"rate": 1e-4, "layers": 7, "even": 6, "share": 0.3, "kind": None, "one": 3}
-    assert study_of(mixed, 120).best_params == pytest.approx(expected, rel=1e-4)
+    expected = {"rate": 1e-4, "layers": 7, "even": 6, "share": 0.3, "one": 3}
+    best = study_of(mixed, 120).best_params
+    assert best.pop("kind") is None
+    assert best == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_logarithmic_integer():

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asktell
-from asktell import _checkpoint, _pareto
+from asktell import _loading, _pareto
 
 SEVERAL = ["auto", "nsga2", "asoc"]
 BOX = [(-5, 5)] * 3
@@ -101,7 +101,7 @@ def test_checkpoints(name, tmp_path, monkeypatch):
     opt.save(tmp_path / "run")
     twin = asktell.load(tmp_path / "run")
     assert twin.front == opt.front
-    monkeypatch.setattr(_checkpoint, "_SHARED_STATE", -1)
+    monkeypatch.setattr(_loading, "SHARED_STATE", -1)
     with pytest.warns(UserWarning, match="rebuilt"):
         rebuilt = asktell.load(tmp_path / "run")
     assert (rebuilt.front, rebuilt.failures) == (opt.front, 2)

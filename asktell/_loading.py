@@ -1,4 +1,4 @@
-"""Checkpoint files: a stable part that every later release reads, and the search's state, which it may not."""
+"""Reads a checkpoint."""
 
 import json
 import os
@@ -10,38 +10,18 @@ from typing import Any
 import numpy as np
 
 from . import _codec
-from ._files import read_zip, write_zip
+from ._entry_points import registered
+from ._files import read_zip
 from ._outcomes import Outcome
 from ._parameters import Choice, Integer, Parameter, Real
 from ._region import Linear, RegionLike
-from ._registry import find, registered
+from ._registry import find
+from ._saving import FORMAT, LARGEST, MAGIC, SHARED_STATE
 from ._space import Space
 from ._strategy import Strategy
 from ._traffic import Traffic
-from ._version import __version__
 
-FORMAT = 1  # of the stable part
-_SHARED_STATE = 2  # raise it when `Traffic` or the `search` package would continue differently from saved state
-_MAGIC = "asktell checkpoint"
-_LARGEST = 4 * 2**30  # bytes
 _KINDS: dict[str, Callable[..., Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
-
-
-def save(strategy: Strategy, path: str | os.PathLike[str]) -> None:
-    header = {
-        "type": _MAGIC,
-        "format": FORMAT,
-        "written_by": __version__,
-        "strategy": _name_of(type(strategy)),
-        "state_version": [_SHARED_STATE, strategy.state_version],
-    }
-    members = {"header.json": json.dumps(header).encode()}
-    for part, value in (("stable", _stable_part(strategy)), ("state", strategy._traffic)):
-        tree, members[f"{part}.bin"] = _codec.encode(value, objects=part == "state")
-        members[f"{part}.json"] = json.dumps(tree, separators=(",", ":")).encode()
-    if sum(map(len, members.values())) > _LARGEST:
-        raise ValueError(f"a checkpoint holds at most {_LARGEST:,} bytes, and this strategy's state is larger")
-    write_zip(Path(path), members)
 
 
 def load(path: str | os.PathLike[str], *, region: RegionLike | None = None) -> Strategy:
@@ -57,9 +37,9 @@ def load(path: str | os.PathLike[str], *, region: RegionLike | None = None) -> S
         ValueError: The file is not a checkpoint, is damaged, or needs a strategy or release that is not here.
     """
     try:
-        members = read_zip(Path(path), _LARGEST)
+        members = read_zip(Path(path), LARGEST)
         header = json.loads(members["header.json"])
-        if header["type"] != _MAGIC:
+        if header["type"] != MAGIC:
             raise ValueError("its header is of another type")
         is_newer, name = header["format"] > FORMAT, str(header["strategy"])
     except (ValueError, LookupError, TypeError, RecursionError) as error:
@@ -81,7 +61,7 @@ def load(path: str | os.PathLike[str], *, region: RegionLike | None = None) -> S
     try:
         strategy = cls(_space(stable), **stable["settings"], **stable["options"], region=conditions)
         try:
-            state = part("state") if header["state_version"] == [_SHARED_STATE, cls.state_version] else None
+            state = part("state") if header["state_version"] == [SHARED_STATE, cls.state_version] else None
         except unreadable:
             state = None
         if isinstance(state, Traffic):
@@ -111,15 +91,6 @@ def _conditions(path: object, linear: list[Linear], count: int, given: RegionLik
     return [*linear, *functions]
 
 
-def _name_of(cls: type[Strategy]) -> str:
-    """The registered name, which outlives any move of the class; else where the class is defined."""
-    for name, entry in registered().items():
-        same_package = entry.module.partition(".")[0] == cls.__module__.partition(".")[0]
-        if same_package and entry.attr == cls.__name__ and entry.load() is cls:
-            return name
-    return _codec.class_name(cls)
-
-
 def _class_named(name: str) -> type[Strategy]:
     if name in registered():
         return find(name)
@@ -127,47 +98,6 @@ def _class_named(name: str) -> type[Strategy]:
         if _codec.class_name(cls) == name:
             return cls
     raise ValueError(f"the checkpoint needs the strategy {name!r}: install its package, or import its class first")
-
-
-def _stable_part(strategy: Strategy) -> dict[str, Any]:
-    traffic, scaling, space = strategy._traffic, strategy._scaling, strategy.space
-    context, region = traffic.context, strategy._region
-    kept = [strategy._evaluation(trial) for trial in context.archive.kept()]
-    with np.errstate(all="ignore"):
-        start = None if context.start is None else scaling.to_user(context.start[None])[0]
-    return {
-        "parameters": {name: _describe(parameter) for name, parameter in space._parameters.items()},
-        "named": space._has_names,
-        "settings": {
-            "seed": context.rng.bit_generator.state["state"]["state"],  # so that a rebuilt search draws new numbers
-            "x0": scaling.x0,
-            "scale": scaling.scale,
-            "budget": context.budget,
-            "maximize": context.aims.maximize,
-            "objectives": context.aims.count,
-            "equalities": context.aims.tolerances,
-            "noisy": context.noisy if traffic.watch is None else traffic.watch.declared_noisy,
-            "dynamic": traffic.watch is not None,
-        },
-        "linear": [[each.terms, each.low, each.high] for each in region.linear] if region else [],
-        "functions": len(region.functions) if region else 0,
-        "options": strategy._options,
-        "counters": {"evaluations": strategy.evaluations, "failures": strategy.failures, "changes": strategy.changes},
-        "start": start,
-        "points": np.array([e.x for e in kept]).reshape(len(kept), len(space)),
-        "values": np.array([e.value for e in kept]),
-        "residuals": [e.residuals for e in kept],
-        "constraints": [e.constraints for e in kept],
-        "stale": np.array(traffic.stale_points()).reshape(-1, len(space)),
-    }
-
-
-def _describe(parameter: Parameter) -> list[Any]:
-    if isinstance(parameter, Choice):
-        return ["choice", list(parameter.values)]
-    if isinstance(parameter, Integer):
-        return ["integer", parameter.low, parameter.high]
-    return ["real", parameter.low, parameter.high, parameter.log]
 
 
 def _space(stable: dict[str, Any]) -> Space:
