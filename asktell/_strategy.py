@@ -292,8 +292,10 @@ class Strategy(Displayed):
 
     def _is_exhausted(self) -> bool:
         memo = self._traffic.memo
+        if memo is None or memo.context.noisy:
+            return False
         with np.errstate(all="ignore"):
-            return memo is not None and not memo.context.noisy and memo.is_exhausted(self._scaling)
+            return memo.is_exhausted(self._scaling)
 
     def _scale(self, space: Space, x0: Any, scale: Any, orders: dict[int, Indices]) -> None:
         self._scaling = Scaling(space, x0, scale, orders)

@@ -72,6 +72,7 @@ class Traffic:
                 self.context._note_rounding(np.abs(x - scaling.to_scaled(trial.point[None])[0]))
             if counts:
                 trials.append(trial)
+            if counts and self.memo:
                 as_asked.append((trial.point if ticket else point, trial))
             trial.point, trial.x = point, x
             self._fill(trial, outcome)
@@ -136,14 +137,13 @@ class Traffic:
         """The trials and their points in the user's units, whatever the search has made of them."""
         context = self.context
         scaled = np.array([trial.asked for trial in trials]) if trials else np.empty((0, context.dim))
-        is_wrong = ~np.isfinite(scaled).all(axis=1)
-        if is_wrong.any():
-            scaled[is_wrong] = context.uniform(int(is_wrong.sum()))
+        if not np.isfinite(scaled).all():
+            for row in np.flatnonzero(~np.isfinite(scaled).all(axis=1)).tolist():
+                scaled[row] = trials[row].asked = context.uniform(1)[0]
         if context._region is not None:
-            inside = context.confine(scaled)
-            scaled, is_wrong = inside, is_wrong | (inside != scaled).any(axis=1)
-        for row in np.flatnonzero(is_wrong).tolist():
-            trials[row].asked = scaled[row]
+            scaled = context.confine(scaled)
+            for trial, inside in zip(trials, scaled, strict=True):
+                trial.asked = inside
         return trials, scaling.to_user(scaled)
 
     def _propose_new(self, n: int | None, memo: Memo, scaling: Scaling) -> tuple[list[Trial], Array]:
@@ -208,7 +208,8 @@ class Traffic:
             return
         trial.residuals, trial.constraints = outcome.residuals, outcome.constraints
         aims = self.context._aims
-        trial.value, trial.violation = aims.signs[0] * outcome.value, aims.violation(outcome.constraints)
+        trial.value = aims.signs[0] * outcome.value
+        trial.violation = 0.0 if outcome.constraints is None else aims.violation(outcome.constraints)
         if outcome.values is not None:
             trial.values = outcome.values * aims.signs
 

@@ -71,7 +71,9 @@ class History:
             with np.errstate(all="ignore"):
                 residuals = residuals if scoring.weighting is None else scoring.weighting(point, residuals)
                 value = float(residuals @ residuals)
-        if error is None and (value is None or not np.isfinite(value).all()):
+        if error is None and (
+            value is None or not math.isfinite(np.abs(value).max() if isinstance(value, np.ndarray) else value)
+        ):
             error = INFINITE if np.any(value == math.inf) else "a residual is not finite"
         if error := error or self._mismatch(value, residuals, output.constraints):
             missing = math.nan if self.aims.count == 1 else np.full(self.aims.count, math.nan)
@@ -86,8 +88,10 @@ class History:
         )
 
     def allows(self, point: Array) -> bool:
+        if self.region is None:
+            return True
         with np.errstate(all="ignore"):
-            return self.region is None or self.region.holds(point, as_written=True)
+            return self.region.holds(point, as_written=True)
 
     def add(self, point: Array, output: Output, may_lead: bool = True) -> Evaluation:
         evaluation = self.score(point.copy(), output)

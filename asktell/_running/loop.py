@@ -154,7 +154,8 @@ class Loop:
                     self.reason = self.reason or "callback"
             except Exception as error:  # raised once the runs under way are in
                 self.reason, self._callback_error = "callback", self._callback_error or error
-        self._progress.update(len(history), f"{history.failures} failed, {history.summary}")
+        if self.controls.progress:
+            self._progress.update(len(history), f"{history.failures} failed, {history.summary}")
 
     def _stop_reason(self) -> str | None:
         controls, history, best = self.controls, self.session.history, self.session.history.best

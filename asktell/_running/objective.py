@@ -91,7 +91,7 @@ class Objective:
 
     def _split(self, returned: Any) -> tuple[Any, Any]:
         """What is minimized, and the constraints as rows."""
-        is_pair = isinstance(returned, tuple | list) and len(returned) == 2
+        is_pair = isinstance(returned, (tuple, list)) and len(returned) == 2
         if not self.constraints:
             if (
                 is_pair
