@@ -7,6 +7,7 @@ from hypothesis import settings
 
 # Tests run in parallel already. This must come before NumPy's first import, and reaches subprocesses too.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")

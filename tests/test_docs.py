@@ -1,7 +1,9 @@
 """Runs the code in the README and in docs/, and the examples."""
 
+import importlib
 import inspect
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -33,8 +35,32 @@ def test_the_code_on_a_page_runs(page, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if heading:
+            titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_guide_to_an_outside_model(tmp_path):
+    text = (ROOT / "docs/guide-model.md").read_text(encoding="utf-8")
+    for content, name in re.findall(r"^```\w+\n(# (\S+)\n.*?)^```", text, re.DOTALL | re.MULTILINE):
+        (tmp_path / name).write_text(content, encoding="utf-8")
+    for command in re.findall(r"^asktell .*", text.partition("```sh")[2], re.MULTILINE):
+        run("-m", *shlex.split(command, comments=True), cwd=tmp_path)
+    result = asktell.read_journal(tmp_path / "study.jsonl")
+    assert result.params["Ea"] == pytest.approx(8.95e4, abs=result.stderr[1])
+    assert {"study.html", "runs.csv"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r"[`.](\w+)[`(]", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
+    packages = ("", ".strategies", ".problems", ".plot", ".search", ".testing", ".adapters.scipy", ".adapters.gest")
+    names = {name for package in packages for name in importlib.import_module(f"asktell{package}").__all__}
+    for cls in (asktell.Strategy, asktell.Space, asktell.FitResult, asktell.Evaluation, asktell.Comparison):
+        names |= set(dir(cls)) - {"needs_residuals", "state_version", "takes_several_objectives"}
+    assert {name for name in names if not name.startswith("_")} - listed == set()
 
 
 def test_the_ignition_example_needs_no_outside_file():

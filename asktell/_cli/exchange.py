@@ -70,7 +70,7 @@ def _table_rows(table: Table, space: Space) -> list[tuple[str, dict[str, Any], d
             params[name] = table.numbers(cell(name)).tolist()
     given: dict[str, Any] = {}
     for key, stem in _VECTORS.items():
-        numbered = re.compile(rf"(?:result_)?{stem}_?([0-9]{{1,9}})", re.IGNORECASE)
+        numbered = re.compile(rf"(?:result_)?{stem}[_ ]?([0-9]{{1,9}})", re.IGNORECASE)
         columns = {int(m[1]): name for name in table.header if name not in params and (m := numbered.fullmatch(name))}
         if columns:
             given[key] = np.column_stack(

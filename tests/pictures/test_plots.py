@@ -106,7 +106,6 @@ def test_tracking_shows_the_errors_that_the_table_sums_up():
 def test_without_axes_a_figure_is_made():
     from matplotlib import pyplot
 
-    pyplot.switch_backend("agg")
     ax = plot.fit(decay())
     assert pyplot.fignum_exists(ax.figure.number)
     pyplot.close(ax.figure)
