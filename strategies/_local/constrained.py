@@ -218,12 +218,23 @@ class ConstrainedModel:
         return radius * found[0], multipliers * (not broken.any() or restoring @ restoring < 0.6)
 
     def _set_merit(self, multipliers: Array, z: Array) -> None:
-        """To miss the border by the length of the step costs about what the step could gain."""
+        """To miss the border by the length of the step costs about what the step could gain.
+
+        It costs more where a step towards feasibility would not pay otherwise, as in a narrow wedge between two borders.
+        """
         pulls, length = multipliers[: len(self.weights)] / self.weights, float(np.linalg.norm(z @ self.to_x))
         stiffness = _STIFFNESS * (max(self.slope, float(np.linalg.norm(pulls))) or 1.0) / max(length, 1e-16)
-        if len(self.weights):
-            self.memory.merit = Merit(self.weights, pulls, stiffness)
+        if not len(self.weights):
+            return
+        ends = np.array([self.values, self.predict(z)])[:, : len(self.weights)] * self.weights
+        before, after = (np.maximum(ends, 0) ** 2).sum(axis=1)
+        if after < 0.999 * before and before > (1e-3 * length) ** 2:
+            stiffness = max(stiffness, 4 * (self._rise(z) + pulls @ (ends[1] - ends[0])) / (before - after))
+        self.memory.merit = Merit(self.weights, pulls, stiffness)
+
+    def _rise(self, z: Array) -> float:
+        return float(self.gradient @ z + z @ self.hessian @ z / 2)
 
     def _decrease(self, z: Array) -> float:
-        merit, rise = self.memory.merit, float(self.gradient @ z + z @ self.hessian @ z / 2)
+        merit, rise = self.memory.merit, self._rise(z)
         return -rise if merit is None else float(merit.charge(self.values) - merit.charge(self.predict(z))) - rise

@@ -15,6 +15,7 @@ from .neighbours import NeighbourSearch
 from .portfolio import QUADRATIC_UP_TO
 from .team import Team, evolution
 
+_LEADS = 4
 Way = Literal["explore", "kick", "restart"]
 _SHARES: dict[Way, float] = {"explore": 2.0, "kick": 1.0, "restart": 0.7}
 
@@ -30,6 +31,7 @@ class Mixed(Team):
     _here: Trial | None = attrs.field(init=False, default=None)  # the best of the present local search
     _polished: Trial | None = attrs.field(init=False, default=None)  # the best at which one has ended
     _stride: Array | None = attrs.field(init=False, default=None)  # in the whole numbers, of the last gain
+    _leads: list[Array] = attrs.field(init=False, factory=list)  # neighbours that other reals might make feasible
     _tried: list[bytes] = attrs.field(init=False, factory=list)  # the whole numbers of the latest kicks
     _spent: dict[Way, float] = attrs.field(init=False, factory=dict)
     _slice_ends: int = attrs.field(init=False, default=0)
@@ -68,6 +70,8 @@ class Mixed(Team):
             if here.beats(self._polished):
                 self._spent[self.way] /= 2  # a way that finds a new leader gets more turns
                 self._stride = None if self._polished is None else (here.x - self._polished.x) * (context.cell > 0)
+                if isinstance(run, NeighbourSearch) and self._has_reals():
+                    self._leads = [trial.x for trial in sorted(run.blocked, key=lambda trial: trial.value)[:_LEADS]]
                 self._polished, self.converged = here, self.converged or "no neighbour is better"
         self._go_on()
 
@@ -90,6 +94,8 @@ class Mixed(Team):
         elif best.beats(self._polished) and is_mature:
             self.way, self._here, self._polished = "explore", best, best
             self.active = self._polish(best, 0.05)
+        elif self._leads:
+            self.way, self.active = "kick", self._opening(self._leads.pop(0), holds_whole=True)
         elif self.way == "explore":
             if not self.explorer.turn and not self.explorer.restarts:
                 self.explorer = attrs.evolve(self.explorer, start=best.x)

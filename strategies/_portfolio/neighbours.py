@@ -14,6 +14,7 @@ class NeighbourSearch(Sequential):
     """Moves one parameter at a time: an integer by a stride that doubles as it gains, a choice to any value."""
 
     base: Trial  # it counts as failed until it has been run
+    blocked: list[Trial] = attrs.field(init=False, factory=list)  # neighbours that only a constraint keeps behind
     _strides: Array = attrs.field(init=False)  # in cells
     _waiting: list[int] = attrs.field(init=False)  # the coordinates not yet tried from the base
 
@@ -36,9 +37,11 @@ class NeighbourSearch(Sequential):
             others = [j for j in np.flatnonzero(self.context.cell).tolist() if j != i and j not in self._waiting]
             is_done = self.context.is_choice[i] or self.context.levels[i] == 2
             self.base, self._waiting = leader, [i] * (not is_done) + self._waiting + others
-            self._strides[i] *= 2
+            self._strides[i], self.blocked = 2 * self._strides[i], []
         elif self._strides[i] > 1:
             self._strides[i], self._waiting = max(1, self._strides[i] // 4), [i, *self._waiting]
+        else:
+            self.blocked += [trial for trial in results if trial.value < self.base.value]
         if not self._waiting:
             self.stopped = "no neighbour is better"
 

@@ -62,6 +62,14 @@ def test_constraints_with_many_workers_and_failures():
     assert opt.best.value == pytest.approx(LEAST, abs=1e-5)
 
 
+def test_the_way_into_a_narrow_wedge_is_short():
+    def f(x):  # both borders are near, but they meet far away and uphill
+        return x[0], [x[1] - 0.02 * (x[0] - 3), -x[1] - 0.02 * (x[0] - 3)]
+
+    result = asktell.minimize(f, [(-5, 5)] * 2, constraints=2, x0=[-4, 0], target=3 + 1e-6, budget=20, seed=1)
+    assert result.reason == "target"
+
+
 def test_many_parameters():
     optimum = np.linspace(1, 3, 35)
     result = asktell.minimize(
