@@ -11,9 +11,9 @@ from ._types import Array
 from .search import Context, Trial
 
 EXHAUSTED = "exhausted"
-_GRID = 50_000  # the most points that are remembered in a space of whole numbers only
-_OTHERWISE = 500
-_TINY = 100
+_GRID = 50_000  # points, up to which a space of whole numbers is remembered in full
+_LATEST = 2000  # points remembered otherwise, or fewer with thousands of parameters
+_TINY = 100  # points
 _NEIGHBOUR_EVERY = 12  # points
 
 
@@ -50,7 +50,7 @@ class Memo:
         """Take in a result, or a loss, for the point `asked`. Return the trials that were waiting for it."""
         if not trial.lost:
             self._known[asked.tobytes()] = trial
-            if len(self._known) > (_GRID if self.context.cell.all() else _OTHERWISE):
+            if len(self._known) > (_GRID if self._is_small() else min(_LATEST, 2_000_000 // self.context.dim)):
                 del self._known[next(iter(self._known))]
         return [_answer(waiting, trial) for waiting in self._out.pop(asked.tobytes(), [])]
 
@@ -96,9 +96,11 @@ class Memo:
 
     def _count(self, scaling: Scaling) -> float:
         if self._size is None:
-            is_small = self.context.cell.all() and np.log(self.context.levels).sum() <= math.log(_GRID)
-            self._size = len(self._grid(scaling)) if is_small else math.inf
+            self._size = len(self._grid(scaling)) if self._is_small() else math.inf
         return self._size
+
+    def _is_small(self) -> bool:
+        return bool(self.context.cell.all() and self.context.levels.prod() <= _GRID)
 
     def _grid(self, scaling: Scaling) -> Array:
         context = self.context

@@ -102,7 +102,7 @@ class Traffic:
         if context.best is not None and not context.noisy:
             context.start = context.best.x
         self.starts.reopen()
-        self.starts.tell(rescored)
+        self.starts.tell(rescored + self._waiting_for([(trial.point, trial) for trial in rescored]))
 
     def evaluation(self, trial: Trial, space: Space) -> Evaluation:
         """The trial as the user sees it."""

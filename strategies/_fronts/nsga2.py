@@ -11,6 +11,8 @@ from .._numerics import share
 from .pool import DominancePool
 from .ranking import MAX_POPULATION
 
+_CROSSOVER, _CROSSOVER_INDEX, _MUTATION_INDEX = 0.9, 15, 20
+
 
 class NSGA2(Strategy):
     """A genetic algorithm for several objectives: it keeps the non-dominated, and among them the least crowded.
@@ -29,9 +31,9 @@ class NSGA2(Strategy):
         context: Context,
         *,
         population: int | None = None,
-        crossover: float = 0.9,
-        crossover_index: float = 15,
-        mutation_index: float = 20,
+        crossover: float = _CROSSOVER,
+        crossover_index: float = _CROSSOVER_INDEX,
+        mutation_index: float = _MUTATION_INDEX,
     ) -> Search:
         default = 100 if context._aims.count > 1 else 20
         return Generations(
@@ -64,9 +66,9 @@ def mutated(points: Array, index: float, context: Context) -> Array:
 
 @attrs.define(eq=False, kw_only=True)
 class Generations(DominancePool):
-    crossover: float
-    crossover_index: float
-    mutation_index: float
+    crossover: float = _CROSSOVER
+    crossover_index: float = _CROSSOVER_INDEX
+    mutation_index: float = _MUTATION_INDEX
 
     def breed(self, parents: Array, n: int) -> Array:
         """Children that are copies of a parent are bred again."""

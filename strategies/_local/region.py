@@ -91,7 +91,7 @@ class RegionSearch(Search):
 
     def stretch(self, widths: Array) -> None:
         """Lay the axes along the free coordinates, at these lengths."""
-        along = np.eye(self.context.dim)[self.free]
+        along = (self.free[:, None] == np.arange(self.context.dim)) * 1.0
         self.axes, self.inverse_axes = along * widths[:, None], np.ascontiguousarray(along.T / widths)
 
     def ask(self, n: int | None) -> list[Trial]:

@@ -6,9 +6,11 @@ from asktell.search import Context, Search
 from .._evolution.cmaes import CMASearch
 from .._evolution.lq_cmaes import SurrogateSearch
 from .._fronts.blend import Blend
+from .._fronts.nsga2 import Generations
 from .._local.gauss_newton import ResidualSearch
 from .._local.quasi_newton import BFGSSearch
 from .._local.trust_region import QuadraticSearch
+from .._numerics import MAX_DENSE
 from .._tracking.noise import NoisySearch
 from .._tracking.opening import NoisyOpening
 from .._tracking.tracker import BasinSearch
@@ -30,6 +32,7 @@ _NAMES: dict[type, str] = {
     CoordinateSearch: "coordinate-search",
     NeighbourSearch: "neighbour-search",
     Blend: "front-search",
+    Generations: "nsga2",
 }
 
 
@@ -41,7 +44,7 @@ class Auto(Strategy):
 
     def _search(self, context: Context) -> Search:
         if context._aims.count > 1:
-            return Blend(context)
+            return Blend(context) if context.dim <= MAX_DENSE else Generations(context, size=100)
         return Mixed(context) if context.cell.any() and not context.noisy else Leader(context)
 
     @property

@@ -50,13 +50,15 @@ class Mixed(Team):
         if run is self.explorer:
             if run.stopped or context.evaluations >= self._slice_ends:
                 self.hand_over()
-        elif isinstance(run, QuadraticSearch) and run.spent <= 1 and self._has_residuals():
-            self.active = self._descent(run.first, run.holds_whole)
+        elif isinstance(run, QuadraticSearch) and self._has_residuals():
+            self.active = self._descent(run.first if run.best is None else run.best.x, run.holds_whole)
         elif run.stopped or context.noisy or (isinstance(run, RegionSearch) and self._has_done_enough(run)):
             self.hand_over()
 
     def hand_over(self) -> None:
         context, run, here = self.context, self.active, self._here
+        if run is self.explorer and run.best is not None:
+            self.converged = self.converged or run.stopped
         if here is not None and run is not self.explorer and not context.noisy:
             if isinstance(run, RegionSearch) and not run.holds_whole:
                 self.active = self._polish(here)
@@ -68,11 +70,8 @@ class Mixed(Team):
                 self.active = self._polish(here, 0.05)
                 return
             if here.beats(self._polished):
-                self._spent[self.way] /= 2  # a way that finds a new leader gets more turns
-                self._stride = None if self._polished is None else (here.x - self._polished.x) * (context.cell > 0)
-                if isinstance(run, NeighbourSearch) and self._has_reals():
-                    self._leads = [trial.x for trial in sorted(run.blocked, key=lambda trial: trial.value)[:_LEADS]]
-                self._polished, self.converged = here, self.converged or "no neighbour is better"
+                assert isinstance(run, NeighbourSearch)
+                self._note_leader(here, run)
         self._go_on()
 
     def reopened(self) -> Search:
@@ -82,6 +81,15 @@ class Mixed(Team):
         if not self.context.is_restless and not self.context.noisy:
             run.active, run.explorer.start = run._opening(run.origin(), holds_whole=True), None
         return run
+
+    def _note_leader(self, leader: Trial, run: NeighbourSearch) -> None:
+        self._spent[self.way] = self._spent.get(self.way, 0) / 2  # a way that finds one gets more turns
+        self._stride = None if self._polished is None else (leader.x - self._polished.x) * (self.context.cell > 0)
+        self._polished = leader
+        if self._has_reals():
+            self._leads = [trial.x for trial in sorted(run.blocked, key=lambda trial: trial.value)[:_LEADS]]
+        if self._has_reals() or self.context.cell.all():
+            self.converged = self.converged or run.stopped
 
     def _go_on(self) -> None:
         context, best = self.context, self.context.best
@@ -160,6 +168,7 @@ class Mixed(Team):
         return near
 
     def _has_reals(self) -> bool:
+        """Whether there are any, and few enough for a descent."""
         return 0 < int((self.context.cell == 0).sum()) <= 2 * QUADRATIC_UP_TO
 
     def _has_residuals(self) -> bool:

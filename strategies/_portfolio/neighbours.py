@@ -34,7 +34,7 @@ class NeighbourSearch(Sequential):
             return
         i = self._waiting.pop(0)
         if (leader := ranked([self.base, *results, self.best or self.base])[0]) is not self.base:
-            others = [j for j in np.flatnonzero(self.context.cell).tolist() if j != i and j not in self._waiting]
+            others = np.setdiff1d(np.flatnonzero(self.context.cell), [i, *self._waiting]).tolist()
             is_done = self.context.is_choice[i] or self.context.levels[i] == 2
             self.base, self._waiting = leader, [i] * (not is_done) + self._waiting + others
             self._strides[i], self.blocked = 2 * self._strides[i], []
