@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._least_distance import least_distance
+from ._least_distance import boxed_least_distance
 from ._region import Region
 from ._scaling import Scaling
 from ._types import Array, Mask
@@ -83,28 +83,27 @@ class Confinement:
     def _project(self, u: Array) -> Array | None:
         """Newton's method on the conditions. After two rounds the whole numbers stay, and the reals make up for it."""
         scaling, box = self._scaling, self._scaling.box
-        is_whole, axes = scaling.cell > 0, np.eye(len(u))
+        is_whole = scaling.cell > 0
         for attempt in range(_PROJECTIONS):
             u = np.where(is_whole, scaling.to_scaled(scaling.to_user(u[None]))[0], box.clip(u))
             if self.contains(u[None])[0]:
                 return u
             excess, jacobian, is_equality = self.linearized(u)
             moves = ~is_whole if attempt % 3 == 2 and not is_whole.all() else ~scaling.is_choice
-            walls = np.concatenate([box.upper - u, u - box.lower]) - np.tile(scaling.cell, 2) / 2
+            low, high = np.minimum(box.lower + scaling.cell / 2 - u, 0), np.maximum(box.upper - scaling.cell / 2 - u, 0)
             # A little beyond the border, so that neither curvature nor rounding leaves the point just short of it.
             depth = 1e-13 * np.abs(jacobian).sum(axis=1) + 1e-6 * 4**attempt * np.maximum(excess, 0)
             for room in (-excess - np.where(is_equality, 0, depth), -excess):
-                normals = np.vstack([jacobian, axes, -axes]) * moves
-                if found := least_distance(normals, np.append(room, np.maximum(walls, 0))):
+                if (step := boxed_least_distance(jacobian * moves, room, low, high)) is not None:
                     break
-            if found is None:
+            if step is None:
                 if attempt % 3 != 2:
                     return None
                 continue
-            step = found[0] / np.where(is_whole, scaling.cell, np.inf)
-            if is_whole.all() and np.abs(step).max() < 0.5:  # rounding would undo it
-                found[0][np.abs(step).argmax()] /= np.abs(step).max() or 1.0
-            u = u + found[0]
+            cells = np.abs(step) / np.where(is_whole, scaling.cell, np.inf)
+            if is_whole.all() and 0 < cells.max() < 0.5:  # rounding would undo it
+                step[cells.argmax()] /= cells.max()
+            u = u + step
         return None
 
     def _toward_anchor(self, u: Array) -> Array:

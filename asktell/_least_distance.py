@@ -7,6 +7,8 @@ import numpy as np
 
 from ._types import Array
 
+_EXACT_UP_TO = 100  # coordinates
+
 
 def least_distance(normals: Array, room: Array, guess: Sequence[int] = ()) -> tuple[Array, Array] | None:
     """The shortest s with normals @ s <= room, and multipliers m >= 0 with s = -m @ normals. None if there is no s.
@@ -43,6 +45,24 @@ def least_distance(normals: Array, room: Array, guess: Sequence[int] = ()) -> tu
             del active[(released := int(releases.argmin()))]
             weights = np.delete(weights, released)
     return None
+
+
+def boxed_least_distance(normals: Array, room: Array, low: Array, high: Array) -> Array | None:
+    """The same with low <= s <= high, where low <= 0 <= high.
+
+    Coordinates that reach a bound stay there (Michelot 1986). That is nearly the shortest s, and far quicker.
+    """
+    s, is_free = np.zeros(len(low)), np.ones(len(low), dtype=bool)
+    while (found := least_distance(normals[:, is_free], room - normals[:, ~is_free] @ s[~is_free])) is not None:
+        s[is_free] = found[0]
+        if not (is_beyond := (s < low) | (s > high)).any():
+            return s
+        s, is_free = s.clip(low, high), is_free & ~is_beyond
+    if is_free.all() or len(s) > _EXACT_UP_TO:
+        return None
+    axes = np.eye(len(s))
+    found = least_distance(np.vstack([normals, axes, -axes]), np.concatenate([room, high, -low]))
+    return None if found is None else found[0]
 
 
 def _warm_start(normals: Array, room: Array, active: list[int]) -> tuple[list[int], Array]:

@@ -25,7 +25,7 @@ def read_bounds(bounds: Any, d: int) -> Array:
 
 
 class Conditions:
-    """Each of SciPy's constraints is low <= function(x) <= high. Our columns are the inequalities, then the equalities."""
+    """SciPy's constraints are low <= function(x) <= high. Our columns are the inequalities, then the equalities."""
 
     def __init__(self, given: Any, start: Array, tolerance: float) -> None:
         items = [] if given is None else [given] if isinstance(given, Mapping) or hasattr(given, "lb") else list(given)
@@ -71,7 +71,7 @@ def _parts(item: Any) -> tuple[Callable[[Array], Any], Any, Any]:
         return item.fun, item.lb, item.ub
     if not isinstance(item, Mapping) or not callable(item.get("fun")):
         raise TypeError(
-            f"a constraint must be a dict with 'fun', a LinearConstraint or a NonlinearConstraint, got {reprlib.repr(item)}"
+            f"a constraint must be a dict with 'fun', or a Linear- or NonlinearConstraint, got {reprlib.repr(item)}"
         )
     kind = _checks.one_of("type of constraint", str(item.get("type")).lower(), ("ineq", "eq"))
     return lambda x: item["fun"](x, *item.get("args", ())), 0.0, np.inf if kind == "ineq" else 0.0

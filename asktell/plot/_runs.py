@@ -130,7 +130,7 @@ def front(
 
 
 def _places(result: Result, names: Sequence[str] | None) -> tuple[list[str], Array]:
-    """From 0 at the lower bound to 1 at the upper, in logarithms where the search is. Runs stand in for a missing bound."""
+    """From 0 at the lower bound to 1 at the upper, on the search's scale. The runs stand in for a missing bound."""
     space = result._space
     if names is None:
         names = [name for name, p in space._parameters.items() if p.low < p.high] or space.names

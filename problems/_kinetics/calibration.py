@@ -88,7 +88,7 @@ class IgnitionCalibration:
 
     @property
     def region(self) -> Callable[[Any], list[float]] | None:
-        """Give this to a strategy as `region=`. It keeps each `RateBand` at every temperature; None if there is none."""
+        """For a strategy's `region=`: it keeps each `RateBand` at every temperature. None if there is no band."""
         return self._excess if any(group.band for group in self._groups) else None
 
     def delays(self, multipliers: Any) -> Array:

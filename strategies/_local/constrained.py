@@ -201,6 +201,7 @@ class ConstrainedModel:
         guess = self.memory.multipliers if guess is None else guess
         assert guess is not None
         binding, restoring = np.flatnonzero(guess[near] > 0).tolist(), np.zeros(len(hessian))
+        binding += (len(near) + np.flatnonzero(np.abs(room[len(near) :]) < 1e-12)).tolist()
         if (broken := room < 0).any():
             found = least_distance(normals, room, binding)
             if found is not None and found[0] @ found[0] <= _RESTORING**2:
@@ -220,7 +221,7 @@ class ConstrainedModel:
     def _set_merit(self, multipliers: Array, z: Array) -> None:
         """To miss the border by the length of the step costs about what the step could gain.
 
-        It costs more where a step towards feasibility would not pay otherwise, as in a narrow wedge between two borders.
+        It costs more where a step towards feasibility would not pay otherwise, as in a wedge between two borders.
         """
         pulls, length = multipliers[: len(self.weights)] / self.weights, float(np.linalg.norm(z @ self.to_x))
         stiffness = _STIFFNESS * (max(self.slope, float(np.linalg.norm(pulls))) or 1.0) / max(length, 1e-16)

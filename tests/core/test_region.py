@@ -78,6 +78,12 @@ def test_random_points_fill_the_region_evenly():
     assert points.mean(axis=0) == pytest.approx([1 / 3, 1 / 3], abs=0.02)
 
 
+def test_hundreds_of_shares_of_a_small_total():
+    points = asktell.create("cmaes", [(0, 1)] * 400, region=Linear(np.ones(400), low=3, high=3), seed=1).ask(10)
+    assert points.sum(axis=1) == pytest.approx([3] * 10)
+    assert len(np.unique(points, axis=0)) == 10
+
+
 def test_a_region_too_small_to_hit_by_chance_is_found():
     points = asktell.create("de", [(-5, 5)] * 12, region=lambda x: np.sum((x - 1) ** 2) - 1e-3, seed=1).ask(30)
     assert (((points - 1) ** 2).sum(axis=1) <= 1e-3).all()

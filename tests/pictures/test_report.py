@@ -37,7 +37,8 @@ class Page(HTMLParser):
 def report(folder, study):
     (folder / "model.py").write_text(MODEL)
     (folder / "observed.csv").write_text("value\n1.1\n0.2\n1.2\n")
-    head = f'[parameters]\n"{HOSTILE}" = [0, 1]\nb = [0, 1]\n[simulator]\ncommand = ["python", "-S", "{{here}}/model.py"]\n'
+    head = f'[parameters]\n"{HOSTILE}" = [0, 1]\nb = [0, 1]\n'
+    head += '[simulator]\ncommand = ["python", "-S", "{here}/model.py"]\n'
     (folder / "study.toml").write_text(head + study)
 
     def page():
