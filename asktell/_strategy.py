@@ -328,6 +328,11 @@ class Strategy(Displayed):
     def _check_names(self, options: dict[str, Any]) -> None:
         known = self._setting_names()
         for name in options:
+            if name == "constraints" and name not in known:
+                raise TypeError(
+                    "a strategy takes no constraints: give those that are known beforehand as region=, "
+                    "and the simulator's to tell(points, values, constraints=G)"
+                )
             if name not in known:
                 raise TypeError(_checks.unknown(f"{type(self).__name__} option", name, known))
 

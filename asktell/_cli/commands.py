@@ -95,7 +95,7 @@ def status(args: argparse.Namespace) -> int:
         best = {"best": next(iter(found), None)} if result._aims.count == 1 else {"best": None, "front": found}
         print(exchange.to_json(counts | best | {"causes": dict(causes.most_common(100))}))
         return 0
-    print(f"{result.evaluations} of {study.budget} runs, {result.failures} failed")
+    print(f"{result.evaluations} of {max(study.budget, result.evaluations)} runs, {result.failures} failed")
     for cause, count in causes.most_common(5):
         print(f"  {count} times: {printable(str(cause))}")
     if result._aims.count > 1:

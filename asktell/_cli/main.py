@@ -16,7 +16,8 @@ _EXIT_CODES = "Exit codes: 0 done; 1 the runs or the machine failed; 2 a mistake
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    args = _parser().parse_args(arguments or ["--help"])
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() in ("ascii", "ansi_x3.4-1968"):
         sys.stdout.reconfigure(encoding="utf-8")  # as under a batch system that sets no locale
     try:

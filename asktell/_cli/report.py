@@ -45,7 +45,7 @@ def page(study: Study) -> str:
     result, history = study.read_results()
     name, state = (
         escape(printable(study.path.name)),
-        f"{result.evaluations} of {study.budget} runs, {result.failures} failed",
+        f"{result.evaluations} of {max(study.budget, result.evaluations)} runs, {result.failures} failed",
     )
     parts = [
         f"{_HEAD}<title>{name}</title></head><body><h1>{name}</h1>",

@@ -58,6 +58,8 @@ class Study:
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        if not path.exists():
+            raise ValueError(f"there is no {path}; name your study file, or write one with `asktell init`")
         with _within(str(path)):
             document = _table(tomllib.loads(read_text(path)), _SECTIONS, "section")
         with _within(f"{path}, [study]"):

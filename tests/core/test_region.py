@@ -109,6 +109,7 @@ def test_an_empty_region_is_an_error(region):
         (lambda: asktell.create("auto", BOX, region=Linear([1, 2], high=1)), "each of the 4 parameters"),
         (lambda: asktell.create("auto", {"ab": (0, 1)}, region=Linear({"Ab": 1}, high=1)), "did you mean 'ab'"),
         (lambda: asktell.create("auto", [Choice([1, 2])], region=Linear([1], high=1)), "is a choice"),
+        (lambda: asktell.create("auto", BOX, constraints=[ball]), "as region="),
         (lambda: asktell.create("auto", BOX, region=3), "a Linear, a function"),
         (lambda: asktell.create("auto", BOX, region=lambda x: None), "got None"),
         (lambda: asktell.create("auto", BOX, region=ball, x0=[3, 0, 0, 0]), "x0 must be inside"),

@@ -161,3 +161,12 @@ def test_the_ignition_study(cli, root, monkeypatch):
     cli("run", "--budget", "8")
     rows = list(csv.DictReader(io.StringIO(cli("export"))))
     assert min(float(row["value"]) for row in rows) < max(float(row["value"]) for row in rows) / 4
+
+
+def test_first_steps_in_an_empty_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match="0"):
+        main([])
+    assert "Begin with `init`" in capsys.readouterr().out
+    assert main(["run"]) == 2
+    assert "asktell init" in capsys.readouterr().err
