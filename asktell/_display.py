@@ -51,7 +51,7 @@ def printable(text: str) -> str:
 
 
 class Displayed(abc.ABC):
-    """Prints as a table, and shows as one in IPython and in a notebook."""
+    """Prints as a table, and shows as one in a notebook."""
 
     __slots__ = ()
 
@@ -63,6 +63,3 @@ class Displayed(abc.ABC):
 
     def _repr_html_(self) -> str:
         return self._sheet().html()
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))

@@ -110,6 +110,6 @@ class Memo:
 
 
 def _answer(trial: Trial, result: Trial) -> Trial:
-    for name in ("x", "point", "value", "values", "violation", "residuals", "constraints", "lost"):
+    for name in ("x", "point", "ticket", "value", "values", "violation", "residuals", "constraints", "lost"):
         setattr(trial, name, getattr(result, name))
     return trial

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from asktell import _checks
-from asktell._arithmetic import unit_rows
 from asktell._types import Array
 
 from ._problem import Problem, moved
@@ -71,7 +70,7 @@ class ChangingProblem:
 
 def switching(problems: Sequence[Problem], period: int) -> ChangingProblem:
     """The problems in turn, round and round. If their boxes differ, each is seen through the unit cube."""
-    problems = [_checked(problem) for problem in problems]
+    problems = [checked(problem) for problem in problems]
     if len({problem.dim for problem in problems}) != 1:
         raise ValueError(f"expected problems of one dimension, got dimensions {[problem.dim for problem in problems]}")
     if any(not np.array_equal(problem.bounds, problems[0].bounds) for problem in problems):
@@ -85,49 +84,24 @@ def drifting(problem: Problem, period: int, step: float | None = 0.01, *, seed: 
     `period=1` is a steady drift. With `step=None` it jumps to a random place instead.
     """
     step = None if step is None else _checks.positive("step", step)
-    name = f"{'jumping' if step is None else 'drifting'} {_checked(problem).name}"
+    name = f"{'jumping' if step is None else 'drifting'} {checked(problem).name}"
     return ChangingProblem(name, _Drift(problem, step), period, seed)
 
 
 def rotating(problem: Problem, period: int, angle: float = 0.1, *, seed: Any = None) -> ChangingProblem:
     """The whole landscape turns about the middle of the box, in one random plane, by `angle` radians at each change."""
-    if _checked(problem).dim < 2:
+    if checked(problem).dim < 2:
         raise ValueError(f"a rotation needs two dimensions, but {problem.name} has one")
     return ChangingProblem(f"rotating {problem.name}", _Turn(problem, _checks.positive("angle", angle)), period, seed)
 
 
-def moving_peaks(
-    dim: int = 5,
-    period: int = 5000,
-    *,
-    peaks: int = 10,
-    shift: float = 1.0,
-    correlation: float = 0.0,
-    shape: Problem | None = None,
-    seed: Any = None,
-) -> ChangingProblem:
-    """Branke's Moving Peaks on [0, 100]^dim, negated so that it is minimized. The defaults are its scenario 2.
-
-    Args:
-        shift: How far each peak moves at a change. Heights, in [30, 70], change by 7 N(0, 1), and widths by N(0, 1).
-        correlation: The share of a peak's last direction in its next.
-        shape: A problem whose basin each peak has, in place of a cone.
-    """
-    dim, peaks = _checks.whole("dim", dim, 1, 1000), _checks.whole("peaks", peaks, 1, 1000)
-    if not 0 <= _checks.number("correlation", correlation) <= 1 or not 0 <= _checks.number("shift", shift) <= 100:
-        raise ValueError(f"correlation must be in [0, 1] and shift in [0, 100], got {correlation} and {shift}")
-    if shape is not None and (_checked(shape).dim != dim or shape.minimizer is None or shape.minimum is None):
-        raise ValueError(f"shape must have {dim} dimensions and a known minimum and minimizer")
-    return ChangingProblem("moving peaks", _Peaks(dim, peaks, shift, correlation, shape), period, seed)
-
-
-def _checked(problem: Problem) -> Problem:
+def checked(problem: Problem) -> Problem:
     if not isinstance(problem, Problem) or not np.isfinite(problem.bounds).all():
         raise TypeError(f"expected a Problem with finite bounds, got {problem!r}")
     return problem
 
 
-def _reflected(x: Array, low: float, high: float) -> tuple[Array, Array]:
+def reflected(x: Array, low: float, high: float) -> tuple[Array, Array]:
     """`x` mirrored into [low, high], and -1 where that turned it round, else 1."""
     phase = (x - low) % (2 * (high - low)) - (high - low)
     return high - np.abs(phase), np.where(phase > 0, -1.0, 1.0)
@@ -181,7 +155,7 @@ class _Drift:
     def change(self, rng: np.random.Generator) -> Problem:
         if self.step is None:
             return self.start(rng)
-        self.place, signs = _reflected(self.place + self.step * self.direction, 0.1, 0.9)
+        self.place, signs = reflected(self.place + self.step * self.direction, 0.1, 0.9)
         self.direction = self.direction * signs
         return self._problem()
 
@@ -208,49 +182,3 @@ class _Turn:
         middle, minimizer = (lower + upper) / 2, self.problem.minimizer
         target = None if minimizer is None else (middle + rotation @ (minimizer - middle)).clip(lower, upper)
         return moved(self.problem, "rotated", target, rotation)
-
-
-@attrs.frozen(eq=False)
-class _Landscape:
-    centres: Array
-    heights: Array
-    widths: Array
-    shape: Problem | None
-
-    def __call__(self, x: Array) -> Any:
-        offsets, shape = x[:, None] - self.centres, self.shape
-        if shape is None:
-            rises = np.sqrt((offsets**2).sum(axis=2))
-        else:
-            points = (offsets * np.ptp(shape.bounds, axis=1) / 100 + shape.minimizer).reshape(-1, shape.dim)
-            rises = np.abs(shape.true_value(points) - shape.minimum).reshape(len(x), -1)
-        return (self.widths * rises - self.heights).min(axis=1)
-
-
-@attrs.define
-class _Peaks:
-    dim: int
-    count: int
-    shift: float
-    correlation: float
-    shape: Problem | None
-    now: _Landscape | None = None
-    directions: Array = attrs.Factory(lambda: np.empty(0))
-
-    def start(self, rng: np.random.Generator) -> Problem:
-        self.directions = unit_rows(rng.standard_normal((self.count, self.dim)))
-        centres = rng.uniform(0, 100, (self.count, self.dim))
-        return self._problem(centres, np.full(self.count, 50.0), rng.uniform(1, 12, self.count))
-
-    def change(self, rng: np.random.Generator) -> Problem:
-        assert self.now is not None
-        fresh = unit_rows(rng.standard_normal((self.count, self.dim)))
-        directions = unit_rows((1 - self.correlation) * fresh + self.correlation * self.directions)
-        centres, signs = _reflected(self.now.centres + self.shift * directions, 0, 100)
-        self.directions = directions * signs
-        heights = _reflected(self.now.heights + 7 * rng.standard_normal(self.count), 30, 70)[0]
-        return self._problem(centres, heights, _reflected(self.now.widths + rng.standard_normal(self.count), 1, 12)[0])
-
-    def _problem(self, centres: Array, heights: Array, widths: Array) -> Problem:
-        self.now = _Landscape(centres, heights, widths, self.shape)
-        return Problem("moving peaks", self.now, [(0, 100)] * self.dim, -heights.max(), centres[heights.argmax()])

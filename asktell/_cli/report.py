@@ -109,7 +109,7 @@ def _pictures(result: Result) -> Iterator[tuple[str, Callable[..., object], floa
     if isinstance(result, FitResult):
         yield "Standard errors", functools.partial(plot.errors, result), height_for(d)
         if np.isfinite(result.correlation.diagonal()).sum() > 1:
-            yield "Correlations", functools.partial(plot.correlations, result), min(7.5, 3.2 + 0.2 * d)
+            yield "Correlations", functools.partial(plot.correlations, result), height_for(d + 12)
 
 
 def _image(title: str, draw: Callable[..., object], height: float) -> str:

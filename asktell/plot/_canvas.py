@@ -47,9 +47,9 @@ def label(text: str) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
-    places = np.arange(len(names))[:: -(-len(names) // MOST_LABELS)]
-    axis.set_ticks(places, [label(names[i]) for i in places], fontsize=9 if len(names) <= 20 else 7, **style)
+def name_ticks(axis: Any, names: Sequence[str], most: int = MOST_LABELS) -> None:
+    places = np.arange(len(names))[:: -(-len(names) // most)]
+    axis.set_ticks(places, [label(names[i]) for i in places], fontsize=9 if len(names) <= 20 else 7)
 
 
 def legend(ax: Axes) -> None:

@@ -84,8 +84,10 @@ def correlations(source: Source, *, ax: Axes | None = None) -> Axes:
     """Draw the correlations between the parameters' errors. Those without a standard error are grey."""
     result = _fitted(canvas.result_of(source))
     names, matrix = result._space.names, result.correlation
-    ax = canvas.axes(ax, min(7.5, 3.2 + 0.2 * len(names)))
-    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest")
+    ax = canvas.axes(ax, canvas.height_for(len(names) + 12))
+    image = ax.imshow(
+        matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest", aspect=None if len(names) <= 12 else "auto"
+    )
     ax.set_facecolor("#d5d9de")
     ax.figure.colorbar(image, ax=ax, label="correlation", fraction=0.04, shrink=0.8)
     for row, column in np.argwhere(np.isfinite(matrix)) if len(names) <= 10 else ():
@@ -98,7 +100,7 @@ def correlations(source: Source, *, ax: Axes | None = None) -> Axes:
     canvas.name_ticks(
         ax.yaxis, [f"{name} ({i})" for name, i in zip(names, numbers, strict=True)] if is_numbered else names
     )
-    canvas.name_ticks(ax.xaxis, numbers if is_numbered else names, rotation=90 * (len(names) > 15))
+    canvas.name_ticks(ax.xaxis, numbers if is_numbered else names, most=17)
     return ax
 
 

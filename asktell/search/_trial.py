@@ -28,6 +28,8 @@ class Trial:
         residuals, constraints: As told, or None.
         values: With several objectives, all of them, to be minimized. `value` is then the first.
         lost: No result came in time. It counts as failed, and may still arrive as another trial.
+        ticket: The running number of its run among those asked; 0 for a point that was not.
+        point: In the user's units.
     """
 
     asked: Array
@@ -41,7 +43,7 @@ class Trial:
     constraints: Array | None = None
     lost: bool = False
     ticket: int = 0
-    point: Array = _NOT_YET  # in the user's units
+    point: Array = _NOT_YET
     values: Array | None = None
 
     @property
