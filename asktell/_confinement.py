@@ -28,7 +28,7 @@ class Confinement:
         self.anchor = self._find_anchor()
 
     def contains(self, points: Array) -> Mask:
-        return np.array([self.region.holds(point) for point in self._scaling.to_user(points)], dtype=bool)
+        return self.region.contains(self._scaling.to_user(points))
 
     def admits(self, point: Array) -> bool:
         """Whether a point that the user gives, in the user's units, is inside."""

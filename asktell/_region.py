@@ -85,9 +85,19 @@ class Region:
 
     def holds(self, point: Array, as_written: bool = False) -> bool:
         """Whether the point is inside. `as_written` lets an equality hold to the digits of an input file."""
-        excess, rows, terms = self.excess(point), len(self.limits), np.abs(self.matrix) @ np.abs(point)
-        slack = terms * np.where(self.is_equality, _ROUNDED if as_written else _EXACT, 4e-16 * as_written)
-        return bool((excess[:rows] <= slack).all() and (excess[rows:] <= 0).all())
+        return bool(self.contains(point[None], as_written)[0])
+
+    def contains(self, points: Array, as_written: bool = False) -> Mask:
+        is_inside = np.ones(len(points), dtype=bool)
+        if len(self.limits):
+            shares = np.where(self.is_equality, _ROUNDED if as_written else _EXACT, 4e-16 * as_written)
+            # Not a matrix product, whose last bit could depend on how many points there are.
+            sums, sizes = np.einsum("nd,kd->nk", points, self.matrix), np.abs(points) @ np.abs(self.matrix).T
+            is_inside &= (sums - self.limits <= sizes * shares).all(axis=1)
+        for function in self.functions:
+            for row in np.flatnonzero(is_inside).tolist():
+                is_inside[row] = (_answer(function(self.space._argument(points[row]))) <= 0).all()
+        return is_inside
 
 
 def _matrix(linear: Linear, space: Space) -> Array:
@@ -105,6 +115,8 @@ def _matrix(linear: Linear, space: Space) -> Array:
 
 def _answer(returned: Any) -> Array:
     """Numbers are inside at or below 0, and truth values where they are true. NaN is outside."""
+    if isinstance(returned, float):
+        return np.array([math.inf if math.isnan(returned) else returned])
     if returned is None:
         raise TypeError("a function of the region must return numbers (inside at or below 0) or True, got None")
     if isinstance(returned, list | tuple):

@@ -82,7 +82,8 @@ class GuidedSearch(Search):
         model = None if context.dim > _MODEL_UP_TO or rng.random() < _BLIND else self._model(neighbours, parent)
         if model is None:
             return self.trials(self._children(parent.x[None], mates, reach, n))
-        front, seen = context.archive._front.values, np.array([trial.x for trial in neighbours])
+        seen = np.array([trial.x for trial in neighbours[: None if context.cell.any() else 8]])  # a child may hit these
+        front = context.archive._front.values
         span = self.span()
         rivals = normalized(np.vstack([front, *self._promised.values()]), span)
         rivals = rivals[np.argsort(np.abs(rivals - normalized(values_of([parent]), span)).sum(axis=1))[:150]]
@@ -92,7 +93,7 @@ class GuidedSearch(Search):
             values, constraints = np.split(model(points), [front.shape[1]], axis=1)
             lead = (rivals[:, None] - normalized(values, span)).max(axis=2).min(axis=0)
             violations = np.maximum(context._aims.inequalities(constraints), 0).sum(axis=1)
-            is_known = (np.abs(points[:, None] - seen[:8]).max(axis=2) <= 1e-12).any(axis=1)
+            is_known = (np.abs(points[:, None] - seen).max(axis=2) <= 1e-12).any(axis=1)
             is_outside = np.zeros(len(points)) if context._region is None else ~context._region.contains(points)
             order = np.lexsort((-lead, violations, is_known, is_outside))
             points, values, best = points[order], values[order], points[order[:5]]

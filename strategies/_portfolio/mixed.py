@@ -94,6 +94,7 @@ class Mixed(Team):
     def _go_on(self) -> None:
         context, best = self.context, self.context.best
         self.way, self._here = min(_SHARES, key=lambda way: self._spent.get(way, 0) / _SHARES[way]), None
+        self._spent[self.way] = self._spent.get(self.way, 0) + 5  # also a turn that meets only known points must count
         is_mature = best is not None and (
             best.owner != self.explorer.id or self.explorer.stopped or self.way != "explore"
         )

@@ -35,6 +35,14 @@ def test_points_that_are_still_out_are_not_asked_again():
     assert len(np.unique(opt.ask(25), axis=0)) == 25
 
 
+@pytest.mark.parametrize("space", [[Integer(0, 1)], [Integer(0, 2)] * 2, [Choice(["a", "b", "c"])]])
+def test_auto_goes_on_long_after_a_tiny_space_is_exhausted(space):
+    opt = asktell.create("auto", space, seed=1)
+    while opt.evaluations < 300:
+        opt.tell(points := opt.ask(), points.sum(axis=1))
+    assert (opt.converged, opt.best.value) == ("exhausted", 0)
+
+
 def test_a_noisy_grid_is_run_again():
     rng = np.random.default_rng(0)
     result = asktell.minimize(lambda x: x[0] + rng.normal(), [Integer(0, 4)], budget=60, noisy=True, seed=1)
