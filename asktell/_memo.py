@@ -10,7 +10,6 @@ from ._scaling import Scaling
 from ._types import Array
 from .search import Context, Trial
 
-EXHAUSTED = "exhausted"
 _GRID = 50_000  # points, up to which a space of whole numbers is remembered in full
 _LATEST = 2000  # points remembered otherwise, or fewer with thousands of parameters
 _TINY = 100  # points
@@ -28,6 +27,9 @@ class Memo:
     _out: dict[bytes, list[Trial]] = attrs.Factory(dict)  # the further trials that wait for each run
     _since_neighbour: int = 0
     _size: float | None = None  # of the space, in points
+
+    def emptied(self) -> "Memo":
+        return Memo(self.context, self.tries_neighbours, size=self._size)
 
     def sift(self, trials: list[Trial], points: Array) -> tuple[list[int], list[Trial]]:
         """Return the rows that need a run, and the trials that could be answered. The others wait for a run."""

@@ -106,7 +106,7 @@ class Scaling:
         if len(self._discrete):
             inside[:, self._discrete] = np.rint(inside[:, self._discrete])
         moved = inside != points
-        if moved.any():
+        if np.count_nonzero(moved):
             wrong = moved & ~(is_rounding(points, inside) & (np.abs(points - inside) <= self.slack(inside)))
             if wrong.any():
                 row, i = np.argwhere(wrong)[0]

@@ -97,7 +97,7 @@ class Space:
             rows = rows.reshape(-1, d)
         if rows.ndim != 2 or rows.shape[1] != d:
             raise ValueError(f"{what} must have shape ({d},) for one point or (n, {d}) for several, got {rows.shape}")
-        if not np.isfinite(rows).all():
+        if np.count_nonzero(np.isfinite(rows)) < rows.size:
             row, column = np.argwhere(~np.isfinite(rows))[0]
             raise ValueError(f"{what} must be finite, got {self.names[column]} = {rows[row, column]} in row {row}")
         return rows

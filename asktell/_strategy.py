@@ -5,28 +5,28 @@ import copy
 import inspect
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
 
 from . import _checks
 from ._aims import NO_SINGLE_BEST, Aims
-from ._confinement import Confinement
 from ._display import Displayed, Sheet
 from ._estimate import Estimate, local_value
 from ._evaluation import Evaluation
-from ._front import Front
-from ._memo import EXHAUSTED, Memo
 from ._outcomes import FAILED, Outcome, read_outcomes
-from ._region import Region, RegionLike
 from ._scaling import Scaling, shuffled_choices
 from ._space import Space, SpaceLike
 from ._traffic import Traffic
 from ._types import Array, Indices
-from ._watch import Watch
 from .search import Context, Search
 from .search._starts import Starts
+
+if TYPE_CHECKING:  # imported on use, so that a program without them does not wait
+    from ._confinement import Confinement
+    from ._front import Front
+    from ._region import Region, RegionLike
 
 MAX_POINTS = 1_000_000  # in one ask
 MAX_NUMBERS = 100_000_000  # in one ask: points times parameters
@@ -79,7 +79,7 @@ class Strategy(Displayed):
         noisy: bool = False,
         dynamic: bool | None = None,
         objectives: int = 1,
-        region: RegionLike | None = None,
+        region: "RegionLike | None" = None,
         equalities: float | Sequence[float] = (),
         **options: Any,
     ) -> None:
@@ -88,7 +88,7 @@ class Strategy(Displayed):
         space, aims, rng = Space(space), Aims.of(objectives, maximize, equalities), own_generator(seed)
         dynamic = self._dynamic_by_default if dynamic is None else _checks.flag("dynamic", dynamic)
         self._check_aims(aims)
-        self._region, orders = Region.of(region, space), shuffled_choices(space, rng)
+        self._region, orders = None if region is None else _read_region(region, space), shuffled_choices(space, rng)
         self._scale(space, x0, scale, orders)
         scaling = self._scaling
         context = Context(
@@ -104,9 +104,15 @@ class Strategy(Displayed):
         )
         with np.errstate(all="ignore"):
             starts = Starts.of(self._search(context, **options))
-        has_whole = bool(context.cell.any())
-        memo = Memo(context, has_whole and not self._handles_whole_numbers) if has_whole or self._region else None
-        self._traffic = Traffic(context, starts, Watch(context, context.noisy) if dynamic else None, memo, orders)
+        self._traffic = Traffic(context, starts, None, None, orders)
+        if dynamic:
+            from ._watch import Watch
+
+            self._traffic.watch = Watch(context, context.noisy)
+        if (has_whole := bool(context.cell.any())) or self._region:
+            from ._memo import Memo
+
+            self._traffic.memo = Memo(context, has_whole and not self._handles_whole_numbers)
 
     @abc.abstractmethod
     def _search(self, context: Context) -> Search:
@@ -232,8 +238,10 @@ class Strategy(Displayed):
         return None if best is None else self._traffic.evaluation(best, self.space)
 
     @property
-    def front(self) -> Front:
+    def front(self) -> "Front":
         """The non-dominated evaluations under the current objectives. With one objective, only the best."""
+        from ._front import Front
+
         archive = self._traffic.context.archive
         trials = archive._front.items or ([archive.best] if archive.best else [])
         return Front((self._traffic.evaluation(trial, self.space) for trial in trials), self.space, self._aims)
@@ -263,7 +271,7 @@ class Strategy(Displayed):
         if self._scaling.all_pinned and best is not None:
             return "every parameter is pinned"
         if self._is_exhausted():
-            return EXHAUSTED
+            return "exhausted"
         reason = traffic.starts.converged
         return f"{reason}, but no feasible point was found" if reason and best and best.violation else reason
 
@@ -299,8 +307,12 @@ class Strategy(Displayed):
 
     def _scale(self, space: Space, x0: Any, scale: Any, orders: dict[int, Indices]) -> None:
         self._scaling = Scaling(space, x0, scale, orders)
-        with np.errstate(all="ignore"):
-            self._confinement = None if self._region is None else Confinement(self._region, self._scaling)
+        self._confinement: Confinement | None = None
+        if self._region is not None:
+            from . import _confinement
+
+            with np.errstate(all="ignore"):
+                self._confinement = _confinement.Confinement(self._region, self._scaling)
 
     def _adopt(self, traffic: Traffic) -> None:
         """Go on from saved state."""
@@ -335,6 +347,12 @@ class Strategy(Displayed):
                 )
             if name not in known:
                 raise TypeError(_checks.unknown(f"{type(self).__name__} option", name, known))
+
+
+def _read_region(given: "RegionLike", space: Space) -> "Region | None":
+    from ._region import Region
+
+    return Region.of(given, space)
 
 
 def own_generator(seed: Any) -> "np.random.Generator":

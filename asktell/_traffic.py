@@ -2,20 +2,23 @@
 
 import copy
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
 from ._evaluation import Evaluation
 from ._ledger import Ledger
-from ._memo import Memo
 from ._outcomes import FAILED, Outcome
 from ._scaling import Scaling
 from ._space import Space
 from ._types import Array, Indices
-from ._watch import Watch
 from .search import Context, Search, Trial
 from .search._starts import Starts
+
+if TYPE_CHECKING:
+    from ._memo import Memo
+    from ._watch import Watch
 
 _IDLE_ROUNDS = 20  # of known points only, after which we offer a new one ourselves
 
@@ -26,8 +29,8 @@ class Traffic:
 
     context: Context
     starts: Starts
-    watch: Watch | None
-    memo: Memo | None
+    watch: "Watch | None"
+    memo: "Memo | None"
     orders: dict[int, Indices]  # of the choices, for `Scaling`
     ledger: Ledger = attrs.Factory(Ledger)
     failures: int = 0
@@ -81,7 +84,9 @@ class Traffic:
             for trial in trials:
                 if not self._is_stale(trial.ticket) and (first := self.watch.first_changed(trial)):
                     self._reopen(first - 1)
-        self._pass_on([trial for trial in trials if not self._is_stale(trial.ticket)], self._waiting_for(as_asked))
+        if self._last_stale:
+            trials = [trial for trial in trials if not self._is_stale(trial.ticket)]
+        self._pass_on(trials, self._waiting_for(as_asked) if as_asked else [])
 
     def objective_changed(self) -> None:
         self._reopen(self.ledger.issued)
@@ -137,7 +142,7 @@ class Traffic:
         """The trials and their points in the user's units, whatever the search has made of them."""
         context = self.context
         scaled = np.array([trial.asked for trial in trials]) if trials else np.empty((0, context.dim))
-        if not np.isfinite(scaled).all():
+        if np.count_nonzero(np.isfinite(scaled)) < scaled.size:
             for row in np.flatnonzero(~np.isfinite(scaled).all(axis=1)).tolist():
                 scaled[row] = trials[row].asked = context.uniform(1)[0]
         if context._region is not None:
@@ -146,7 +151,7 @@ class Traffic:
                 trial.asked = inside
         return trials, scaling.to_user(scaled)
 
-    def _propose_new(self, n: int | None, memo: Memo, scaling: Scaling) -> tuple[list[Trial], Array]:
+    def _propose_new(self, n: int | None, memo: "Memo", scaling: Scaling) -> tuple[list[Trial], Array]:
         """The search's proposals less those whose result is known or on its way. Repeats only if nothing is left."""
         trials, points, idle = list[Trial](), list[Array](), 0
         while (missing := (n or 1) - len(trials)) > 0:
@@ -186,7 +191,7 @@ class Traffic:
     def _reopen(self, last_stale: int) -> None:
         context = self.context
         self.changes += 1
-        self._last_stale, self.memo = last_stale, self.memo and Memo(context, self.memo.tries_neighbours)
+        self._last_stale, self.memo = last_stale, self.memo and self.memo.emptied()
         best = context.best
         context._turn_over(None if best is None else self.starts.centre() if context.noisy else best.x)
         self.starts.reopen()
