@@ -60,6 +60,8 @@ class Scaling:
         self.box = Box.between(lower, lower + 1 if self.all_pinned else upper, zero, self._unit[self.free])
         self._edges = np.full((2, len(space)), [[-np.inf], [np.inf]])
         self._edges[:, self.free] = lower, upper
+        is_beside = (self._edges == 0) & (self._origin != [self._low, self._high])  # x0 is a rounding from a bound
+        self._edges += np.where(is_beside, [[-1e-300], [1e-300]], 0)
         self._floor, self._ceiling = self._low.clip(-_LARGEST, None), self._high.clip(None, _LARGEST)
         cell = np.zeros(len(space))
         cell[self._discrete] = 1.0

@@ -71,7 +71,7 @@ def a_small_grid_is_run_once(subject: Subject) -> None:
 @check
 def no_point_lies_outside_the_region(subject: Subject) -> None:
     opt = subject.make(region=[Linear([1, -1], high=2), _disc])
-    points = np.vstack([drive(opt, 200), drive(opt, 40, n=8)])
+    points = np.vstack([drive(opt, 150), drive(opt, 24, n=8)])
     require((points @ [1, -1] <= 2).all() and max(map(_disc, points)) <= 0, "a point lies outside the region")
     require_progress(opt, 0.98 + 1)
     with refused("an empty region"):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import asktell
@@ -58,6 +58,8 @@ def test_errors_name_the_cause(make, message):
 
 
 @given(st.floats(1e-300, 1e300), st.floats(1e-300, 1e300), st.floats(0, 1), st.booleans())
+@example(104.0, 105.0, 1e-14, True)
+@example(104.0, 105.0, 1 - 1e-14, True)
 def test_x0_comes_back_exactly_and_points_stay_inside(a, b, share, log):
     low, high = sorted((a, b))
     x0 = min(high, low + share * (high - low))

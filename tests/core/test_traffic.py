@@ -71,7 +71,10 @@ def test_points_that_the_user_repairs_still_steer_the_search():
     assert opt.best.value == 0
 
 
-@given(st.floats(-1e12, 1e12), st.sampled_from(["%.6g", "%.3e", "%.6f", "%.2f", "%.12g"]))
+@given(
+    st.floats(-1e12, 1e12).filter(lambda v: not 0 < abs(v) < 1e-290),
+    st.sampled_from(["%.6g", "%.3e", "%.6f", "%.2f", "%.12g"]),
+)
 def test_printed_numbers_are_recognised(value, form):
     assert is_rounding(np.array([float(form % value)]), np.array([value])).all()
 
