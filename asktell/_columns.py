@@ -12,9 +12,10 @@ def columns_of(space: Space, objectives: int, evaluations: Sequence[Evaluation])
     """The parameters, `value` or `value_1` and so on, `residual_1`..., `constraint_1`..., `feasible` and `error`."""
     points = [e.params for e in evaluations]
     own: dict[str, list[Any]] = {"value": [e.value for e in evaluations]} if objectives == 1 else {}
-    for stem, field in (("value", "value"), ("residual", "residuals"), ("constraint", "constraints"))[
-        objectives == 1 :
-    ]:
+    vectors = {"value": "value", "residual": "residuals", "constraint": "constraints"}
+    for stem, field in vectors.items():
+        if stem in own:
+            continue
         rows = [() if (row := getattr(e, field)) is None else row.tolist() for e in evaluations]
         for i in range(max(map(len, rows), default=objectives * (stem == "value"))):
             own[f"{stem}_{i + 1}"] = [row[i] if i < len(row) else math.nan for row in rows]

@@ -14,7 +14,7 @@ from ._entry_points import registered
 from ._files import read_zip
 from ._outcomes import Outcome
 from ._parameters import Choice, Integer, Parameter, Real
-from ._region import Linear, RegionLike
+from ._region import Linear, RegionLike, split_conditions
 from ._registry import find
 from ._saving import FORMAT, LARGEST, MAGIC, SHARED_STATE
 from ._space import Space
@@ -22,6 +22,7 @@ from ._strategy import Strategy
 from ._traffic import Traffic
 
 _KINDS: dict[str, Callable[..., Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
+_UNREADABLE = (ValueError, LookupError, TypeError, RecursionError)
 
 
 def load(path: str | os.PathLike[str], *, region: RegionLike | None = None) -> Strategy:
@@ -42,7 +43,7 @@ def load(path: str | os.PathLike[str], *, region: RegionLike | None = None) -> S
         if header["type"] != MAGIC:
             raise ValueError("its header is of another type")
         is_newer, name = header["format"] > FORMAT, str(header["strategy"])
-    except (ValueError, LookupError, TypeError, RecursionError) as error:
+    except _UNREADABLE as error:
         raise ValueError(f"{path} is not an asktell checkpoint, or is truncated or damaged: {error}") from None
     if is_newer:
         raise ValueError(f"{path} has checkpoint format {header['format']}, newer than {FORMAT}: upgrade asktell")
@@ -51,24 +52,23 @@ def load(path: str | os.PathLike[str], *, region: RegionLike | None = None) -> S
     def part(name: str) -> Any:
         return _codec.decode(json.loads(members[f"{name}.json"]), members[f"{name}.bin"])
 
-    unreadable = (ValueError, LookupError, TypeError, RecursionError)
     try:
         stable = part("stable")
         linear = [Linear(terms, low=low, high=high) for terms, low, high in stable.get("linear", [])]
-    except unreadable as error:
+    except _UNREADABLE as error:
         raise ValueError(f"{path} is a damaged asktell checkpoint: {error!r}") from error
     conditions = _conditions(path, linear, stable.get("functions", 0), region)
     try:
         strategy = cls(_space(stable), **stable["settings"], **stable["options"], region=conditions)
         try:
             state = part("state") if header["state_version"] == [SHARED_STATE, cls.state_version] else None
-        except unreadable:
+        except _UNREADABLE:
             state = None
         if isinstance(state, Traffic):
             strategy._adopt(state)
         else:
             _rebuild(strategy, stable)
-    except unreadable as error:
+    except _UNREADABLE as error:
         raise ValueError(f"{path} is a damaged asktell checkpoint: {error!r}") from error
     if strategy._traffic is not state:
         warnings.warn(
@@ -81,8 +81,7 @@ def load(path: str | os.PathLike[str], *, region: RegionLike | None = None) -> S
 
 def _conditions(path: object, linear: list[Linear], count: int, given: RegionLike | None) -> list[Any]:
     """The saved linear constraints, and the functions among those given."""
-    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-    functions = [item for item in items if not isinstance(item, Linear)]
+    _, functions = split_conditions(given)
     if len(functions) != count:
         raise ValueError(
             f"{path} was saved with {count} functions in its region, and load got {len(functions)}: "

@@ -107,7 +107,7 @@ class Memo:
     def _grid(self, scaling: Scaling) -> Array:
         context = self.context
         cells = np.array(list(itertools.product(*map(range, context.levels.astype(int)))))
-        points: Array = context.box.lower + (cells + 0.5) * context.cell
+        points = context._middles(cells)
         return points if context._region is None else points[context._region.contains(points)]
 
 

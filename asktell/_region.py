@@ -52,6 +52,12 @@ Condition: TypeAlias = Linear | Callable[[Any], Any]
 RegionLike: TypeAlias = Condition | Sequence[Condition]
 
 
+def split_conditions(given: RegionLike | None) -> tuple[list[Linear], list[Any]]:
+    """The linear conditions, and the others, which ought to be functions."""
+    conditions = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    return [c for c in conditions if isinstance(c, Linear)], [c for c in conditions if not isinstance(c, Linear)]
+
+
 class Region:
     """All the conditions together: rows with `matrix` @ x <= `limits`, then what each function returns.
 
@@ -59,9 +65,7 @@ class Region:
     """
 
     def __init__(self, given: RegionLike, space: Space) -> None:
-        conditions = list(given) if isinstance(given, list | tuple) else [given]
-        self.space, self.linear = space, [each for each in conditions if isinstance(each, Linear)]
-        self.functions: list[Any] = [each for each in conditions if not isinstance(each, Linear)]
+        self.space, (self.linear, self.functions) = space, split_conditions(given)
         for function in self.functions:
             if not callable(function):
                 raise TypeError(f"region takes a Linear, a function or a list of these, got {reprlib.repr(function)}")

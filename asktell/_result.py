@@ -91,15 +91,16 @@ class Result(Displayed):
         ending = self.reason if self.reason == "unfinished" else f"stopped: {self.reason}"
         return f"{found} ({self.evaluations} evaluations, {self.failures} failed; {ending})"
 
-    def _sheet(self, most: int = _MOST_ROWS) -> Sheet:
+    def _sheet(self) -> Sheet:
         if self._estimate is None:
             return (
                 attrs.evolve(self.front._sheet(), title=self._summary())
                 if self.front
                 else Sheet(self._summary(), (), [])
             )
-        rows = [[*pair, *self._remarks(i, pair[0])] for i, pair in enumerate(list(self.params.items())[:most])]
-        more = [[f"and {len(self._space) - most} more", *[""] * (len(rows[0]) - 1)]] * (len(self._space) > most)
+        rows = [[*pair, *self._remarks(i, pair[0])] for i, pair in enumerate(list(self.params.items())[:_MOST_ROWS])]
+        hidden = len(self._space) - len(rows)
+        more = [[f"and {hidden} more", *[""] * (len(rows[0]) - 1)]] if hidden else []
         return Sheet(self._summary(), (), rows + more, digits=8)
 
     def _remarks(self, index: int, name: str) -> list[str]:

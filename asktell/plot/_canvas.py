@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from .._display import printable
 from .._result import Result
 from .._running.reading import read_journal
-from .._types import Array
+from .._types import Array, Indices
 
 Source: TypeAlias = Result | str | os.PathLike[str]
 WIDTH = 7.5  # inches
@@ -76,7 +76,7 @@ def mark_changes(ax: Axes, changes: Sequence[float]) -> None:
         ax.vlines(np.add(changes, 0.5), 0, 1, transform=ax.get_xaxis_transform(), label="change", **style)
 
 
-def leaders(result: Result, objective: int = 0) -> Array:
+def leaders(result: Result, objective: int = 0) -> Indices:
     """For each evaluation, the index of the best feasible one since the last change; -1 while there is none."""
     sign, changes = result._aims.signs[objective], set(result.changes)
     found, best, lowest = np.empty(len(result.history), dtype=int), -1, np.inf
@@ -94,4 +94,4 @@ def values_of(result: Result) -> Array:
 
 
 def best_so_far(result: Result, objective: int = 0) -> Array:
-    return np.asarray(np.append(values_of(result)[:, objective], np.nan)[leaders(result, objective).astype(int)])
+    return np.asarray(np.append(values_of(result)[:, objective], np.nan)[leaders(result, objective)])

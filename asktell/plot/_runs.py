@@ -69,7 +69,7 @@ def parameters(source: Source, names: Sequence[str] | None = None, *, ax: Axes |
         ax.set_xlabel("evaluations")
         canvas.mark_changes(ax, result.changes)
         return ax
-    ax, best = canvas.axes(ax), np.vstack([places, np.full(len(names), np.nan)])[canvas.leaders(result).astype(int)]
+    ax, best = canvas.axes(ax), np.vstack([places, np.full(len(names), np.nan)])[canvas.leaders(result)]
     for i, name in enumerate(names[:MOST_LINES]):
         has_line = result._aims.count == 1
         style = {"color": f"C{i}", "label": canvas.label(name)}

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from .._aims import Aims
-from .._types import Array, Mask
+from .._types import Array, Indices, Mask
 from ._archive import Archive
 from ._box import STEP, Box
 from ._trial import Trial
@@ -97,7 +97,7 @@ class Context:
         if not self.cell.any():
             return points
         cells = np.clip(np.floor((points - self.box.lower) / self.cell), 0, self.levels - 1)
-        return np.where(self.cell > 0, self.box.lower + (cells + 0.5) * self.cell, points)
+        return np.where(self.cell > 0, self._middles(cells), points)
 
     def confine(self, points: Array) -> Array:
         """The points, shape (n, d), each moved to the nearest place that is in the box and the region."""
@@ -123,6 +123,15 @@ class Context:
         """`n` points at all distances from `centre`, from a thousandth of a unit to a third."""
         spread = 10.0 ** self.rng.uniform(-3, -0.5, (n, 1))
         return self.confine(centre + self.inward(centre, spread * self.rng.standard_normal((n, self.dim))))
+
+    @property
+    def _is_unordered(self) -> Mask:
+        """The choices that cannot be treated as integers. One of two values can."""
+        return self.is_choice & (self.levels > 2)
+
+    def _middles(self, cells: Array | Indices | int, coordinate: int | slice = slice(None)) -> Array:
+        """Where the whole numbers with these indices lie, along one coordinate or along each."""
+        return np.asarray(self.box.lower[coordinate] + (cells + 0.5) * self.cell[coordinate])
 
     def _note_rounding(self, shift: Array) -> None:
         self._rounding = np.maximum(0.98 * self._rounding, shift)

@@ -1,7 +1,5 @@
 """What keeps CMA-ES moving on whole numbers: a least step for integers, and a distribution of its own for choices."""
 
-from typing import Any
-
 import attrs
 import numpy as np
 
@@ -21,7 +19,7 @@ class Lattice:
     @classmethod
     def of(cls, context: Context, start: Array | None) -> "Lattice":
         lattice = cls(context, {})
-        for i in np.flatnonzero(context.is_choice & (context.levels > 2)).tolist():
+        for i in np.flatnonzero(context._is_unordered).tolist():
             count = int(context.levels[i])
             lattice.chances[i] = np.full(count, 1 / count)
             if start is not None:
@@ -32,13 +30,13 @@ class Lattice:
         """The points with their choices drawn anew."""
         points = points.copy()
         for i, chances in self.chances.items():
-            points[:, i] = self._place(self.context.rng.choice(len(chances), len(points), p=chances), i)
+            points[:, i] = self.context._middles(self.context.rng.choice(len(chances), len(points), p=chances), i)
         return points
 
     def likeliest(self, point: Array) -> Array:
         point = point.copy()
         for i, chances in self.chances.items():
-            point[i] = self._place(chances.argmax(), i)
+            point[i] = self.context._middles(int(chances.argmax()), i)
         return point
 
     def learn(self, trials: list[Trial]) -> None:
@@ -60,15 +58,11 @@ class Lattice:
         gaussian.D = np.maximum(gaussian.D, least / gaussian.sigma)
         # Beyond the middle of an end cell the mean would be ever further from the only neighbour.
         low, high = context.box.lower + context.cell / 2, context.box.upper - context.cell / 2
-        is_inside = (
-            np.abs(gaussian.mean - (low + high) / 2) < context.box.width / 2 + context.cell
-        )  # not a mirror image
+        offset = np.abs(gaussian.mean - (low + high) / 2)
+        is_inside = offset < context.box.width / 2 + context.cell  # not a mirror image
         is_near = is_whole & is_inside & (gaussian.deviations < context.cell / 2)
         gaussian.mean = np.where(is_near, np.clip(gaussian.mean, low, high), gaussian.mean)
 
     def _cells(self, points: Array, i: int) -> Array:
         cells = (points[..., i] - self.context.box.lower[i]) // self.context.cell[i]
         return np.asarray(np.clip(cells, 0, self.context.levels[i] - 1).astype(int))
-
-    def _place(self, cells: Any, i: int) -> Array:
-        return np.asarray(self.context.box.lower[i] + (cells + 0.5) * self.context.cell[i])

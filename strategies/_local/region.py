@@ -244,9 +244,8 @@ class RegionSearch(Search):
             self.known = [self.best, *(self.known[i] for i in order[distances[order] > 0][: 3 * self.capacity // 2])]
         offsets, to_x = offsets[nearest], self.radius * self.axes
         try:
-            if (
-                self.constraints is not None
-            ):  # no point can lie off an equality, so the model is told that it is flat there
+            if self.constraints is not None:
+                # No point can lie off an equality, so the model is told that it is flat there.
                 across = self.constraints.thin_directions(self.best.x, to_x)
                 neighbours, offsets = neighbours + [self.best] * len(across), np.vstack([offsets, across])
             model = self.fit(neighbours, offsets) if len(neighbours) >= self.dim else None

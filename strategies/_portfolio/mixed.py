@@ -123,7 +123,7 @@ class Mixed(Team):
     def _opening(self, start: Array, holds_whole: bool = False) -> Search:
         context = self.context
         start = context.confine(context.snap(start)[None])[0]
-        if not holds_whole and context.dim <= QUADRATIC_UP_TO and not (context.is_choice & (context.levels > 2)).any():
+        if not holds_whole and context.dim <= QUADRATIC_UP_TO and not context._is_unordered.any():
             return self._descent(start, False)
         if self._has_reals():
             run = self._descent(start, True)
@@ -161,7 +161,7 @@ class Mixed(Team):
             moves = np.isin(np.arange(context.dim), rng.permutation(whole)[: rng.geometric(0.4)])
             steps = moves * rng.choice([-1, 1], context.dim) * rng.geometric(1 / (1.1 + attempt / 10), context.dim)
             near = x + (steps * context.cell if self._stride is None else self._stride)
-            near = np.where(moves & context.is_choice & (context.levels > 2), context.uniform(1)[0], near)
+            near = np.where(moves & context._is_unordered, context.uniform(1)[0], near)
             near, self._stride = context.snap(near), None
             if (key := near[whole].tobytes()) not in (*self._tried, context.snap(x)[whole].tobytes()):
                 break

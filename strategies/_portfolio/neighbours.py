@@ -51,5 +51,5 @@ class NeighbourSearch(Sequential):
         if context.is_choice[i]:
             count = int(context.levels[i])
             cells = np.arange(count) if count <= _MOST_VALUES else context.rng.choice(count, _MOST_VALUES, False)
-            places = context.box.lower[i] + (cells + 0.5) * context.cell[i]
+            places = context._middles(cells, i)
         return context.snap(np.where(np.arange(context.dim) == i, places[:, None], x))

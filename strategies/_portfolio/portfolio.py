@@ -109,13 +109,10 @@ class Portfolio(Team):
         run, best = self.active, self.context.best
         self._remember(run)
         if run.best is not None and self.role != "lines":
-            value = (
-                run.merit(run.best)
-                if isinstance(run, RegionSearch)
-                else math.inf
-                if run.best.violation
-                else run.best.value
-            )
+            if isinstance(run, RegionSearch):
+                value = run.merit(run.best)
+            else:
+                value = math.inf if run.best.violation else run.best.value
             self._reached[self.role] = min(self._reached.get(self.role, math.inf), value)
             if run.stopped != SLOW and self.role != "open" and not self.converged:
                 self.converged = run.stopped
