@@ -5,7 +5,7 @@ STUDY = """\
 # Paths are relative to this file. Remove the # from a line to use it.
 
 [study]
-budget = 60                # the number of evaluations; raise it to continue, or delete it to stop at convergence
+# budget = 60              # spend this many evaluations; without it, the study stops when it has converged
 workers = 2                # how many simulations run at a time
 seed = 1
 # strategy = "auto"        # `asktell strategies` lists the others

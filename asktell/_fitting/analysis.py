@@ -5,6 +5,7 @@ import math
 import attrs
 import numpy as np
 
+from .._results.priors import Prior
 from .._results.scoring import Scoring
 from .._util.types import Array, Mask
 from .differences import Effect
@@ -18,6 +19,7 @@ _INVOLVED = 0.03  # a parameter with this share in an unresolved direction has n
 _ACCURATE = 0.005  # a direction that is unresolved at this relative error of the Jacobian is lost by the data's fault
 _TOUCHING = 1e-3  # standard errors from a bound, within which a parameter is on it even if it does not press on it
 _FEWEST_INLIERS = 0.05  # the least mean slope of a robust loss's influence function, as a guard against division by 0
+_Adjusted = tuple[Array, float, float]  # see `_robust`
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -28,9 +30,11 @@ class Analysis:
         covariance: Shape (d, d), without regard to the masks.
         deviation: The standard deviation of one residual, by which the errors are scaled. NaN if it is unknown.
         loss_deviation: The root of the rise in the sum of squares at one standard error. It differs from `deviation`
-            only under a robust loss.
+            only under a robust loss, or with priors and no sigma.
         root, lost: Moves in the coordinates of `linear`, as columns: of one standard error, and without effect.
             Unlike the covariance, they let a parameter leave its bound.
+        axes: Independent moves in the same coordinates that keep to the limits that bind, as columns.
+        effects: The length of the change in the residuals by each of those, or 0 if it is lost in the Jacobian's error.
         scatter: The same as the residuals show it, whatever sigma was stated.
         step: The Gauss-Newton step within the limits, shape (d,). None if they contradict each other.
         change: What that step would add to the residuals, shape (m,).
@@ -51,6 +55,8 @@ class Analysis:
     loss_deviation: float
     root: Array
     lost: Array
+    axes: Array
+    effects: Array
     scatter: float
     degrees_of_freedom: int
     rank: int
@@ -97,6 +103,11 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
     step, distances = found or (np.zeros(len(lengths)), np.full(len(limits.room), math.inf))
     is_binding = _binding(limits, distances, deviation, ranges, is_idle)
     robust = _robust(scoring, normalized, residuals, free.rank)
+    if scoring.weighting is not None and scoring.weighting.unknowns is not None:
+        robust = _with_estimated_noise(
+            scoring.weighting.priors, to_parameters, normalized, residuals, free.rank, robust
+        )
+        m -= len(scoring.weighting.priors)
     held = limits.normals[is_binding]
 
     def holding(rows: Array) -> Decomposition:
@@ -133,6 +144,8 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         loss_deviation=deviation * (robust[2] if robust else 1.0),
         root=unbounded.root_of_inverse / lengths[:, None] * deviation,
         lost=unbounded.axes[~unbounded.is_resolved].T / lengths[:, None],
+        axes=parts.axes.T / lengths[:, None],
+        effects=parts.effects * parts.is_resolved,
         scatter=scatter,
         degrees_of_freedom=freedom,
         rank=free.rank,
@@ -187,7 +200,19 @@ def _binding(limits: Limits, distances: Array, deviation: float, ranges: Array, 
     return is_binding
 
 
-def _robust(scoring: Scoring, jacobian: Array, residuals: Array, rank: int) -> tuple[Array, float, float] | None:
+def _with_estimated_noise(
+    priors: list[Prior], to_parameters: Array, jacobian: Array, residuals: Array, rank: int, robust: _Adjusted | None
+) -> _Adjusted:
+    """Like `_robust`, for priors without sigma. The measurements alone show the noise, which is then held fixed."""
+    measured = residuals[: -len(priors)]
+    squares = float(measured @ measured)
+    jacobian, deviation, factor = robust or (jacobian, math.sqrt(squares / max(1, len(measured) - rank)), 1.0)
+    rows = [to_parameters[i] * deviation / spread for i, _, spread in priors]
+    factor *= math.sqrt(residuals @ residuals / squares) if squares else 1.0
+    return np.vstack([jacobian[: len(measured)], rows]), deviation, factor
+
+
+def _robust(scoring: Scoring, jacobian: Array, residuals: Array, rank: int) -> _Adjusted | None:
     """Return the Jacobian and the deviation that give the covariance under a robust loss, or None without one.
 
     This is Huber's estimate for M-estimators: the least-squares covariance, with the mean square of the influence

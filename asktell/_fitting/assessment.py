@@ -16,6 +16,7 @@ from .analysis import TOLERANCE, Analysis, analyse
 from .given import GivenJacobian, by_differences
 from .jacobian import Evidence, Linearization, inequalities
 from .probes import Probes
+from .valleys import follow_valleys
 from .verdict import Verdict, judge, warnings_about, wrong_derivatives
 
 # A Jacobian serves at a point whose residuals it predicts to this share of their change, if that point is within its
@@ -47,7 +48,7 @@ def assess_best(probes: Probes, latest: Linearization | None) -> Assessment | No
     """
     best = probes.history.best
     given = None if latest is not None and latest.wrong else GivenJacobian.at(probes, best)
-    linear = None if given is None else given.linearize(may_probe=False)
+    linear = None if given is None else follow_valleys(probes.stored_only(), given.linearize(may_probe=False))
     own = assess_at(probes, linear, linear.centre) if linear is not None and linear.is_complete else None
     if own is not None and own.verdict.converged:
         return own
@@ -59,7 +60,8 @@ def assess_best(probes: Probes, latest: Linearization | None) -> Assessment | No
 def stored_linearization(probes: Probes, centre: Evaluation) -> Linearization:
     """Linearize by differences if the stored probes suffice, and else with the Jacobian that the model gave."""
     measured, given = by_differences(probes.stored_only(), centre), GivenJacobian.at(probes, centre)
-    return measured if measured.is_complete or given is None else given.linearize(may_probe=False)
+    linear = measured if measured.is_complete or given is None else given.linearize(may_probe=False)
+    return follow_valleys(probes.stored_only(), linear)
 
 
 def contradiction(probes: Probes) -> Verdict | None:

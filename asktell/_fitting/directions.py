@@ -48,7 +48,7 @@ class Directions:
             self._inverse = np.asarray(np.linalg.pinv(basis), dtype=float)
         self.matrix = np.zeros((len(centre), basis.shape[1]))
         self.matrix[self.varied] = self._steps[:, None] * basis
-        self.ahead, self.behind = self._room(self.matrix), self._room(-self.matrix)
+        self.ahead, self.behind = self.room(self.matrix), self.room(-self.matrix)
         sizes = np.abs(self.matrix)
         reach = _LARGEST_STEP * np.maximum(np.maximum(np.abs(centre), probes.scaling.slope(centre)), 1)
         reach[np.isfinite(self.space.upper - self.space.lower)] = math.inf
@@ -86,7 +86,7 @@ class Directions:
         steps: Array = (point - self.centre)[self.varied] / self._steps
         return steps if self._inverse is None else self._inverse @ steps
 
-    def _room(self, moves: Array) -> Array:
+    def room(self, moves: Array) -> Array:
         """How many times each column of `moves` fits between the centre and the nearest bound or inequality."""
         edges = np.where(moves > 0, self.space.upper[:, None], self.space.lower[:, None])
         room: Array = np.min((edges - self.centre[:, None]) / moves, axis=0, where=moves != 0, initial=math.inf)

@@ -97,8 +97,8 @@ def fit(
             (m, d) or is a dict of columns, before any weighting. The errors then take no evaluations of their own.
         sigma: One standard deviation for all residuals, one for each, or their covariance matrix. If it is not given,
             it is estimated from the scatter of the residuals.
-        priors: (mean, standard deviation) by parameter name or index, in the parameter's own units. With priors and
-            no `sigma`, the residuals are taken to be divided by their standard deviations already.
+        priors: (mean, standard deviation) by parameter name or index, in the parameter's own units. They are weighed
+            against `sigma`, or else against the estimated scatter.
         loss: "linear", or "soft_l1", "huber" or "cauchy" to limit the influence of outliers, as in SciPy.
         loss_scale: The size of residual, after division by `sigma`, at which a robust loss departs from the square.
         intervals: A confidence level such as 0.95, for profile-likelihood intervals in `result.intervals`. They take

@@ -23,6 +23,7 @@ _MAX_TUNING = 5.0  # the largest factor by which the pilot changes a step
 _ACCURATE = 0.02  # a relative error of a slope that needs no longer step
 _HIDDEN_BEND = 2.0  # the share of curvature that noise can hide, in multiples of the slope's relative error
 _MAX_BEND = 0.8  # a second difference above this share of the first puts the slope more than 10% off
+_SIGNIFICANT = 3.0  # standard deviations by which a coefficient must exceed its noise to show an effect
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are evenly spread and all different
 
 
@@ -148,10 +149,9 @@ class _Regression:
 def _regress(probes: Probes, linear: Linearization, series: list[Evaluation]) -> _Regression | None:
     """Regress on those evaluations that lie on the axes and within the steps. None if they are too few."""
     directions, (m, n) = linear.directions, linear.jacobian.shape
-    is_used = np.array([effect is not Effect.NONE for effect in linear.effects], dtype=bool)
     placed = [(directions.coordinates(e.x) / linear.steps, e) for e in [linear.centre, *series] if not e.failed]
     placed = [(u, e) for u, e in placed if np.abs(u).max() <= 1.3 and np.sort(np.abs(u))[:-1].sum() < _REPLICATE_SPREAD]
-    u = np.array([u for u, _ in placed])[:, is_used]
+    u = np.array([u for u, _ in placed])
     outputs = np.array([outputs_of(probes, e) for _, e in placed])
     design = np.column_stack([np.ones(len(u)), u, u * u / 2])
     spare = len(design) - design.shape[1]
@@ -161,12 +161,16 @@ def _regress(probes: Probes, linear: Linearization, series: list[Evaluation]) ->
     coefficients = solver @ outputs
     noise = float(np.linalg.norm((outputs - design @ coefficients)[:, :m])) / math.sqrt(spare)
     noises, sizes = noise * np.linalg.norm(solver, axis=1), np.linalg.norm(coefficients[:, :m], axis=1)
-    first, second = slice(1, 1 + u.shape[1]), slice(1 + u.shape[1], None)
-    slopes, curvatures, errors, bends = *np.zeros((2, outputs.shape[1], n)), *np.zeros((2, n))
-    slopes[:, is_used] = coefficients[first].T / linear.steps[is_used]
-    curvatures[:, is_used] = coefficients[second].T / linear.steps[is_used] ** 2
-    errors[is_used] = np.nan_to_num(noises[first] / sizes[first])
-    bends[is_used] = np.sqrt(np.maximum(sizes[second] ** 2 - (1.2 * noises[second]) ** 2, 0)) / sizes[first]
+    first, second = slice(1, 1 + n), slice(1 + n, None)
+    # Single differences may have missed an effect that the regression shows. The length of pure noise in m residuals
+    # has a relative standard deviation of about 1 / sqrt(2 m).
+    is_shown = sizes > noises * (1 + _SIGNIFICANT / math.sqrt(2 * m))
+    is_used = is_shown[first] | is_shown[second] | [effect is not Effect.NONE for effect in linear.effects]
+    slopes = np.where(is_used, coefficients[first].T / linear.steps, 0.0)
+    curvatures = np.where(is_used, coefficients[second].T / linear.steps**2, 0.0)
+    errors = np.where(is_used, np.nan_to_num(noises[first] / sizes[first]), 0.0)
+    bends = np.sqrt(np.maximum(sizes[second] ** 2 - (1.2 * noises[second]) ** 2, 0)) / sizes[first]
+    bends = np.where(is_used, bends, 0.0)
     effects = np.where(is_used, np.where(bends > _MAX_BEND, "ROUGH", "MEASURED"), "NONE")
     averaged = attrs.evolve(
         linear,

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._results.evaluation import Evaluation
 from .._results.result import FitResult
+from .._running.convergence import search_and_judge
 from .._running.loop import Loop
+from .._running.stagnation import Stagnation
 from .analysis import TOLERANCE
 from .assessment import (
     Assessment,
@@ -23,6 +25,7 @@ from .given import GivenJacobian, by_differences
 from .jacobian import Evidence, Linearization
 from .probes import Probes
 from .replicates import run_noisy_fit
+from .valleys import follow_valleys
 from .verdict import Verdict, judge
 
 MAX_PARAMETERS = 5000  # the covariance is a full matrix
@@ -85,19 +88,9 @@ def estimate(loop: Loop, probes: Probes, pause: Pause | None = None) -> tuple[Fi
 
 
 def _search_only(loop: Loop, probes: Probes) -> FitResult:
-    """Fit parameters that are all discrete or pinned. Only the search can tell whether that has converged."""
-    driver = loop.session.dispatcher.driver
-    loop.search(loop.budget, (lambda: driver.has_converged_at_best) if loop.stops_when_converged else None)
-    if loop.reason is None:
-        loop.finish_converged()
-    result = loop.result()
-    if result.feasible and (driver.is_exhausted or driver.has_converged_at_best):
-        return without_errors(result, probes, Verdict(True, "Converged: the search finds no better point nearby."))
-    return without_errors(
-        result,
-        probes,
-        Verdict(False, "Convergence is unknown: the test needs a continuous parameter, and there is none."),
-    )
+    """Fit parameters that are all discrete or pinned, which have no errors."""
+    result = search_and_judge(loop)
+    return without_errors(result, probes, Verdict(result.converged, result.verdict))
 
 
 @attrs.define(eq=False)
@@ -114,9 +107,7 @@ class _Schedule:
     _assessed: tuple[Evaluation | None, Assessment | None] = (None, None)  # the best evaluation, and its assessment
     _needed: tuple[int, int] = (0, 0)  # a length of the history, and the result of `_fewest` at that time
     _checked_at: int = 0  # the length of the history after the latest probe
-    _seen: int = 0  # how many evaluations `_since_progress` has looked at
-    _reference: Evaluation | None = None  # the latest evaluation that was a real gain
-    _quiet: int = 0  # evaluations of the search since then
+    _stagnation: Stagnation = attrs.Factory(lambda self: Stagnation(self.probes.history, self._least_gain), True)
 
     @property
     def has_failed_probes(self) -> bool:
@@ -129,9 +120,9 @@ class _Schedule:
         if (centre := self.probes.latest_centre()) is not None:
             is_unfinished = self.probes.latest_series().stop == len(self.probes.history)
             self._check(centre, may_probe=is_unfinished)
-        while not self._can_stop() and loop.can_continue:
+        while not (self._can_stop() or self._is_hopeless) and loop.can_continue:
             if self._is_current():
-                loop.search(loop.budget, lambda: self._can_stop() or not self._is_current())
+                loop.search(loop.budget, lambda: self._can_stop() or self._is_hopeless or not self._is_current())
             elif self._search_until_check() and not self._is_paused:
                 self._check(self.probes.history.best)
         if self.probes.history.best is None:
@@ -141,7 +132,14 @@ class _Schedule:
             self._check(self.probes.history.best)
         if self.pause is None and self._can_stop():
             loop.finish_converged()
+        elif loop.reason is None and self._is_hopeless and not self._can_stop():
+            loop.reason = "stalled"
         return self._assessment()
+
+    @property
+    def _is_hopeless(self) -> bool:
+        """Whether the search has ceased to gain, long after a check that did not show convergence."""
+        return self._linear is not None and self.loop.has_stalled(self._stagnation.quiet)
 
     @property
     def _checks_early(self) -> bool:
@@ -191,45 +189,39 @@ class _Schedule:
                 return True
             # After a failed check the search gets as many evaluations as all checks have had.
             has_waited = len(history) >= self._checked_at + len(history.probes)
-            return (is_late or (self._checks_early and has_waited)) and self._has_stalled()
+            return self._is_hopeless or ((is_late or (self._checks_early and has_waited)) and self._has_stalled())
 
         loop.search(loop.budget - fewest, lambda: self._is_paused or self._fewest() != fewest or is_due())
         return self._fewest() == fewest
 
     def _seems_converged(self) -> bool:
-        """Whether the latest assessment finds a minimum, though the given Jacobian may still need a test."""
+        """Whether the latest assessment finds a minimum, though it may still need some probes."""
         assessment = self._assessment()
-        return assessment is not None and judge(assessment.analysis, is_feasible=True).converged
+        if assessment is None:
+            return False
+        tested = attrs.evolve(assessment.analysis.linear, lacks_probes=False)
+        return judge(attrs.evolve(assessment.analysis, linear=tested), is_feasible=True).converged
 
     def _has_stalled(self) -> bool:
         history, window = self.probes.history, len(self.probes.scaling.free) + 2
         if history.best is None or not history.best.feasible:
             return False
         has_ended = self.loop.session.dispatcher.driver.has_converged_at_best
-        return has_ended or (self._since_progress() >= window and len(history) >= 3 * window)
+        return has_ended or (self._stagnation.quiet >= window and len(history) >= 3 * window)
 
-    def _since_progress(self) -> int:
-        """Return how many evaluations the search has made since it last gained a hundredth of a variance."""
-        history = self.probes.history
-        if self._seen <= history.first_current:
-            self._seen, self._reference = history.first_current, None
-        for evaluation in history.evaluations[self._seen :]:
-            if self.probes.is_probe(evaluation) or self.probes.is_far(evaluation):
-                continue
-            self._quiet += 1
-            if evaluation.feasible and evaluation.residuals is not None:
-                variance = evaluation.value / max(1, len(evaluation.residuals) - len(self.probes.varied))
-                if self._reference is None or self._reference.value - evaluation.value > TOLERANCE**2 * variance:
-                    self._reference, self._quiet = evaluation, 0
-        self._seen = len(history)
-        return self._quiet
+    def _least_gain(self, evaluation: Evaluation) -> float:
+        """Return a hundredth of the variance of one residual."""
+        count = 0 if evaluation.residuals is None else len(evaluation.residuals)
+        return TOLERANCE**2 * float(evaluation.value) / max(1, count - len(self.probes.varied))
 
     def _check(self, centre: Evaluation | None, may_probe: bool = True) -> None:
         """Linearize at `centre` and step towards the minimum. Repeat while such steps gain what they promise."""
         while centre is not None:
-            has_gained = self._check_given(centre) if may_probe else None
+            has_gained = (
+                self._check_given(centre) if may_probe else self._adopt(stored_linearization(self.probes, centre))
+            )
             if has_gained is None:
-                has_gained = self._adopt((by_differences if may_probe else stored_linearization)(self.probes, centre))
+                has_gained = self._adopt(follow_valleys(self.probes, by_differences(self.probes, centre)))
             is_worthwhile = has_gained and self._left >= self._fewest() and not self._is_current()
             centre, may_probe = self.probes.history.best if is_worthwhile else None, True
 
@@ -241,7 +233,7 @@ class _Schedule:
         given = None if self._is_refuted else GivenJacobian.at(self.probes, centre)
         if given is None:
             return None
-        linear = given.linearize(may_probe=True)
+        linear = follow_valleys(self.probes, given.linearize(may_probe=True))
         has_gained = self._adopt(linear)
         is_over = self.probes.history.best is not centre or self._has_converged() or not self.loop.can_continue
         is_settled = is_over and linear.evidence is Evidence.CONFIRMED
@@ -282,6 +274,8 @@ class _Schedule:
 
     def _is_current(self) -> bool:
         """Whether another check would tell nothing new."""
+        if self._linear is not None and self._linear.lacks_probes and self.loop.can_continue:
+            return False
         is_same = self._linear is not None and self._linear.centre is self.probes.history.best
         if is_same or self._linear is None:
             return is_same
@@ -304,4 +298,4 @@ class _Schedule:
             patience = _PATIENCE * count
         elif analysis.remaining > _CLOSE * analysis.scatter + analysis.linear.noise and not analysis.is_tiny:
             patience = 0 if self.loop.session.dispatcher.driver.has_converged_at_best else _REFINING * count
-        return not (patience and self.loop.can_continue) or self._since_progress() >= patience
+        return not (patience and self.loop.can_continue) or self._stagnation.quiet >= patience

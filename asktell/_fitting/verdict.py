@@ -51,11 +51,14 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     is_exact = size == 0 or (analysis.is_tiny and np.linalg.norm(analysis.residuals + analysis.change) <= size / 2)
     # A probe that is lower by more than the noise explains refutes the linear model.
     gain = 0.0 if is_averaged else size**2 - linear.lowest.value
-    allowed = max(deviation, analysis.scatter) ** 2 + 2 * linear.chance_gain(analysis.scatter)
+    allowed = analysis.remaining**2 + (TOLERANCE * deviation or analysis.scatter) ** 2 + coarseness**2
+    allowed += 2 * linear.chance_gain(analysis.scatter)
     if is_exact:
         return Verdict(True, "Converged: the model matches the data to within rounding.")
     if is_near and gain > allowed:
-        return _no("a point nearby is better, though the slope here is zero")
+        return _no("a point nearby is better, though the slope here is nearly zero")
+    if is_near and linear.lacks_probes:
+        return Verdict(False, "Convergence is unknown: the slope is zero, but this has not been told from a saddle.")
     if not deviation and is_near:
         return Verdict(True, "Converged, to within the model's rounding.")
     if not deviation:

@@ -43,8 +43,8 @@ class Result(TableDisplay):
         evaluations: How many times the objective was called.
         failures: How many of those calls failed.
         reason: Why the study ended: "converged", "budget", "target", "wall time", "callback", "stop file",
-            "interrupted" or "exhausted" (no new point is left to try). From `read_journal` it is "converged",
-            "budget" or "unfinished".
+            "interrupted", "exhausted" (no new point is left to try) or "stalled" (a study without a budget had long
+            ceased to gain). From `read_journal` it is "converged", "budget" or "unfinished".
         history: Every evaluation, in order.
         changes: For each change of the objective that was detected, the index in `history` of the first evaluation
             under the new objective.
@@ -189,13 +189,13 @@ class FitResult(Result):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion, as in lmfit: m ln(chi_square / m) + 2k, for m residuals and k parameters."""
+        """Akaike's criterion for k parameters: chi_square + 2k, or without sigma m ln(chi_square / m) + 2k."""
         return self._information_criterion(2)
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion, as in lmfit: m ln(chi_square / m) + k ln(m)."""
-        return self._information_criterion(math.log(len(self.residuals)))
+        """The Bayesian information criterion: like `aic`, with k ln(m) in place of 2k, for m measurements."""
+        return self._information_criterion(math.log(self._measurements))
 
     @property
     def stderr(self) -> Array:
@@ -284,9 +284,15 @@ class FitResult(Result):
         """Whether the errors belong to a point that is not known to be a minimum. Release 0.1.0 gave no verdict."""
         return bool(self.verdict) and not self.converged
 
+    @property
+    def _measurements(self) -> int:
+        return len(self.residuals) - len(self._scoring.weighting.priors if self._scoring.weighting else ())
+
     def _information_criterion(self, cost: float) -> float:
-        m = len(self.residuals)
-        fitted = m - self.degrees_of_freedom if self._fitted is None else self._fitted
+        m = self._measurements
+        fitted = len(self.residuals) - self.degrees_of_freedom if self._fitted is None else self._fitted
+        if self._scoring.is_absolute:
+            return self.chi_square + cost * fitted
         return m * math.log(max(self.chi_square / m, 1e-250)) + cost * fitted  # the floor is for an exact fit
 
     def _notes(self) -> list[str]:

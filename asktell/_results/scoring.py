@@ -6,19 +6,16 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from .._space.parameters import Choice
 from .._space.space import Space
-from .._util import checks
-from .._util.labels import Labels, axis_labels, is_default, is_pandas, pairs_by_label
+from .._util.labels import Labels, axis_labels, is_default
 from .._util.tags import stored_as
 from .._util.types import Array, Mask
 from . import sigma as sigmas
 from .form import Form
 from .loss import Loss
 from .observations import Observations
-
-_MEAN_LABELS = ("mean", "mu", "value")
-_DEVIATION_LABELS = ("sigma", "std", "sd", "stderr", "error")
+from .output import LEAST_PENALTY
+from .priors import Prior, PriorTerms, read_priors
 
 
 @stored_as("weighting")
@@ -35,37 +32,34 @@ class Weighting:
         labels: Those of a sigma that was a pandas object.
         is_missing: Once matched, which entries of the flattened residuals are left out; None if none is.
         whitener: Once matched to a covariance matrix, the inverse Cholesky factor of the correlations.
+        unknowns: If the priors are weighed against a noise level that is estimated, the number of free parameters.
     """
 
     sigma: Array | None
-    priors: list[tuple[int, float, float]]
+    priors: list[Prior]
     loss: Loss | None = None
     labels: Labels | None = None
     is_missing: Mask | None = None
     whitener: Array | None = None
+    unknowns: int | None = None
 
     @classmethod
     def of(
         cls, space: Space, sigma: Any, priors: Mapping[Any, Any] | None, loss: str = "linear", loss_scale: float = 1.0
     ) -> Self:
         """Validate the `sigma`, `priors` and loss that `fit` was given."""
-        if is_pandas(priors):
-            priors = pairs_by_label("priors", priors, _MEAN_LABELS, _DEVIATION_LABELS)
-        if not isinstance(priors, Mapping | None):
-            raise TypeError(f"priors must be a dict of parameter to (mean, standard deviation), got {priors!r}")
-        return cls(
-            None if sigma is None else sigmas.read_sigma(sigma),
-            [_prior(space, key, prior) for key, prior in (priors or {}).items()],
-            Loss.of(loss, loss_scale),
-            axis_labels(sigma),
-        )
+        read, loss_function = read_priors(space, priors), Loss.of(loss, loss_scale)
+        if sigma is not None:
+            return cls(sigmas.read_sigma(sigma), read, loss_function, axis_labels(sigma))
+        return cls(None, read, loss_function, unknowns=int((space.lower < space.upper).sum()) if read else None)
 
     @classmethod
     def restored(cls, identity: list[Any], labels: Labels | None) -> Self:
         """Rebuild the weighting from a stored `_identity`."""
         sigma, priors, *rest = identity
         loss = next((Loss.of(part["name"], part["scale"]) for part in rest if isinstance(part, dict)), None)
-        return cls(None if sigma is None else np.array(sigma, dtype=float), priors, loss, labels)
+        unknowns = next((part for part in rest if isinstance(part, int)), None)
+        return cls(None if sigma is None else np.array(sigma, dtype=float), priors, loss, labels, unknowns=unknowns)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(vars(Weighting(None, [])) | state)  # a pickle of release 0.1.0 has only two of the fields
@@ -73,7 +67,7 @@ class Weighting:
     @property
     def is_absolute(self) -> bool:
         """Whether the weighted residuals are in units of their standard deviations."""
-        return self.sigma is not None or bool(self.priors)
+        return self.sigma is not None or (bool(self.priors) and self.unknowns is None)
 
     @property
     def missing(self) -> int:
@@ -88,7 +82,7 @@ class Weighting:
             identity.append(attrs.asdict(self.loss))
         if self.labels is not None and not all(map(is_default, self.labels)):
             identity.append(self.labels)
-        return identity
+        return identity if self.unknowns is None else [*identity, self.unknowns]
 
     def suits(self, form: Form) -> bool:
         """Return whether sigma can be matched to residuals of this form."""
@@ -123,12 +117,10 @@ class Weighting:
 
     def __call__(self, point: Array, residuals: Array) -> Array:
         """Return the weighted residuals. The weighting must have been matched to them."""
-        residuals = self._whitened(residuals)
-        if self.loss is not None:
-            residuals = self.loss.transform(residuals)
-        return np.concatenate([residuals, [(point[i] - mean) / deviation for i, mean, deviation in self.priors]])
+        measured = self._of_measurements(residuals)
+        return np.concatenate([measured, self._prior_terms(point, measured).residuals() if self.priors else ()])
 
-    def jacobian(self, residuals: Array, jacobian: Array) -> Array:
+    def jacobian(self, point: Array, residuals: Array, jacobian: Array) -> Array:
         """Return the Jacobian of the weighted residuals, given the residuals (m,) and their Jacobian (m, d)."""
         jacobian, d = self.kept(jacobian), jacobian.shape[1]
         if self.sigma is not None:
@@ -137,7 +129,23 @@ class Weighting:
             jacobian = (self.whitener @ jacobian.reshape(-1, len(self.whitener), d)).reshape(-1, d)
         if self.loss is not None:
             jacobian = jacobian * self.loss.slope(self._whitened(residuals))[:, None]
-        return np.vstack([jacobian, *((np.arange(d) == i) / deviation for i, _, deviation in self.priors)])
+        if not self.priors:
+            return jacobian
+        return np.vstack([jacobian, self._prior_terms(point, self._of_measurements(residuals)).jacobian(jacobian)])
+
+    def _of_measurements(self, residuals: Array) -> Array:
+        residuals = self._whitened(residuals)
+        return residuals if self.loss is None else self.loss.transform(residuals)
+
+    def _prior_terms(self, point: Array, measured: Array) -> PriorTerms:
+        if self.unknowns is None:
+            return PriorTerms(self.priors, point, measured, None)
+        if len(measured) <= self.unknowns and np.abs(measured).min() < LEAST_PENALTY:
+            raise ValueError(
+                f"the priors must be weighed against the noise, which {len(measured)} residuals cannot show for "
+                f"{self.unknowns} parameters; give sigma (1 if the residuals are divided by it already)"
+            )
+        return PriorTerms(self.priors, point, measured, max(1, len(measured) - self.unknowns))
 
     def _whitened(self, residuals: Array) -> Array:
         residuals = self.kept(residuals)
@@ -166,6 +174,10 @@ class Scoring:
     observations: Observations | None = None
     weighting: Weighting | None = None
 
+    def __attrs_post_init__(self) -> None:
+        if self.weighting is not None and self.observations is not None and self.observations._has_sigma:
+            object.__setattr__(self, "weighting", attrs.evolve(self.weighting, unknowns=None))  # The noise is known.
+
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> Self:
         """Return the scoring that a journal describes. This is the inverse of `stored`."""
@@ -190,16 +202,3 @@ class Scoring:
         """Whether the residuals are in units of their standard deviations."""
         has_sigma = self.observations is not None and self.observations._has_sigma
         return has_sigma or (self.weighting is not None and self.weighting.is_absolute)
-
-
-def _prior(space: Space, key: Any, prior: Any) -> tuple[int, float, float]:
-    """Validate one prior, and return its parameter's index, its mean and its standard deviation."""
-    if not isinstance(key, str):
-        key = space.names[checks.integer("the index of a prior", key, 0, len(space) - 1)]
-    space._check_names({key: prior})
-    pair = checks.floats(f"the prior of {key!r}", prior)
-    if pair.shape != (2,) or not np.isfinite(pair).all() or pair[1] <= 0:
-        raise ValueError(f"the prior of {key!r} must be (mean, standard deviation > 0), got {prior!r}")
-    if isinstance(space._parameters[key], Choice):
-        raise ValueError(f"{key!r} is a categorical parameter (a choice), so it cannot have a Gaussian prior")
-    return space.names.index(key), float(pair[0]), float(pair[1])

@@ -1,12 +1,12 @@
 """Tests a supposed minimum with further evaluations.
 
 A search can end by its own test where there is no minimum, as when a simplex or a population collapses on a slope. So
-the best point is polled along each parameter. A poll cannot see along a narrow valley or the edge of a constraint, so a
-short descent on quadratic models follows, which is independent of the study's strategy. Such models fail at a kink and
-beside failed evaluations, and there a simplex search is tried too.
-
-A gradient takes the place of the poll and of the quadratic models, if the values along a line bear it out.
+the best point is polled along each parameter, and `curvature` examines the directions between those. Where no quadratic
+describes the objective, as at a kink or on a constraint, short descents must fail to improve the point instead. They
+are independent of the study's strategy.
 """
+
+import enum
 
 import numpy as np
 
@@ -15,55 +15,55 @@ from .._core.registry import find
 from .._results.evaluation import Evaluation
 from .._results.output import MISSING, Output
 from .._space.scaling import Scaling
-from .._util.types import Array, Indices, Mask
+from .._util.types import Array
+from .curvature import MAX_DIM, Shape, shape_of
 from .loop import Loop
-from .neighbourhood import ROUNDING, sizes
-from .secants import Secant
+from .poll import STEP, Line, Poll
 
-STEP = 1e-3  # of the poll, as a share of each parameter's size
-_WIDER_STEPS = (2e-2, 0.3)  # The first shows the rise above any noise. The second is for values that are still equal.
-_NOISE_STEP = 1e-7  # so short that only noise changes the value
-_NEGLIGIBLE_GAIN = 1e-9  # as a share of the value
-_MAX_ROUNDS = 4  # A point that is still moving after so many tests is left to the strategy.
-_MAX_DESCENT_DIM = 30  # Above it, a quadratic model needs too many points.
-# A descent ends after so many evaluations without a move, for each parameter and one more. A quadratic model needs a
-# design and some steps, whereas a simplex must first stretch along a ridge. With gradients, each evaluation
-# shows the curvature in one more direction.
-_PATIENCE = {"quasi-newton": 1, "trust-region": 5, "nelder-mead": 40}
-# The second difference at `STEP`, divided by that at the next wider step, is 0.0025 on a parabola and 0.05 at a kink.
-_KINK_RATIO = 0.01
+# One of these follows each test that finds a better point. A point that is still moving then is left to the strategy.
+_DESCENTS = ("trust-region", "trust-region", "nelder-mead", "trust-region")
+_MAX_DESCENT_DIM = 30  # Above it, quadratic models and simplices need too many points.
+# A descent ends after so many evaluations without a gain, for each parameter and one more. A quadratic model needs a
+# design and some steps, whereas a simplex must first stretch along a ridge. A quasi-Newton step may need a
+# gradient by differences.
+_PATIENCE = {"quasi-newton": 3, "trust-region": 5, "nelder-mead": 40}
+_DESCENT_STEP = (
+    1e4  # the first step of a descent, in multiples of the measured steps, unless `Poll.first_steps` is less
+)
+_KINK_ORDER = 1.5
 
 
-def confirm(loop: Loop) -> bool:
-    """Test the best point, and any clearly better one that the test finds. Return whether the last one has passed."""
-    history = loop.session.history
-    for _ in range(_MAX_ROUNDS):
-        centre = history.best
-        assert centre is not None
-        scaling = loop.session.dispatcher.driver.scaling
-        is_covered = _test_gradient(loop, centre)
-        is_smooth = _poll(loop, centre, np.flatnonzero(~is_covered & (scaling.cell == 0)))
-        if is_covered.any() and is_smooth and not scaling.cell.any():
-            _descend(loop, "quasi-newton", STEP)
-        elif not scaling.cell.any() and len(scaling.free) <= _MAX_DESCENT_DIM:
-            _descend(loop, "trust-region", STEP)
-            if not is_smooth:
-                _descend(loop, "nelder-mead", _WIDER_STEPS[0])
-        if not loop.can_continue:  # some of the test may have been left out
-            return False
-        if not has_moved(loop, centre.x, centre.value):
-            return True
-    return False
+class Finding(enum.Enum):
+    """The outcome of a test. Its value says why the point is not a minimum."""
+
+    MINIMUM = ""
+    UNFINISHED = "the best point has not been shown to be a {optimum}"
+    EDGE = (
+        "the best point lies at the edge of an area in which the model fails, and there may be better ones along that "
+        "edge. If it is a constraint, return its value or give it as the region"
+    )
+    UNRESOLVED = (
+        "noise or rounding in the values hides whether they still fall along a valley. Make the model return more "
+        "digits, or set noisy=True if it is random"
+    )
+    UNSETTLED = (
+        "the values next to the best point do not approach its value, "
+        "so the objective may be noisy (then set noisy=True) or singular there"
+    )
 
 
-def has_moved(loop: Loop, point: Array, value: float) -> bool:
-    """Return whether the best point is clearly better than this one, and about a step of the poll or more from it."""
-    best, scaling = loop.session.history.best, loop.session.dispatcher.driver.scaling
-    assert best is not None
-    with np.errstate(all="ignore"):
-        offsets = np.abs(np.diff(scaling.to_scaled(np.array([point, best.x])), axis=0)[0])
-        is_far = (offsets >= np.where(scaling.cell > 0, scaling.cell, STEP * sizes(scaling, point)) / 2).any()
-    return bool(is_far and abs(best.value - value) > _NEGLIGIBLE_GAIN * abs(value))
+_FINDINGS = {Shape.BOWL: Finding.MINIMUM, Shape.EDGE: Finding.EDGE, Shape.UNRESOLVED: Finding.UNRESOLVED}
+
+
+class _Unfinished(Exception):
+    """The study must stop before the test is complete."""
+
+
+def usual_cost(scaling: Scaling) -> int:
+    """Return about how many evaluations the test of a smooth minimum takes."""
+    n = int((scaling.cell == 0).sum())
+    neighbours = np.where(scaling.is_choice, scaling.space.upper[scaling.free], 2)[scaling.cell > 0].sum()
+    return int(neighbours) + (6 * n + 5 + min(n, MAX_DIM) * (min(n, MAX_DIM) - 1) // 2 if n else 0)
 
 
 def discrete_neighbours(scaling: Scaling, point: Array) -> list[Array]:
@@ -78,108 +78,78 @@ def discrete_neighbours(scaling: Scaling, point: Array) -> list[Array]:
     return neighbours
 
 
-def _test_gradient(loop: Loop, centre: Evaluation) -> Mask:
-    """Evaluate a few points on a line through `centre` and down its gradient, if it has one.
+class Confirmation:
+    """The test of the best of a study's `first` evaluations, and of any clearly better point that the test finds.
 
-    Return the scaled coordinates that need no poll: those in which the gradient is known and varies. There are none
-    if the values contradict the gradient, as they do at a kink, or if a constraint may be what holds the point.
+    It depends on those evaluations and its own alone, so after an interruption it asks for the same points again.
     """
-    history, scaling = loop.session.history, loop.session.dispatcher.driver.scaling
-    free, none = scaling.free, np.zeros(len(scaling.free), dtype=bool)
-    gradient = history.by_point[centre.x.tobytes()].output.derivatives
-    if gradient is None or centre.constraints is not None or history.region is not None:
-        return none
-    is_known = np.isfinite(gradient[free]) & (scaling.cell == 0)
-    if not is_known.any():
-        return none
 
-    def along(direction: Array, steps: list[float]) -> list[Evaluation | None]:
+    def __init__(self, loop: Loop, first: int) -> None:
+        self._loop, self._history = loop, loop.session.history
+        self._scaling, self._sign = loop.session.dispatcher.driver.scaling, float(self._history.objectives.signs[0])
+        self._seen = [entry.evaluation for entry in loop.session.entries[:first] if entry.origin != "probe"]
+        self._error_handling = np.geterr()  # the user's, since the test ignores overflow
+
+    def run(self) -> Finding:
         with np.errstate(all="ignore"):
-            moves = np.outer(steps, direction / np.abs(direction).max() * sizes(scaling, centre.x))
-            points = np.tile(centre.x, (len(steps), 1))  # so that the other parameters keep their last digits
-            moved = free[direction != 0]
-            points[:, moved] = scaling.to_user(scaling.to_scaled(centre.x[None]) + moves)[:, moved]
-        return loop.evaluate(points)
+            try:
+                return self._rounds()
+            except _Unfinished:
+                return Finding.UNFINISHED
 
-    # The entries are uneven in size and sign, so that errors in several derivatives are unlikely to cancel.
-    mixed = is_known * np.linspace(1, 0.5, len(free)) * np.resize([1, -1, -1, 1, 1], len(free))
-    found = along(mixed, [sign * step for step in (STEP, _WIDER_STEPS[0], _NOISE_STEP) for sign in (1, -1)])
-    varies = none.copy()
-    for each in found[:2]:
-        other = None if each is None else history.by_point[each.x.tobytes()].output.derivatives
-        if each is None or other is None:
-            return none
-        secant = Secant.of(each.x - centre.x, each.value - centre.value, gradient, other)
-        if not secant.agrees(ROUNDING * abs(centre.value)):
-            return none
-        varies |= (other != gradient)[free] | (gradient[free] != 0)
-    with np.errstate(all="ignore"):
-        descent = np.where(is_known, -(gradient * scaling.slope(centre.x))[free] * sizes(scaling, centre.x), 0.0)
-    descent[centre.x[free] == np.where(descent > 0, history.space.upper[free], history.space.lower[free])] = 0.0
-    if descent.any() and np.isfinite(descent).all():
-        along(descent, [STEP])
-    return np.asarray(is_known & varies)
+    def _rounds(self) -> Finding:
+        for method in _DESCENTS:
+            poll = Poll(self._evaluate, self._best(), self._scaling, self._history)
+            poll.measure_level(self._seen)
+            poll.at(discrete_neighbours(self._scaling, poll.centre.x))
+            if poll.has_gained:
+                continue
+            axes = poll.lines(np.diag(poll.first_steps))
+            shape = shape_of(poll, axes)
+            if shape in _FINDINGS:
+                return _FINDINGS[shape]
+            is_kink = any(line.order < _KINK_ORDER and not line.is_constrained for line in axes)
+            methods = [method] if shape is Shape.SLOPE else ["trust-region", "nelder-mead"][: 1 + is_kink]
+            for each in methods if len(axes) <= _MAX_DESCENT_DIM else ["quasi-newton"]:
+                self._descend(poll, each, axes)
+                if poll.has_gained:
+                    break
+            else:
+                return Finding.MINIMUM
+        return Finding.UNFINISHED
 
+    def _best(self) -> Evaluation:
+        return min((e for e in self._seen if e.feasible), key=lambda e: self._sign * e.value)
 
-def _poll(loop: Loop, centre: Evaluation, coordinates: Indices) -> bool:
-    """Evaluate the neighbours of `centre` along the coordinates, and the points that show noise and plateaus.
+    def _evaluate(self, points: Array) -> list[Evaluation | None]:
+        with np.errstate(**self._error_handling):
+            found = self._loop.evaluate(points)
+        if not self._loop.can_continue and None in found:
+            raise _Unfinished
+        self._seen += filter(None, found)
+        return found
 
-    Return whether the objective seems smooth there.
-    """
-    scaling = loop.session.dispatcher.driver.scaling
-    axes = coordinates.repeat(2)
-    signs = np.resize([1.0, -1.0], len(axes))
-
-    def along(chosen: Indices, step: float) -> list[Array]:
-        points = []
-        with np.errstate(all="ignore"):
-            scaled, steps = scaling.to_scaled(centre.x[None]), step * sizes(scaling, centre.x)
-            for axis, sign in zip(axes[chosen], signs[chosen], strict=True):
-                shifted = scaled.copy()
-                shifted[0, axis] += sign * steps[axis]
-                points.append(centre.x.copy())  # so that the other parameters keep their last digits
-                points[-1][scaling.free[axis]] = scaling.to_user(shifted)[0, scaling.free[axis]]
-        return points
-
-    def evaluate(points: list[Array]) -> list[Evaluation | None]:
-        return loop.evaluate(np.array(points)) if points else []
-
-    chosen: Indices = np.arange(len(axes))
-    extra = along(chosen[:4], _NOISE_STEP) + discrete_neighbours(scaling, centre.x)
-    polled = evaluate(along(chosen, STEP) + along(chosen, _WIDER_STEPS[0]) + extra)[: 2 * len(axes)]
-    found = polled[: len(axes)]
-    for step in _WIDER_STEPS:
-        tolerance = ROUNDING * abs(centre.value)
-        chosen = chosen[[e is not None and e is not centre and abs(e.value - centre.value) <= tolerance for e in found]]
-        found = evaluate(along(chosen, step))
-    if any(e is not None and e.failed for e in polled[: len(axes)]):
-        return False
-    rises = np.array([np.nan if e is None or e is centre else e.value - centre.value for e in polled])
-    with np.errstate(all="ignore"):
-        near, wide = np.abs(rises.reshape(2, -1, 2).sum(axis=2))
-        return not ((near > _KINK_RATIO * wide) & (near > _NEGLIGIBLE_GAIN * abs(centre.value))).any()
-
-
-def _descend(loop: Loop, method: str, step: float) -> None:
-    """Run a local search from the best point, until it converges or stops moving."""
-    session, history = loop.session, loop.session.history
-    anchor, scaling = history.best, session.dispatcher.driver.scaling
-    assert anchor is not None
-    scale = np.ones(len(history.space))
-    with np.errstate(all="ignore"):
-        scale[scaling.free] = step * sizes(scaling, anchor.x) * scaling.slope(anchor.x)[scaling.free]
-    try:
-        descent = find(method)(history.space, x0=anchor.x, scale=scale, seed=0, **loop.problem)
-    except ValueError:  # The point is so large or so small that no step can be represented.
-        return
-    driver, idle = StrategyDriver(descent), 0
-    patience = _PATIENCE[method] * (len(scaling.free) + 1)
-    while idle < patience and loop.can_continue and not driver.convergences:
-        points = descent.ask()
-        found = loop.evaluate(points)
-        outputs = [Output(error=MISSING) if e is None else history.by_point[e.x.tobytes()].output for e in found]
-        written = np.array([point if e is None else e.x for point, e in zip(points, found, strict=True)])
-        driver.tell(written, outputs, points)
-        idle += len(points)
-        if has_moved(loop, anchor.x, anchor.value):
-            anchor, idle = history.best or anchor, 0
+    def _descend(self, poll: Poll, method: str, axes: list[Line]) -> None:
+        """Run a local search from the best point, until it converges or stops gaining."""
+        history, anchor, columns = self._history, self._best(), poll.columns
+        steps = np.minimum(poll.first_steps, [_DESCENT_STEP * np.abs(line.move).max() for line in axes])
+        scale = np.full(len(history.space), STEP)  # so short that the discrete parameters stay as they are
+        scale[columns] = steps * np.where(self._scaling.is_log, anchor.x, 1)[columns]
+        # A descent would spend most of its evaluations beyond the edge of a failing area that one parameter has met.
+        failing = [i for i, line in zip(columns.tolist(), axes, strict=True) if line.has_failed]
+        space = history.space._pinned(failing, anchor.x) if len(failing) == 1 < len(axes) else history.space
+        try:
+            descent = find(method)(space, x0=anchor.x, scale=scale, seed=0, **self._loop.problem)
+        except ValueError:  # The point is so large or so small that no step can be represented.
+            return
+        driver, idle, level = StrategyDriver(descent), 0, anchor.value
+        while idle < _PATIENCE[method] * (len(steps) + 1) and not driver.convergences:
+            points = descent.ask()
+            found = poll.at(list(points))
+            outputs = [Output(error=MISSING) if e is None else history.by_point[e.x.tobytes()].output for e in found]
+            written = np.array([point if e is None else e.x for point, e in zip(points, found, strict=True)])
+            driver.tell(written, outputs, points)
+            idle += len(points)
+            for each in found:
+                if each is not None and each.feasible and poll.is_gain(level, each.value):
+                    idle, level = 0, each.value

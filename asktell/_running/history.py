@@ -296,7 +296,7 @@ class History:
                     weighting = scoring.weighting.matched(Form(residuals.shape), np.zeros(len(residuals), dtype=bool))
                     self._weighting = weighting if output.predictions is not None else None
                 if weighting is not None:
-                    jacobian = None if jacobian is None else weighting.jacobian(residuals, jacobian)
+                    jacobian = None if jacobian is None else weighting.jacobian(point, residuals, jacobian)
                     residuals = weighting(point, residuals)
                 value = float(residuals @ residuals)
                 output = Output(value, residuals, constraints=output.constraints, derivatives=jacobian)

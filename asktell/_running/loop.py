@@ -26,7 +26,9 @@ from .session import Session
 from .signals import Signals
 
 _POLL_SECONDS = 0.1  # between checks of the clock, the stop file and the signals
-_ALLOW_PROBES = (None, "budget", "exhausted", "target", "converged")  # the other reasons forbid any further evaluation
+# A study without a budget ends after so many evaluations without a gain, for each free parameter and one more.
+_PATIENCE = 130
+_ALLOW_PROBES = (None, "budget", "exhausted", "target", "converged", "stalled")  # the others forbid any evaluation
 _RESUMABLE = ("callback", "target", "wall time", "stop file")  # the stops after which the same search may go on
 
 
@@ -165,7 +167,7 @@ class Loop:
         session, history, is_ordered = self.session, self.session.history, isinstance(self._pool, OrderedPool)
         is_paused, session.was_pausing = session.was_pausing and is_ordered and until is not None, False
         session.origin = "run"
-        if self.reason in ("budget", "converged"):
+        if self.reason in ("budget", "converged", "stalled"):
             self.reason = None
         if is_ordered and self.reason is None and session.final_verdict is None:
             self._resubmit_after_target(budget)
@@ -209,8 +211,12 @@ class Loop:
 
     def finish_converged(self) -> None:
         """End the study because it has converged, unless it has been stopped already for a reason of the user's."""
-        if self.reason in (None, "budget", "exhausted"):
+        if self.reason in (None, "budget", "exhausted", "stalled"):
             self.reason = "converged"
+
+    def has_stalled(self, quiet: int) -> bool:
+        """Whether a study that cannot converge should end, after `quiet` evaluations without a gain."""
+        return not self.has_budget and quiet >= _PATIENCE * (len(self.session.dispatcher.driver.scaling.free) + 1)
 
     def result(self) -> Result:
         history = self.session.history

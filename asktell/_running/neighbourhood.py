@@ -10,6 +10,7 @@ from .history import History
 
 ROUNDING = 1e-12  # Values that differ by less than this share are taken to be equal.
 _RUNAWAY = 1e15  # in scaled coordinates; beyond it the start is lost in the rounding of the point
+_VAST = 20  # A range is no guide to a parameter's size if it is so many times its value, or 1 if that is more.
 _PLATEAU_WIDTH = 0.1  # Equal values so far apart, as a share of the parameter's size, belong to no isolated minimum.
 # Noise is told from slope by comparing the values at the nearest points with those at a larger radius.
 _NEAREST = 6
@@ -20,13 +21,17 @@ _MAX_CLOSE_SCATTER = 0.003  # Likewise for points so close that even a kink expl
 _ROUGHNESS = 1e-4  # as a share of the value: the scatter of a model that is good to five digits
 
 
+@np.errstate(all="ignore")
 def sizes(scaling: Scaling, point: Array) -> Array:
     """Return the scaled length to which a step from `point` is compared, for each free parameter.
 
-    It is 1, except that it grows with the distance from the start where a bound is infinite.
+    It is 1, except that it grows with the distance from the start where a bound is infinite, and that a range far
+    wider than the parameter's value does not count.
     """
     scaled = scaling.to_scaled(point[None])[0]
-    return np.where(_is_unbounded(scaling), np.maximum(1.0, np.abs(scaled)), 1.0)
+    plausible = (_VAST * np.maximum(np.abs(point), 1) / scaling.slope(point))[scaling.free]
+    bounded = np.where(scaling.is_log[scaling.free], 1.0, np.minimum(plausible, 1.0))
+    return np.where(_is_unbounded(scaling), np.maximum(1.0, np.abs(scaled)), bounded)
 
 
 def _is_unbounded(scaling: Scaling) -> Mask:
@@ -48,6 +53,7 @@ class Neighbourhood:
     differences: Array
 
     @classmethod
+    @np.errstate(all="ignore")
     def of(cls, history: History, best: Evaluation, scaling: Scaling) -> "Neighbourhood":
         others = [e for e in history.evaluations[history.first_current :] if not e.failed and e is not best]
         scaled = scaling.to_scaled(np.array([best.x, *(e.x for e in others)]))
@@ -68,6 +74,7 @@ class Neighbourhood:
         is_wide = (self.offsets[self.differences == 0] >= _PLATEAU_WIDTH).any(axis=0)
         return self._first(is_wide & _is_unbounded(self.scaling))
 
+    @np.errstate(all="ignore")
     def has_settled(self) -> bool:
         """Whether the values approach the best one as the points do. Under noise and at a pole they do not."""
         is_real = self.scaling.cell == 0

@@ -50,6 +50,16 @@ def last_minimum(stored: list[Record]) -> int | None:
     return None
 
 
+def last_confirmation(stored: list[Record]) -> int | None:
+    """Return how many results precede the last "confirmation" record of the present search, if it has one."""
+    count, found = 0, None
+    for record in stored:
+        count += record["type"] == "result"
+        if record["type"] in ("confirmation", "start", "change"):
+            found = count if record["type"] == "confirmation" else None
+    return found
+
+
 def _keeps(record: Record) -> int | None:
     """For a change of the objective that outdates results, return how many of the latest stay valid."""
     keeps = record.get("keeps") if record["type"] == "change" else None

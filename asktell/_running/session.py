@@ -17,7 +17,7 @@ from .history import Entry, History
 from .jacobian_file import JacobianFile
 from .journal import Journal, Record
 from .replay import resume
-from .resume import abandonment, final_verdict, last_intervals, last_minimum
+from .resume import abandonment, final_verdict, last_confirmation, last_intervals, last_minimum
 from .selection import Selection
 
 _FORMAT_2 = ("correction", "discard")  # a reader of format 1 would skip these records, and go on with wrong results
@@ -42,6 +42,7 @@ class Session:
         final_verdict: The journal's "verdict" record, as long as no result has followed it.
         intervals: The latest "intervals" record of the present search.
         earlier_minimum: The evaluation at which the journal last says that the study had converged.
+        confirmation: How many evaluations there were when the present search's best point was last put to a test.
         origin: That of the evaluations under way; see `Entry`. The loop sets it.
         was_pausing: Whether the journal ends in a pause of a reproducible study.
         has_repeated_draws: Whether evaluations are known to have drawn the same random numbers.
@@ -72,6 +73,7 @@ class Session:
         self.final_verdict: Record | None = None
         self.intervals: Record | None = None
         self.earlier_minimum: Evaluation | None = None
+        self.confirmation: int | None = None
         self.origin = "run"
         self.was_pausing = False
         self.has_repeated_draws = False
@@ -227,8 +229,14 @@ class Session:
         record = {"type": "verdict", "converged": bool(converged), "verdict": verdict, "reason": reason, "best": best}
         if record != self.final_verdict:
             self.final_verdict = record
+            self.earlier_minimum = self.history.best if converged else self.earlier_minimum
             self.write(record)
             self.flush()
+
+    def begin_confirmation(self) -> None:
+        """Note that the following evaluations test whether the best point is a minimum."""
+        self.confirmation = len(self.history)
+        self.write({"type": "confirmation"})
 
     def record_intervals(self, fields: Record) -> None:
         """Put the state of a fit's profile intervals in the journal, unless it has not changed."""
@@ -291,7 +299,7 @@ class Session:
         if self._jacobian_file.path.exists():  # it may end in a half-written matrix, or belong to an abandoned study
             self._snapshot()
         self.intervals = last_intervals(live)
-        self.was_pausing = ends_in_pause(live)
+        self.was_pausing, self.confirmation = ends_in_pause(live), last_confirmation(live)
         self.has_repeated_draws = any(record["type"] == "repeated-draws" for record in live)
         self.final_verdict, index = final_verdict(live), last_minimum(live)
         if index is not None and 0 <= index < len(self.history) and not self.history.evaluations[index].failed:
@@ -314,7 +322,7 @@ class Session:
         """Begin a new search from all the results, because some that the strategy was told have been scored anew."""
         self.write(self._start)
         self.flush(workers)
-        self.earlier_minimum = None
+        self.earlier_minimum = self.confirmation = None
         self.dispatcher.reset(self._make_strategy(self._start["seed"], self._start["budget"], None))
         self.dispatcher.start_from(self.entries[self.history.first_current :])
 

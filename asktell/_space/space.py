@@ -94,6 +94,11 @@ class Space:
     def __repr__(self) -> str:
         return f"Space({self._parameters if self._has_names else list(self._parameters.values())})"
 
+    def _pinned(self, indices: list[int], point: Array) -> "Space":
+        """Return the space in which these real parameters keep the values that they have at `point`."""
+        parameters = self._parameters | {self.names[i]: Real(point[i], point[i]) for i in indices}
+        return Space(parameters if self._has_names else list(parameters.values()))
+
     def _argument(self, point: Array) -> Any:
         """The point as the user's functions take it: a dict if the space has names, else a copy of the array."""
         return self.named(point) if self._has_names else point.copy()

@@ -2,9 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import curve_fit
+from scipy.optimize import curve_fit, least_squares
 
 import asktell
+from asktell._fitting.assessment import assess_at
+from asktell._fitting.jacobian import linearize
+from asktell._fitting.schedule import probes_of
+from asktell._fitting.valleys import follow_valleys
+from asktell._running.setup import prepare
 
 T = np.linspace(0, 4, 25)
 NOISE = np.random.default_rng(0).normal(size=25)
@@ -93,9 +98,66 @@ def test_statistics():
     result = asktell.fit(residuals, BOX, sigma=0.05, seed=1)
     squares = np.sum((residuals(result.x) / 0.05) ** 2)
     assert (result.chi_square, result.reduced_chi_square) == pytest.approx((squares, squares / 23))
-    assert result.aic == pytest.approx(25 * np.log(squares / 25) + 4)
-    assert result.bic == pytest.approx(25 * np.log(squares / 25) + 2 * np.log(25))
+    assert (result.aic, result.bic) == pytest.approx((squares + 4, squares + 2 * np.log(25)))
     assert result.warnings == ()
+
+
+def test_without_sigma_the_criteria_estimate_the_variance():
+    result = asktell.fit(residuals, BOX, seed=1)
+    deviance = 25 * np.log(np.mean(residuals(result.x) ** 2))
+    assert (result.aic, result.bic) == pytest.approx((deviance + 4, deviance + 2 * np.log(25)))
+
+
+def two_rates(p):
+    return np.exp(-p[0] * T) + np.exp(-p[1] * T) - np.exp(-0.5 * T) - np.exp(-2 * T) - 0.01 * NOISE
+
+
+def assessment_at(function, space, point):
+    loop = prepare(function, space, 200, "auto", {"seed": 1}, gives_residuals=True)
+    with loop.running():
+        (centre,), probes = loop.evaluate(np.array([point], dtype=float)), probes_of(loop)
+        return assess_at(probes, follow_valleys(probes, linearize(probes, centre)), centre)
+
+
+def test_the_saddle_between_two_exchangeable_rates_is_no_minimum():
+    (rate,) = least_squares(lambda k: two_rates([k[0], k[0]]), [1], xtol=1e-14).x
+    assessment = assessment_at(two_rates, BOX, [rate, rate])
+    assert "a point nearby is better" in assessment.verdict.text
+    assert assessment_at(two_rates, BOX, least_squares(two_rates, [0.5, 2]).x).verdict.converged
+
+
+def test_the_saddle_of_a_product_at_zero_is_no_minimum():
+    assessment = assessment_at(lambda p: p[0] * p[1] * T + p[2] - DATA, [(-5, 5)] * 3, [0, 0, DATA.mean()])
+    assert not assessment.verdict.converged
+
+
+def test_a_crest_with_a_full_jacobian_is_no_minimum():
+    # The data lie beyond the centre of curvature of this parabola, so its vertex is the worst point nearby.
+    def parabola(p):
+        return np.array([p[0] - 1, (p[0] - 1) ** 2 - 2, 0.5])
+
+    assert not assessment_at(parabola, [(-5, 5)], [1]).verdict.converged
+    assert assessment_at(parabola, [(-5, 5)], [1 + np.sqrt(1.5)]).verdict.converged
+
+
+@pytest.mark.parametrize("settings", [{"region": lambda p: bool(p[1] < 0.6)}, {"constraints": 1}])
+def test_a_fit_that_cannot_converge_ends_once_it_has_ceased_to_gain(settings, tmp_path):
+    function = residuals if "region" in settings else lambda p: (0 * T + 1, [-1.0])
+    result = asktell.fit(function, BOX, x0=[1, 0.3], seed=1, journal=tmp_path / "j", **settings)
+    assert (result.converged, result.reason) == (False, "stalled")
+    assert result.evaluations < 700
+    again = asktell.fit(function, BOX, x0=[1, 0.3], seed=1, journal=tmp_path / "j", **settings)
+    assert (again.evaluations, again.verdict) == (result.evaluations, result.verdict)
+
+
+@pytest.mark.parametrize("seed", [2, 4, 9])
+def test_strong_noise_does_not_make_a_rate_look_idle(seed):
+    rng = np.random.default_rng(seed)
+    result = asktell.fit(
+        lambda p: residuals(p) + 0.5 * rng.normal(size=25), [(0, 6), (0, 3)], noisy=True, budget=500, seed=seed
+    )
+    assert result.undetermined == ()
+    assert not result.converged or (np.abs(result.x - [3, 0.8]) < 4 * result.stderr).all()
 
 
 @pytest.mark.parametrize(("sigma", "words"), [(0.005, "errors are too small"), (1, "sigma is too large")])

@@ -8,6 +8,7 @@ import pytest
 from helpers import lines
 
 import asktell
+from asktell._running.confirmation import Confirmation, Finding
 from asktell._running.convergence import verdict_from_journal
 from asktell._running.journal import read_records
 from asktell._running.setup import prepare
@@ -87,7 +88,79 @@ def test_a_search_that_ends_on_a_slope_is_not_believed():
     assert not result.converged or np.allclose(result.x, 1, atol=0.05)
 
 
-def test_a_budget_is_spent_in_full_on_the_points_of_plain_ask_and_tell():
+def scaled(f, unit, factor):
+    return lambda x: factor * f(x / unit)
+
+
+@pytest.mark.parametrize(("width", "budget", "seed"), [(1e5, None, 2), (1e7, None, 5), (1e9, 900, 1)])
+def test_wide_bounds_do_not_hide_a_valley(width, budget, seed):
+    result = asktell.minimize(rosenbrock, [(-width, width)] * 2, budget=budget, seed=seed)
+    assert not result.converged or result.value < 1e-8
+
+
+def finding_at(f, space, point, **settings):
+    """The finding of the test that begins at `point`, and the best value after it."""
+    loop = prepare(f, space, 3000, "auto", {"seed": 1} | settings)
+    with loop.running():
+        loop.evaluate(np.array([point], dtype=float))
+        return Confirmation(loop, 1).run(), loop.session.history.best.value
+
+
+@pytest.mark.parametrize(("unit", "factor"), [(1, 1), (1e-9, 1e12), (1e6, 1e-20)])
+@pytest.mark.parametrize("x", [30, 1e4])
+def test_the_floor_of_a_valley_is_no_minimum_in_any_units(x, unit, factor):
+    f, point = scaled(rosenbrock, unit, factor), unit * np.array([x, x**2 + (x - 1) / (200 * x)])
+    finding, value = finding_at(f, [(-1e9 * unit, 1e9 * unit)] * 2, point)
+    assert value < f(point) * (1 - 1e-5)
+    assert finding is not Finding.MINIMUM or value < 1e-8 * factor
+
+
+@pytest.mark.parametrize("has_gradient", [False, True])
+def test_a_saddle_between_the_axes_is_left(has_gradient):
+    def f(x):
+        return (x[0] * x[1] - 1) ** 2 + (x[0] - x[1]) ** 2 / 10
+
+    def gradient(x):
+        return 2 * (x[0] * x[1] - 1) * x[::-1] + (x - x[::-1]) / 5
+
+    result = asktell.minimize(f, BOX, x0=[0, 0], jac=gradient if has_gradient else None, seed=1)
+    assert result.converged
+    assert np.abs(result.x) == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_rounding_does_not_turn_a_curved_valley_into_a_minimum():
+    point = [3e4, 9e8]
+    finding, value = finding_at(lambda x: float(f"{rosenbrock(x):.3g}"), [(-1e10, 1e10)] * 2, point)
+    assert finding is not Finding.MINIMUM or value < 1
+
+
+def test_the_edge_of_a_failing_area_is_named_and_the_study_ends():
+    result = asktell.minimize(lambda x: bowl(x) if x.sum() < -2 else None, BOX, seed=1)
+    assert (result.converged, result.reason) == (False, "stalled")
+    assert "edge of an area in which the model fails" in result.verdict
+    assert result.evaluations < 2000
+
+
+def test_an_edge_that_one_parameter_decides_is_a_bound():
+    result = asktell.minimize(lambda x: bowl(x) if x[0] < 0.3 else None, BOX, seed=1)
+    assert result.converged
+    assert result.x == pytest.approx([0.3, -2], abs=1e-3)
+
+
+def test_a_budget_that_is_interrupted_during_the_test_gives_the_same_points(tmp_path):
+    whole = asktell.minimize(rosenbrock, BOX, budget=400, x0=[0.9, 0.9], seed=1)
+    assert whole.converged
+    for count in (301, 309, 316, 340):
+        settings, calls = (
+            {"budget": 400, "x0": [0.9, 0.9], "seed": 1, "journal": tmp_path / str(count)},
+            itertools.count(1),
+        )
+        asktell.minimize(rosenbrock, BOX, callback=lambda _, c=calls, n=count: next(c) >= n, **settings)
+        resumed = asktell.minimize(rosenbrock, BOX, **settings)
+        assert (resumed.history, resumed.verdict) == (whole.history, whole.verdict)
+
+
+def test_a_budget_is_spent_in_full_and_its_last_quarter_holds_the_test():
     result = asktell.minimize(bowl, BOX, budget=150, seed=1)
     assert (result.converged, result.reason, result.evaluations) == (True, "budget", 150)
     opt = asktell.create("auto", BOX, budget=150, seed=1)
@@ -96,7 +169,7 @@ def test_a_budget_is_spent_in_full_on_the_points_of_plain_ask_and_tell():
         for point in opt.ask():
             opt.tell(point, bowl(point))
             asked.append(point)
-    np.testing.assert_array_equal([e.x for e in result.history], asked[:150])
+    np.testing.assert_array_equal([e.x for e in result.history[:113]], asked[:113])
     assert asktell.minimize(bowl, BOX, budget=150, stop_when_converged=True, seed=1).evaluations < 150
 
 

@@ -19,7 +19,7 @@ def gradient(x):
     return 2 * (x - CENTRE) * WEIGHTS
 
 
-def test_a_gradient_takes_the_place_of_the_poll():
+def test_gradients_take_the_place_of_the_mixed_differences():
     settings = {"x0": CENTRE, "seed": 1, "strategy": "trust-region"}  # a search that makes no use of it
     plain, result = (asktell.minimize(value, BOX, jac=jac, **settings) for jac in (None, gradient))
     assert plain.converged

@@ -1,0 +1,149 @@
+"""Tells a minimum from a saddle or a shoulder, in the directions where the Jacobian cannot.
+
+The Hessian of the sum of squares is twice J^T J + sum(r_i r_i''), and Gauss-Newton keeps the first term alone. Where
+the data determine a direction poorly, the second can cancel it. Such directions are probed for their second
+derivatives. If the quadratic model of the residuals then predicts a better point, that is evaluated.
+"""
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from .._results.evaluation import Evaluation
+from .._util.types import Array
+from .analysis import TOLERANCE, Analysis, analyse
+from .jacobian import Linearization, inequalities
+from .probes import Probes
+
+# A direction is probed if a generous estimate of the second term is so many times the first. At stationary points of
+# common curves, the estimate was above 3.5 wherever the second term took away half of the first.
+_DOUBTFUL = 3.0
+_LEAST_BEND = 1e-3  # For each first step: even a product of parameters changes its slope over their own size.
+_MAX_PROBE = 100.0  # first steps, which is a tenth of a parameter
+_MAX_COUPLED = 5  # the most doubtful directions, whose mixed derivatives are measured too
+_MULTIPLES = np.geomspace(0.1, 100, 31)  # of a probe's step, at which the model is examined
+_AMPLE_GAIN = 0.1  # variances. A longer step than it takes to gain so much is less sure to succeed.
+_SHORTENINGS = (1.0, 0.3)  # of a step that promises a gain, tried until one brings it
+
+
+def follow_valleys(probes: Probes, linear: Linearization) -> Linearization:
+    """Return `linear` with any better point as its `lowest`. Nothing is evaluated far from a stationary point."""
+    centre = linear.centre
+    if not (linear.is_complete and centre.feasible and centre.value) or centre.residuals is None:
+        return linear
+    with np.errstate(all="ignore"):
+        analysis = analyse(probes, linear, centre.x, centre.residuals, inequalities(probes, centre))
+        deviation = analysis.deviation if analysis.deviation > 0 else analysis.scatter
+        # The sum of squares cannot fall by more than itself.
+        if analysis.remaining > max(deviation, analysis.scatter) or centre.value < (TOLERANCE * deviation) ** 2:
+            return linear
+        return _Valleys(probes, analysis, deviation).followed()
+
+
+class _Valleys:
+    def __init__(self, probes: Probes, analysis: Analysis, deviation: float) -> None:
+        self.probes, self.analysis, self.deviation = probes, analysis, deviation
+        self.linear = analysis.linear
+        self.is_complete = True
+        # The well determined directions follow a valley, and take up what they can of its curvature.
+        firm = analysis.axes[
+            :, analysis.effects * _MAX_PROBE > deviation * np.abs(analysis.axes).max(axis=0, initial=0)
+        ]
+        self.correction = functools.cache(lambda: -firm @ np.linalg.pinv(self._change(firm)))
+
+    def followed(self) -> Linearization:
+        linear, steps = self.linear, self._doubtful_steps()
+        if len(steps):
+            second = self._second_derivatives(steps)
+            promises = [self._promise(steps, second, mixture) for mixture in self._mixtures(steps, second)]
+            gain, straight, bend = max(promises, key=lambda promise: promise[0])
+            least = self.analysis.remaining**2 + (TOLERANCE * self.deviation) ** 2
+            for share in _SHORTENINGS if gain > least and self.is_complete else ():
+                (found,) = self._evaluate([share * straight + share**2 * bend])
+                if found is not None and found.feasible and found.value < linear.lowest.value:
+                    linear = attrs.evolve(linear, lowest=found)
+                    break
+        return attrs.evolve(linear, lacks_probes=not self.is_complete)
+
+    def _doubtful_steps(self) -> Array:
+        """Return a step for a probe in each doubtful direction, as rows, with the most doubtful first."""
+        analysis, linear, residuals = self.analysis, self.linear, self.analysis.residuals
+        slopes, bends = np.linalg.norm(linear.jacobian, axis=0), np.linalg.norm(linear.curvatures, axis=0)
+        # The mixed second derivatives are taken to be like the pure ones in size, and in their angle to the residuals.
+        rates = np.fmax(np.where(slopes > 0, bends / slopes, 0), _LEAST_BEND)
+        overlap = np.nanmax(np.append(np.abs(residuals @ linear.curvatures) / bends, analysis.scatter))
+        sizes = np.abs(analysis.axes)
+        doubts = np.nan_to_num(2 * overlap * (rates @ sizes) * (slopes @ sizes) / analysis.effects**2, nan=math.inf)
+        steps = []
+        for k in np.argsort(-doubts, kind="stable")[: np.count_nonzero(doubts > _DOUBTFUL)]:
+            axis = analysis.axes[:, k]
+            longest = 1 / (np.abs(axis) / np.maximum(_MAX_PROBE, linear.steps * (slopes > 0))).max()
+            step = axis * min(self.deviation / analysis.effects[k], longest)
+            ahead, behind = self._room(step), self._room(-step)
+            steps.append(step * min(ahead, 1) if ahead >= min(behind, 1) else -step * min(behind, 1))
+        return np.array([step for step in steps if np.abs(step).max() >= 1])
+
+    def _second_derivatives(self, steps: Array) -> dict[tuple[int, int], Array]:
+        """Return those of the residuals along pairs of the steps. Any that is left out is taken to be zero."""
+        pairs = [(i, j) for j in range(len(steps)) for i in range(j + 1) if i == j or j < _MAX_COUPLED]
+        moves = [(steps[i] + steps[j]) / 2 for i, j in pairs]
+        found = self._evaluate(moves)
+        failed = [k for k, each in enumerate(found) if each is not None and each.failed]
+        for k, opposite in zip(failed, self._evaluate([-moves[k] for k in failed]), strict=True):
+            found[k] = opposite
+        along = {
+            pair: 2
+            * (each.residuals - self.analysis.residuals - self._change(self.linear.directions.coordinates(each.x)))
+            for pair, each in zip(pairs, found, strict=True)
+            if each is not None and each.residuals is not None
+        }
+        return {
+            (i, j): second if i == j else 2 * second - (along[i, i] + along[j, j]) / 2
+            for (i, j), second in along.items()
+            if (i, i) in along and (j, j) in along
+        }
+
+    def _mixtures(self, steps: Array, second: dict[tuple[int, int], Array]) -> list[Array]:
+        """Return the combinations of the steps that are worth following: each alone, and the Hessian's eigenvectors."""
+        changes = self._change(steps.T)
+        hessian = changes.T @ changes
+        for (i, j), each in second.items():
+            hessian[i, j] = hessian[j, i] = hessian[i, j] + self.analysis.residuals @ each
+        coupled = np.zeros((min(len(steps), _MAX_COUPLED), len(steps)))
+        coupled[:, : len(coupled)] = np.linalg.eigh(np.nan_to_num(hessian[: len(coupled), : len(coupled)]))[1].T
+        return [*np.eye(len(steps)), *coupled]
+
+    def _promise(
+        self, steps: Array, second: dict[tuple[int, int], Array], mixture: Array
+    ) -> tuple[float, Array, Array]:
+        """Return the gain that the model predicts along a valley, and the linear and quadratic parts of that move."""
+        analysis, direction = self.analysis, mixture @ steps
+        terms = [each * mixture[i] * mixture[j] * (0.5 if i == j else 1) for (i, j), each in second.items()]
+        curvature = np.sum([0 * analysis.residuals, *terms], axis=0)
+        bend = self.correction() @ curvature
+        multiples = np.concatenate([np.minimum(_MULTIPLES, self._room(sign * direction)) * sign for sign in (1, -1)])
+        predicted = analysis.residuals + np.outer(multiples, self._change(direction))
+        predicted += np.outer(multiples**2, curvature + self._change(bend))
+        gains = np.nan_to_num(analysis.residuals @ analysis.residuals - (predicted**2).sum(axis=1))
+        gains = np.minimum(gains, analysis.remaining**2 + _AMPLE_GAIN * self.deviation**2)
+        best = np.lexsort([np.abs(multiples), -gains])[0]
+        return float(gains[best]), multiples[best] * direction, multiples[best] ** 2 * bend
+
+    def _change(self, z: Array) -> Array:
+        return self.linear.jacobian @ z
+
+    def _room(self, z: Array) -> float:
+        directions = self.linear.directions
+        return float(directions.room((directions.matrix @ z)[:, None])[0])
+
+    def _evaluate(self, moves: list[Array]) -> list[Evaluation | None]:
+        """Return the evaluation after each move, or None if it leaves the region or could not be had."""
+        directions, history = self.linear.directions, self.probes.history
+        points = [directions.inside(directions.matrix @ z) for z in moves]
+        is_allowed = [history.allows(point) for point in points]
+        found = self.probes.at([p for p, ok in zip(points, is_allowed, strict=True) if ok], directions.centre)
+        self.is_complete &= None not in found
+        remaining = iter(found)
+        return [next(remaining) if ok else None for ok in is_allowed]
