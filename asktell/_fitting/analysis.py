@@ -132,7 +132,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
     is_held[limits.parameters[is_binding[: len(limits.parameters)]]] = True
     is_blurred = ~parts.is_resolved & (parts.errors > _ACCURATE)
     is_on_plateau = moved_by(Effect.PLATEAU) & ~is_held
-    is_rough = (moved_by(Effect.ROUGH) | (shares(parts.axes[is_blurred]) > _INVOLVED)) & ~is_held
+    is_rough = moved_by(Effect.ROUGH) | ((shares(parts.axes[is_blurred]) > _INVOLVED) & ~is_held)
     is_lost = (shares(parts.axes[~parts.is_resolved]) > _INVOLVED) | (np.linalg.norm(root, axis=1) > ranges / 2)
     move = to_parameters @ step
     return Analysis(

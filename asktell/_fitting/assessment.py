@@ -92,7 +92,7 @@ def assess(probes: Probes, linear: Linearization) -> Assessment | None:
     others = [e for e in [*stepped, centre] if e.feasible and e.value <= highest]
     found: list[Assessment] = []
     for evaluation in dict.fromkeys([best, *others]):
-        if evaluation is centre or _is_in_linear_range(linear, evaluation, scatter):
+        if evaluation is centre or _is_in_linear_range(linear, evaluation, scatter, deviation):
             found.append(assess_at(probes, linear, evaluation))
             if found[-1].analysis.remaining <= TOLERANCE * deviation or found[-1].analysis.is_tiny:
                 return found[-1]
@@ -109,7 +109,7 @@ def assess_at(probes: Probes, linear: Linearization, evaluation: Evaluation) -> 
     return Assessment(analysis, verdict, evaluation)
 
 
-def _is_in_linear_range(linear: Linearization, evaluation: Evaluation, scatter: float) -> bool:
+def _is_in_linear_range(linear: Linearization, evaluation: Evaluation, scatter: float, deviation: float) -> bool:
     assert evaluation.residuals is not None
     assert linear.centre.residuals is not None
     directions = linear.directions
@@ -122,7 +122,9 @@ def _is_in_linear_range(linear: Linearization, evaluation: Evaluation, scatter: 
     # Along a valley such as that of a ratio the residuals stay as they are, but the Jacobian does not.
     has_moved = np.abs(evaluation.x - directions.centre) > _FAR_ALONG * np.abs(directions.centre)
     is_along_valley = directions.matrix[has_moved][:, effects > 3 * scatter].any()
-    is_similar = np.linalg.norm(change) <= _NEAR * scatter and not is_along_valley
+    is_similar = (
+        np.linalg.norm(change) <= (TOLERANCE if linear.is_curved else _NEAR) * deviation and not is_along_valley
+    )
     is_near = (np.abs(z) <= linear.steps)[effects > 0].all() or is_similar
     return bool(is_predicted and is_near)
 

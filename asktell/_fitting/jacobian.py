@@ -43,6 +43,7 @@ class Linearization:
         lowest: The feasible probe with the least value, or the centre if none is lower.
         is_at_edge: Whether some probe failed, gave a penalty or would have left the region.
         cost: How many probes it rests on.
+        is_curved: Whether `valleys` has found that the Gauss-Newton step is inexact here.
         lacks_probes: Whether `valleys` has wanted probes that it could not have.
         evidence: None if all of the Jacobian comes from differences.
         wrong: The parameters whose given derivatives disagree with the differences that have taken their place.
@@ -60,6 +61,7 @@ class Linearization:
     lowest: Evaluation
     is_at_edge: bool
     cost: int
+    is_curved: bool = False
     lacks_probes: bool = False
     evidence: Evidence | None = None
     wrong: tuple[str, ...] = ()

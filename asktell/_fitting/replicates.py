@@ -24,6 +24,7 @@ _ACCURATE = 0.02  # a relative error of a slope that needs no longer step
 _HIDDEN_BEND = 2.0  # the share of curvature that noise can hide, in multiples of the slope's relative error
 _MAX_BEND = 0.8  # a second difference above this share of the first puts the slope more than 10% off
 _SIGNIFICANT = 3.0  # standard deviations by which a coefficient must exceed its noise to show an effect
+_MAX_EXTRAPOLATION = 5.0  # standard errors, over which slopes that are 3% off still place the minimum well
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are evenly spread and all different
 
 
@@ -81,7 +82,7 @@ def _replicate(loop: Loop, probes: Probes, count: int) -> None:
         assessment = stored_assessment(probes)
         step = None if assessment is None or assessment.verdict.converged else assessment.analysis.step
         can_move = moves_left and loop.budget - len(history) > 8 * probes.fewest
-        if not can_move or assessment is None or step is None or _is_within_reach(assessment.analysis):
+        if not can_move or assessment is None or step is None or _is_near(assessment.analysis):
             loop.probe(design)
             return
         x = linear.directions.inside(assessment.analysis.x - centre.x + step)
@@ -189,14 +190,22 @@ def _assess(probes: Probes, regression: _Regression) -> Assessment:
     linear, mean = regression.linear, regression.mean
     directions, m = linear.directions, len(linear.jacobian)
     analysis = analyse(probes, linear, directions.centre, mean[:m], mean[m:])
-    is_within_reach = analysis.step is not None and _is_within_reach(analysis)
+    is_within_reach, extrapolated = analysis.step is not None and _is_within_reach(analysis), 0.0
     if analysis.step is not None and is_within_reach and probes.history.allows(x := directions.inside(analysis.step)):
         mean = mean + np.vstack([linear.jacobian, linear.constraint_jacobian]) @ directions.coordinates(x)
-        analysis = analyse(probes, linear, x, mean[:m], mean[m:])
+        analysis, extrapolated = analyse(probes, linear, x, mean[:m], mean[m:]), analysis.remaining
     verdict = judge(analysis, is_feasible=True, is_averaged=True)
-    if verdict.converged:
+    if verdict.converged and extrapolated > _MAX_EXTRAPOLATION * analysis.scatter:
+        verdict = Verdict(False, "Not converged: the minimum is extrapolated from evaluations that lie well beside it.")
+    elif verdict.converged:
         verdict = Verdict(True, f"Converged, by a regression on {regression.count} evaluations around the minimum.")
     return Assessment(analysis, verdict, None, 2 * analysis.scatter * linear.noise)
+
+
+def _is_near(analysis: Analysis) -> bool:
+    """Whether the analysis has found the minimum close to the centre, so that only more evaluations can help."""
+    change = analysis.linear.jacobian @ analysis.linear.directions.coordinates(analysis.x) + analysis.change
+    return _is_within_reach(analysis) and bool(np.linalg.norm(change) <= _MAX_EXTRAPOLATION * analysis.scatter)
 
 
 def _is_within_reach(analysis: Analysis) -> bool:
@@ -204,4 +213,6 @@ def _is_within_reach(analysis: Analysis) -> bool:
     linear = analysis.linear
     assert analysis.step is not None
     z = np.abs(linear.directions.coordinates(analysis.x + analysis.step))
-    return bool((z <= linear.steps / 3)[linear.jacobian.any(axis=0)].all() or analysis.remaining <= analysis.scatter)
+    return bool(
+        (z <= linear.steps / 3)[linear.jacobian.any(axis=0)].all() or analysis.remaining <= analysis.scatter / 2
+    )

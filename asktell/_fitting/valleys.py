@@ -20,11 +20,15 @@ from .probes import Probes
 # A direction is probed if a generous estimate of the second term is so many times the first. At stationary points of
 # common curves, the estimate was above 3.5 wherever the second term took away half of the first.
 _DOUBTFUL = 3.0
+_NOTABLE = 0.3  # It is probed too if the pure second derivatives, which are known, add up to this share.
 _LEAST_BEND = 1e-3  # For each first step: even a product of parameters changes its slope over their own size.
 _MAX_PROBE = 100.0  # first steps, which is a tenth of a parameter
 _MAX_COUPLED = 5  # the most doubtful directions, whose mixed derivatives are measured too
 _MULTIPLES = np.geomspace(0.1, 100, 31)  # of a probe's step, at which the model is examined
 _AMPLE_GAIN = 0.1  # variances. A longer step than it takes to gain so much is less sure to succeed.
+_MISS = 0.03  # the share of its step by which an input file may round a probe; other probes are further off
+_ROUNDING = 1e-13  # of the sum of squares
+_MAX_DECADES = 20  # over which a valley is followed
 _SHORTENINGS = (1.0, 0.3)  # of a step that promises a gain, tried until one brings it
 
 
@@ -47,6 +51,7 @@ class _Valleys:
         self.probes, self.analysis, self.deviation = probes, analysis, deviation
         self.linear = analysis.linear
         self.is_complete = True
+        self.ample = analysis.remaining**2 + _AMPLE_GAIN * deviation**2 + 4 * self.linear.chance_gain(analysis.scatter)
         # The well determined directions follow a valley, and take up what they can of its curvature.
         firm = analysis.axes[
             :, analysis.effects * _MAX_PROBE > deviation * np.abs(analysis.axes).max(axis=0, initial=0)
@@ -57,7 +62,12 @@ class _Valleys:
         linear, steps = self.linear, self._doubtful_steps()
         if len(steps):
             second = self._second_derivatives(steps)
-            promises = [self._promise(steps, second, mixture) for mixture in self._mixtures(steps, second)]
+            hessian = self._hessian(steps, second)
+            first = np.linalg.norm(self._change(steps.T), axis=0) ** 2
+            is_resolved = first > (TOLERANCE * self.deviation) ** 2
+            is_curved = (np.abs(hessian.diagonal() - first) > _NOTABLE * first)[is_resolved].any()
+            linear = attrs.evolve(linear, is_curved=bool(is_curved))
+            promises = [self._promise(steps, second, mixture) for mixture in _mixtures(hessian)]
             gain, straight, bend = max(promises, key=lambda promise: promise[0])
             least = self.analysis.remaining**2 + (TOLERANCE * self.deviation) ** 2
             for share in _SHORTENINGS if gain > least and self.is_complete else ():
@@ -65,7 +75,29 @@ class _Valleys:
                 if found is not None and found.feasible and found.value < linear.lowest.value:
                     linear = attrs.evolve(linear, lowest=found)
                     break
+        for axis in self.analysis.axes.T[self.analysis.effects == 0] if linear.lowest is self.linear.lowest else ():
+            linear = attrs.evolve(linear, lowest=min(linear.lowest, self._far_along(axis), key=lambda e: e.value))
         return attrs.evolve(linear, lacks_probes=not self.is_complete)
+
+    def _far_along(self, axis: Array) -> Evaluation:
+        """Follow a direction without effect by factors of ten, for as long as the gain grows, and return the best point.
+
+        Far from the minimum many models tend to a limit, as K t / (K + t) does, and the way back is too gentle to measure.
+        """
+        directions, best = self.linear.directions, self.linear.centre
+        x = best.x
+        rates = np.divide(directions.matrix @ axis, x, out=np.zeros(len(x)), where=x != 0)
+        gain = max(self.linear.chance_gain(self.analysis.scatter), _ROUNDING * best.value)
+        for sign in (-1, 1) if rates.any() else ():
+            for decades in range(1, _MAX_DECADES):
+                point = x * 10 ** (sign * decades * rates / np.abs(rates).max())
+                (found,) = self._at([directions.point(point - x)], best.x)
+                if found is None or not found.feasible or best.value - found.value <= gain:
+                    break
+                best, gain = found, best.value - found.value
+                if self.linear.centre.value - best.value > self.ample:
+                    return best
+        return best
 
     def _doubtful_steps(self) -> Array:
         """Return a step for a probe in each doubtful direction, as rows, with the most doubtful first."""
@@ -76,6 +108,8 @@ class _Valleys:
         overlap = np.nanmax(np.append(np.abs(residuals @ linear.curvatures) / bends, analysis.scatter))
         sizes = np.abs(analysis.axes)
         doubts = np.nan_to_num(2 * overlap * (rates @ sizes) * (slopes @ sizes) / analysis.effects**2, nan=math.inf)
+        known = np.abs(residuals @ linear.curvatures @ analysis.axes**2) / analysis.effects**2
+        doubts = np.fmax(doubts, _DOUBTFUL * known / _NOTABLE)
         steps = []
         for k in np.argsort(-doubts, kind="stable")[: np.count_nonzero(doubts > _DOUBTFUL)]:
             axis = analysis.axes[:, k]
@@ -105,15 +139,12 @@ class _Valleys:
             if (i, i) in along and (j, j) in along
         }
 
-    def _mixtures(self, steps: Array, second: dict[tuple[int, int], Array]) -> list[Array]:
-        """Return the combinations of the steps that are worth following: each alone, and the Hessian's eigenvectors."""
+    def _hessian(self, steps: Array, second: dict[tuple[int, int], Array]) -> Array:
         changes = self._change(steps.T)
-        hessian = changes.T @ changes
+        hessian: Array = changes.T @ changes
         for (i, j), each in second.items():
             hessian[i, j] = hessian[j, i] = hessian[i, j] + self.analysis.residuals @ each
-        coupled = np.zeros((min(len(steps), _MAX_COUPLED), len(steps)))
-        coupled[:, : len(coupled)] = np.linalg.eigh(np.nan_to_num(hessian[: len(coupled), : len(coupled)]))[1].T
-        return [*np.eye(len(steps)), *coupled]
+        return np.nan_to_num(hessian)
 
     def _promise(
         self, steps: Array, second: dict[tuple[int, int], Array], mixture: Array
@@ -127,7 +158,7 @@ class _Valleys:
         predicted = analysis.residuals + np.outer(multiples, self._change(direction))
         predicted += np.outer(multiples**2, curvature + self._change(bend))
         gains = np.nan_to_num(analysis.residuals @ analysis.residuals - (predicted**2).sum(axis=1))
-        gains = np.minimum(gains, analysis.remaining**2 + _AMPLE_GAIN * self.deviation**2)
+        gains = np.minimum(gains, self.ample)
         best = np.lexsort([np.abs(multiples), -gains])[0]
         return float(gains[best]), multiples[best] * direction, multiples[best] ** 2 * bend
 
@@ -139,11 +170,21 @@ class _Valleys:
         return float(directions.room((directions.matrix @ z)[:, None])[0])
 
     def _evaluate(self, moves: list[Array]) -> list[Evaluation | None]:
-        """Return the evaluation after each move, or None if it leaves the region or could not be had."""
-        directions, history = self.linear.directions, self.probes.history
-        points = [directions.inside(directions.matrix @ z) for z in moves]
+        directions = self.linear.directions
+        return self._at([directions.inside(directions.matrix @ z) for z in moves], directions.centre)
+
+    def _at(self, points: list[Array], origin: Array) -> list[Evaluation | None]:
+        """Return the evaluation at each point, or None if it is outside the region or could not be had."""
+        history = self.probes.history
         is_allowed = [history.allows(point) for point in points]
-        found = self.probes.at([p for p, ok in zip(points, is_allowed, strict=True) if ok], directions.centre)
+        found = self.probes.at([p for p, ok in zip(points, is_allowed, strict=True) if ok], origin, _MISS)
         self.is_complete &= None not in found
         remaining = iter(found)
         return [next(remaining) if ok else None for ok in is_allowed]
+
+
+def _mixtures(hessian: Array) -> list[Array]:
+    """Return the combinations of the steps that are worth following: each alone, and the Hessian's eigenvectors."""
+    coupled = np.zeros((min(len(hessian), _MAX_COUPLED), len(hessian)))
+    coupled[:, : len(coupled)] = np.linalg.eigh(hessian[: len(coupled), : len(coupled)])[1].T
+    return [*np.eye(len(hessian)), *coupled]

@@ -38,14 +38,17 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
         which = f" in {_names(analysis, analysis.is_rough)}" if analysis.is_rough.any() else ""
         advice = "Raise the budget" if is_averaged else "Make it return more digits, or give noisy=True if it is random"
         return Verdict(False, f"Convergence is unknown: the model is too rough{which} to measure its slope. {advice}.")
-    if size > 0 and len(linear.steps) and not analysis.rank:
+    is_switched_off = analysis.is_idle.any() and not analysis.effects.any()  # as by an amplitude on its bound of zero
+    if size > 0 and len(linear.steps) and (is_switched_off or not analysis.rank):
         return _no("no parameter has any effect here, so the fit is on a plateau. Try another x0")
     if size > 0 and analysis.is_on_plateau.any():
         names = _names(analysis, analysis.is_on_plateau)
         return _no(f"the fit is on a plateau in {names}, where small changes have no effect. Try another x0")
 
     deviation = analysis.deviation if analysis.deviation > 0 else 0.0
-    blur = 2 * analysis.inaccuracy * analysis.scatter + 2 * linear.noise * math.sqrt(analysis.rank / m)
+    blur = 2 * analysis.inaccuracy * min(analysis.scatter, deviation or math.inf) + 2 * linear.noise * math.sqrt(
+        analysis.rank / m
+    )
     coarseness = float(np.linalg.norm(linear.jacobian * linear.directions.resolution))  # from parameters with a step
     is_near = analysis.remaining <= TOLERANCE * deviation + blur + coarseness / 2
     is_exact = size == 0 or (analysis.is_tiny and np.linalg.norm(analysis.residuals + analysis.change) <= size / 2)

@@ -99,8 +99,7 @@ class Confirmation:
 
     def _rounds(self) -> Finding:
         for method in _DESCENTS:
-            poll = Poll(self._evaluate, self._best(), self._scaling, self._history)
-            poll.measure_level(self._seen)
+            poll = Poll(self._evaluate, self._best(), self._seen, self._scaling, self._history)
             poll.at(discrete_neighbours(self._scaling, poll.centre.x))
             if poll.has_gained:
                 continue

@@ -20,7 +20,9 @@ STEP = 1e-3  # the first step, as a share of each parameter's size
 LEAST_LEVEL = 1e-8  # as a share of the value
 CLEARANCE = 30  # the level, in multiples of the noise and of the least gain that counts
 _SHORTEST = 1e-10  # the step that shows noise, as a share of a parameter's value
-_ZERO = 1e-11  # A parameter below this share of its unit, or of 1, counts as zero. That share is its shortest step.
+# Relative tests fail near zero. So that step is at least the first share of the parameter's unit, or of 1 if that is
+# less. It is at least the second once the objective is below `_NEARLY_ZERO` times its largest value, and times 1.
+_FLOORS, _NEARLY_ZERO = (1e-16, 1e-8), 1e-10
 _BISECTIONS = 5  # They narrow ten orders of magnitude to a factor of two.
 _LONGEST = 100.0  # sizes, for a parameter without bounds
 _WINDOW = (0.5, 8.0)  # A step suits if the objective changes by so many levels.
@@ -73,10 +75,11 @@ class Poll:
 
     Args:
         evaluate: Returns the evaluation at each point, or None for one outside the region.
+        earlier: The evaluations so far, which show the size of the values and their rounding.
 
     Attributes:
         first_steps: The first step of each real parameter.
-        level: In the objective's units. It is infinite until `measure_level` is called.
+        level: In the objective's units. Measuring it takes a few evaluations, which are made at once.
         has_gained: Whether a point has been found that is clearly better than the centre.
     """
 
@@ -84,6 +87,7 @@ class Poll:
         self,
         evaluate: Callable[[Array], list[Evaluation | None]],
         centre: Evaluation,
+        earlier: Sequence[Evaluation],
         scaling: Scaling,
         history: History,
     ) -> None:
@@ -96,8 +100,9 @@ class Poll:
         units = scaling.slope(centre.x)[columns] / per_move
         size = sizes(scaling, centre.x)[scaling.cell == 0] * units
         self.first_steps: Array = np.maximum(STEP * size, scaling.steps[columns] / per_move)
-        zero = _ZERO * np.minimum(units, 1)
-        self._shortest = np.where(np.abs(x) / per_move < zero, zero, _SHORTEST * np.abs(x) / per_move)
+        largest = max(abs(e.value) for e in earlier if not e.failed)
+        floor = _FLOORS[1] if abs(centre.value) <= _NEARLY_ZERO * min(largest, 1) else _FLOORS[0]
+        self._shortest = np.maximum(_SHORTEST * np.abs(x) / per_move, floor * np.minimum(units, 1))
         bounds = np.array([scaling.space.upper[columns], scaling.space.lower[columns]])
         rooms = np.abs(np.where(self._is_log, np.log(bounds / x), bounds - x))
         region = history.region
@@ -105,6 +110,7 @@ class Poll:
         if region is not None:
             self._is_tied = region.matrix[region.is_equality][:, columns].any(axis=0)
         self._rooms = np.where(np.isinf(rooms), _LONGEST * size, rooms)  # above and below
+        self._measure_level(earlier)
 
     def point(self, move: Array) -> Array:
         """Return the point after a move, within the bounds."""
@@ -143,7 +149,7 @@ class Poll:
         factors = self._sign * np.where(self._is_log, point[self.columns], 1) / self.level
         return np.asarray(factors * (math.nan if given is None else given[self.columns]))
 
-    def measure_level(self, earlier: Sequence[Evaluation]) -> None:
+    def _measure_level(self, earlier: Sequence[Evaluation]) -> None:
         """Set the level from the changes over tiny steps, or if there are none, from the rounding of the values."""
         least, count = max(LEAST_LEVEL * abs(self.centre.value), np.finfo(float).tiny), len(self.columns)
         patterns = np.array([np.resize(signs, count) for signs in ([1, 0.8], [0.6, -0.9, 0.7])])

@@ -47,7 +47,7 @@ def test_without_sigma_a_sharp_prior_gives_the_mode_of_the_posterior(jac, tmp_pa
 
 
 def test_the_sigma_of_observations_is_a_known_one(tmp_path):
-    (tmp_path / "y.csv").write_text("y\n1\n3\n")
+    (tmp_path / "y.csv").write_text("value\n1\n3\n")
     scoring = Scoring(
         asktell.Observations(tmp_path / "y.csv", sigma=2), Weighting.of(asktell.Space(BOX), None, {0: (2, 0.5)})
     )
