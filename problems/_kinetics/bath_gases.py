@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from .mechanism_document import Document, without_warnings
+from .mechanism_document import Document, renamed_reaction, without_warnings
 from .rate_change import plain
 from .reactor import cantera
 
@@ -102,9 +102,5 @@ def _has_collider(entry: dict[str, Any], model: str) -> bool:
 
 
 def _with_collider(entry: dict[str, Any], model: str, name: str) -> dict[str, Any]:
-    words = {model: name, f"(+{model})": f"(+{name})"}
-    copy = {key: value for key, value in entry.items() if key != "id"}
-    copy["equation"] = " ".join(words.get(word, word) for word in entry["equation"].split())
-    for key in {"efficiencies", "orders"} & set(entry):
-        copy[key] = {words.get(species, species): value for species, value in entry[key].items()}
+    copy = renamed_reaction({key: value for key, value in entry.items() if key != "id"}, {model: name})
     return copy | {"note": f"Added by asktell: {name} is taken to collide as {model} does."}

@@ -5,25 +5,26 @@ import importlib
 import io
 import re
 import tempfile
-import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from . import mechanism_document as documents
+from .chemkin_dialects import sections_of, standard_lines
+from .chemkin_reactions import NUMBER, Line, spelling_table
 from .reactor import cantera
 
-_NUMBER = r"[-+]?[0-9.]+(?:[EeDd][-+]?[0-9]+)?"
 # How each kind of file is known, once its comments are removed. The first that fits counts.
 _KINDS = {
     "reactions": re.compile(r"^[ \t]*(?:ELEM(?:ENTS)?|SPEC(?:IES)?|REAC(?:TIONS?)?)\b", re.IGNORECASE | re.MULTILINE),
-    "thermodynamic data": re.compile(r"^[ \t]*THER(?:MO?)?\b|^.{79}1 *\n.{79}2", re.IGNORECASE | re.MULTILINE),
-    "transport data": re.compile(rf"^[ \t]*\S+[ \t]+[012](?:\.0*)?(?:[ \t]+{_NUMBER}){{5}}[ \t]*$", re.MULTILINE),
+    "thermodynamic data": re.compile(r"^[ \t]*THER(?:MO?)?\b|^.{70,79}1 *\n.{70,79}2 *$", re.IGNORECASE | re.MULTILINE),
+    "transport data": re.compile(rf"^[ \t]*\S+[ \t]+[012](?:\.0*)?(?:,?[ \t]+{NUMBER}){{5}}(?!\S)", re.MULTILINE),
 }
+_FIRST_SECTIONS = dict(zip(_KINDS, ("", "THERMO", "TRANSPORT"), strict=True))
 
 
-def read(texts: Mapping[Path, str]) -> tuple[Any, list[Path]]:
-    """Return the gas of these files, which are given with their texts, and their paths with the reactions first."""
+def read(texts: Mapping[Path, str]) -> tuple[Any, list[Path], list[str]]:
+    """Return the gas of these files, their paths with the reactions first, and remarks on what is not used."""
     paths: dict[str, Path] = {}
     for path, text in texts.items():
         kind = _kind(path, text)
@@ -32,13 +33,22 @@ def read(texts: Mapping[Path, str]) -> tuple[Any, list[Path]]:
         paths[kind] = path
     if "reactions" not in paths:
         raise ValueError("no file has the sections ELEMENTS, SPECIES and REACTIONS")
+    lines, species, remarks = dict[str, list[Line]](), dict[str, str](), list[str]()
+    for kind in filter(paths.__contains__, _KINDS):
+        try:
+            sections = sections_of(texts[paths[kind]], _FIRST_SECTIONS[kind], remarks)
+            species |= spelling_table([name for line in sections.get("SPECIES", []) for name in line.code.split()])
+            lines[kind] = list(standard_lines(sections, species, remarks))
+        except ValueError as error:
+            raise ValueError(f"{paths[kind].name}, {error}") from None
     with tempfile.TemporaryDirectory() as folder:
-        copies = {kind: Path(folder, str(number), path.name) for number, (kind, path) in enumerate(paths.items())}
-        for kind, copy in copies.items():
-            copy.parent.mkdir()
-            copy.write_text(_prepared(kind, texts[paths[kind]]), encoding="ascii")
-        gas = _convert(copies, Path(folder, "converted.yaml"))
-    return gas, [paths[kind] for kind in _KINDS if kind in paths]
+        for kind, rows in lines.items():
+            Path(folder, kind).write_text("".join(f"{row.code}{row.comment}\n" for row in rows), encoding="ascii")
+        try:
+            gas = _convert({kind: Path(folder, kind) for kind in lines}, Path(folder, "converted.yaml"))
+        except ValueError as error:
+            raise ValueError(_with_own_lines(str(error), paths, lines)) from None
+    return gas, [paths[kind] for kind in lines], list(dict.fromkeys(remarks))
 
 
 def _kind(path: Path, text: str) -> str:
@@ -49,21 +59,13 @@ def _kind(path: Path, text: str) -> str:
     raise ValueError(f"{path} is neither Cantera YAML nor a CHEMKIN file of reactions, thermodynamic or transport data")
 
 
-def to_ascii(text: str) -> str:
-    """Replace each other character by one ASCII character, so that fixed columns stay in place."""
+def _with_own_lines(message: str, paths: Mapping[str, Path], lines: Mapping[str, Sequence[Line]]) -> str:
+    """Replace the places in the rewritten files, which are named by their kinds, by those in the user's files."""
 
-    def replacement(found: re.Match[str]) -> str:
-        first = "-" if found[0] in "\u2010\u2011\u2013\u2212" else unicodedata.normalize("NFKD", found[0])[0]
-        return first if first.isascii() and first.isprintable() else "?"
+    def place(found: re.Match[str]) -> str:
+        return f"{paths[found[1]].name}, line {lines[found[1]][int(found[2]) - 1].number}"
 
-    return re.sub(r"[^\t\n -~]", replacement, text.replace("\f", " "))
-
-
-def _prepared(kind: str, text: str) -> str:
-    text = to_ascii(text)
-    if kind == "thermodynamic data" and not re.search(r"^[ \t]*THER", text, re.IGNORECASE | re.MULTILINE):
-        return f"THERMO\n{text}\n"
-    return f"{text}\n"
+    return re.sub(rf"({'|'.join(lines)}) starting on line (\d+)", place, message)
 
 
 def _convert(files: Mapping[str, Path], output: Path) -> Any:
@@ -91,7 +93,7 @@ def _in_users_terms(message: str, parser: Any) -> str:
     """Replace the quotations of the converted file in Cantera's message by the lines of the user's reactions."""
     reactions = [parser.reactions[int(number) - 1] for number in re.findall(r"^>.*# Reaction (\d+)", message, re.M)]
     cause = re.sub(r"^(?:[|>]|Error on lines? |\.\.\.| *\^).*", "", message, flags=re.MULTILINE)
-    return " ".join([cause, *(f"See line {each.line_number + 1}: {each}." for each in reactions)])
+    return " ".join([cause, *(f"See reactions starting on line {each.line_number + 1}: {each}." for each in reactions)])
 
 
 @contextlib.contextmanager

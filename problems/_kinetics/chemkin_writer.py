@@ -3,33 +3,36 @@
 Cantera's own yaml2ck rounds efficiencies to four digits, and drops default efficiencies and the notes of reactions.
 """
 
+import itertools
 import math
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from .chemkin_reader import to_ascii
-from .mechanism_document import Document, transport_model
+from .chemkin_dialects import to_ascii
+from .mechanism_document import Document, renamed_reaction, solution, to_text, transport_model
 
 _CALORIE_PER_MOLE = 4184.0  # J/kmol
 _ATMOSPHERE = 101325.0
 _VOLUME = 1000.0  # cm3/mol in one m3/kmol
 _WIDTH = 80
-_MAX_NAME = 18  # the columns that a thermodynamic record has for it
+_MAX_NAME = 16  # characters; CHEMKIN's interpreter allows no more
 _GEOMETRIES = ("atom", "linear", "nonlinear")
 _TRANSPORT_KEYS = ("well-depth", "diameter", "dipole", "polarizability", "rotational-relaxation")
 _FALLOFF_KEYS = {"Troe": ("A", "T3", "T1", "T2"), "SRI": ("A", "B", "C", "D", "E")}
 
 
-def contents(document: Document, gas: Any, path: Path) -> dict[Path, str]:
+def contents(document: Document, path: Path) -> dict[Path, str]:
     """Return the text of the file of reactions, and of the files of thermodynamic and transport data beside it.
 
     Raises:
         ValueError: CHEMKIN's format cannot express a species or a reaction.
     """
+    document = _with_allowed_names(document)
     species = document["species"]
     files = {
-        path: _mechanism(document, gas),
+        path: _mechanism(document, solution(to_text(document))),
         path.with_name(f"{path.stem}_thermo.dat"): _section(
             "THERMO\n   300.000  1000.000  5000.000", map(_thermo, species)
         ),
@@ -37,6 +40,27 @@ def contents(document: Document, gas: Any, path: Path) -> dict[Path, str]:
     if transport_model(document):
         files[path.with_name(f"{path.stem}_transport.dat")] = map(_transport, species)
     return {file: to_ascii("\n".join(lines)) + "\n" for file, lines in files.items()}
+
+
+def _with_allowed_names(document: Document) -> Document:
+    """Replace each name that CHEMKIN does not allow by its start and a number, and list these in the description."""
+    phase, names = document["phases"][0], dict[str, str]()
+    taken = {name.upper() for name in phase["species"]}
+    for name in phase["species"]:
+        start = re.sub(r"[ !/=?]", "_", to_ascii(name))
+        if start != name or len(name) > _MAX_NAME:
+            choices = (f"{start[: _MAX_NAME - len(f'-{n}')]}-{n}" for n in itertools.count(1))
+            names[name] = next(choice for choice in choices if choice.upper() not in taken)
+            taken.add(names[name].upper())
+    if not names:
+        return document
+    table = (f"{new} is the species {old.encode('ascii', 'backslashreplace').decode()}" for old, new in names.items())
+    return document | {
+        "description": "\n".join([document["description"], *table]),
+        "phases": [phase | {"species": [names.get(name, name) for name in phase["species"]]}],
+        "species": [each | {"name": names.get(each["name"], each["name"])} for each in document["species"]],
+        "reactions": [renamed_reaction(each, names) for each in document["reactions"]],
+    }
 
 
 def _mechanism(document: Document, gas: Any) -> Iterable[str]:
@@ -135,8 +159,6 @@ def _thermo(species: dict[str, Any]) -> str:
     name, thermo, composition = species["name"], species["thermo"], species["composition"]
     if thermo["model"] != "NASA7" or thermo.get("reference-pressure", _ATMOSPHERE) != _ATMOSPHERE:
         raise ValueError(f"CHEMKIN needs NASA7 polynomials at 1 atm, which {name} does not have; write YAML instead")
-    if len(name) > _MAX_NAME or not name.isascii() or set(name) & set(" !/="):
-        raise ValueError(f"CHEMKIN does not allow the species name {name!r}; write YAML instead")
     if len(composition) > 5 or any(
         count % 1 or count > 999 or len(symbol) > 2 for symbol, count in composition.items()
     ):

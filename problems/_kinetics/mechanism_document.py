@@ -11,7 +11,7 @@ import tempfile
 import threading
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -74,6 +74,15 @@ def transport_model(document: Document) -> str | None:
     if not all("transport" in species for species in document["species"]):
         return None
     return str(document["phases"][0].get("transport", "mixture-averaged"))
+
+
+def renamed_reaction(entry: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    """Return the entry of a reaction with new names for some of its species."""
+    words = {**names, **{f"(+{old})": f"(+{new})" for old, new in names.items()}}
+    copy = entry | {"equation": " ".join(words.get(word, word) for word in entry["equation"].split())}
+    for key in {"efficiencies", "orders"} & set(entry):
+        copy[key] = {names.get(species, species): value for species, value in entry[key].items()}
+    return copy
 
 
 def to_text(document: Document) -> str:

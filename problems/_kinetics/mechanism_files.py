@@ -44,13 +44,14 @@ def read(sources: Sequence[Path]) -> tuple[Document, list[Path]]:
                 gas = cantera().Solution(path.resolve(), phase["name"], transport_model=None)
         else:
             gas = documents.solution(texts[path], name=phase["name"])
-        transport = str(phase.get("transport", "none"))
+        transport, remarks = str(phase.get("transport", "none")), list[str]()
     else:
-        gas, files = chemkin_reader.read(texts)
+        gas, files, remarks = chemkin_reader.read(texts)
         transport = "mixture-averaged"
     if not gas.n_reactions:
         raise ValueError("its gas has no reactions")
-    return documents.from_solution(gas, transport), files
+    header = {"remarks": remarks} if remarks else {}  # Cantera keeps the entries that come before the phases
+    return header | documents.from_solution(gas, transport), files
 
 
 def _is_yaml(path: Path, text: str) -> bool:
@@ -99,7 +100,7 @@ def contents(document: Document, path: Path, protected: Sequence[Path]) -> dict[
         raise ValueError(f"its name must end in .yaml or .yml, or for CHEMKIN in {', '.join(_CHEMKIN_SUFFIXES)}")
     gas = documents.solution(documents.to_text(document))
     is_yaml = suffix in _YAML_SUFFIXES
-    texts = {path: _yaml_text(document, gas)} if is_yaml else chemkin_writer.contents(document, gas, path)
+    texts = {path: _yaml_text(document, gas)} if is_yaml else chemkin_writer.contents(document, path)
     for target in texts:
         _check_target(target, protected)
     _check_same(gas, documents.solution(texts[path]) if is_yaml else chemkin_reader.read(texts)[0])
@@ -130,7 +131,7 @@ def _yaml_text(document: Document, gas: Any) -> str:
 
 def _check_same(gas: Any, copy: Any) -> None:
     """Raise ValueError unless a mechanism that was read back has the same rates in both directions."""
-    if (copy.species_names, copy.n_reactions) != (gas.species_names, gas.n_reactions):
+    if (copy.n_species, copy.n_reactions) != (gas.n_species, gas.n_reactions):
         raise ValueError("the format cannot express all of its species and reactions")
     for state in _CHECKED_STATES:
         gas.TPX = copy.TPX = *state, np.linspace(1, 2, gas.n_species)
