@@ -19,11 +19,12 @@ from asktell._util.types import Array
 from .band import RateBand
 from .chemked import read_chemked
 from .delay import find_ignition, limited_ratio
+from .emission import own_target
 from .experiments import IgnitionExperiment, read_ignition_table
 from .mechanism import change_rate, definition, load_mechanism
 from .reactions import ReactionKey, reaction_indices, species_name, with_own_names
 from .reactor import cantera
-from .signals import check_falling_target, measured_signal, own_target
+from .signals import check_falling_target, measured_signal
 
 _Source: TypeAlias = IgnitionExperiment | str | os.PathLike[str]
 _BAND_TOLERANCE = 1e-4  # in ln k, so that rounded multipliers on the edge of a band are accepted
@@ -249,8 +250,12 @@ def _read(source: _Source) -> list[IgnitionExperiment]:
 def _with_mechanism_names(gas: Any, experiment: IgnitionExperiment) -> IgnitionExperiment:
     """Return the experiment with its species spelt as in the mechanism.
 
-    An excited target, such as OH*, is replaced by its ground state if the mechanism lacks it.
+    An excited target, such as OH*, is replaced by its ground state if the mechanism does not form it.
     """
-    mixture = with_own_names(gas, experiment.mixture, species_name)
-    target = None if experiment.target is None else own_target(gas, experiment.target, species_name)
-    return attrs.evolve(experiment, mixture=mixture, target=target)
+    experiment = attrs.evolve(experiment, mixture=with_own_names(gas, experiment.mixture, species_name))
+    target = experiment.target
+    return (
+        experiment
+        if target is None
+        else attrs.evolve(experiment, target=own_target(gas, experiment, target, species_name))
+    )

@@ -127,7 +127,7 @@ def _simulate(gas: Any, experiment: IgnitionExperiment, signal: Signal, pressure
     times, values, states, exponents = list[float](), list[float](), list[Array](), list[float]()
     end, steepest = HORIZON * experiment.delay, 0.0
     is_compressed = signal.is_bulk and bool(experiment.volume_history or (pressure_rise and experiment.pressure_rise))
-    for count, time in enumerate(integrate(gas, experiment, pressure_rise)):
+    for count, time in enumerate(integrate(gas, experiment, pressure_rise, signal.is_excited)):
         if count and time <= times[-1]:  # a step too short to show in the experiment's time
             continue
         times.append(time)

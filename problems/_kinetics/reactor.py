@@ -10,6 +10,7 @@ from asktell._util import checks
 from .experiments import IgnitionExperiment
 from .history import History, corners
 
+_EMITTER_TOLERANCE = 1e-20  # the mass fraction of an excited species may stay below 1e-12
 _MAX_STEPS = 200_000  # between two restarts of the solver
 _STEP_GROWTH = 10.5  # after its first steps, CVODES lengthens a step at most tenfold
 _FIRST_STEPS = 3  # that many steps, of the longest length allowed, stay within a segment
@@ -37,7 +38,9 @@ def steps(network: Any, start: float = 0.0) -> Iterator[float]:
     raise cantera().CanteraError(f"the solver has not finished after {_MAX_STEPS} steps")
 
 
-def integrate(gas: Any, experiment: IgnitionExperiment, pressure_rise: bool) -> Iterator[float]:
+def integrate(
+    gas: Any, experiment: IgnitionExperiment, pressure_rise: bool, resolves_emitters: bool = False
+) -> Iterator[float]:
     """Yield the times of the solver's steps without end, with `gas` in the state of each. It starts as it is given.
 
     Raises:
@@ -46,6 +49,8 @@ def integrate(gas: Any, experiment: IgnitionExperiment, pressure_rise: bool) -> 
     ct = cantera()
     history = experiment.volume_history
     reactor, network = network_of(gas)
+    if resolves_emitters:
+        network.atol = _EMITTER_TOLERANCE
     if history or (pressure_rise and experiment.pressure_rise):
         wall = ct.Wall(reactor, ct.Reservoir(gas, clone=False), A=1.0)
     if history:

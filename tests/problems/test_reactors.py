@@ -109,11 +109,12 @@ def test_emission_in_a_hydrocarbon_follows_its_formation():
         return run(gas, IgnitionExperiment(1800, 2e5, mixture, 2e-4, target=target, criterion="max")).values
 
     methane = {"CH4": 0.01, "O2": 0.02, "AR": 0.97}
-    assert value("OH*", methane) == value("CH;O2", methane)
+    assert value("OH*", methane) == pytest.approx(value("CH;O2", methane), abs=1e-4)
     low, high = sorted([value("C2H;O", methane), value("C2H;O2", methane)])
     assert low < value("CH*", methane) < high
     syngas = DILUTE | {"CO": 0.01}
-    assert value("OH*", syngas) == value("H;O", syngas)
+    assert value("OH*", syngas) == pytest.approx(value("H;O", syngas), abs=1e-3)
+    assert value("OH*", DILUTE | {"CH4": 1e-9}) == pytest.approx(value("OH*", DILUTE), abs=1e-4)
 
 
 def test_resolving_spells_species_and_names_a_missing_one(gas):

@@ -10,29 +10,27 @@ from asktell._util.types import Array
 
 from ..criteria import Feature
 from ..delay import HORIZON, Ignition, find_ignition, limited_ratio
+from ..emission import DEFAULT_TARGET, emission_target
 from ..experiments import IgnitionExperiment
 from ..reactions import required_species, with_own_names
-from ..signals import Signal, check_falling_target, formation_steps, measured_signal, own_target
+from ..signals import Signal, check_falling_target, measured_signal
 from . import adjoint
 from .prediction import Prediction, Sensitivity
 from .trajectory import Trajectory, evenly_spaced, stencils
 
-_DEFAULT_TARGET = "OH"
 _STENCIL = 6  # the samples around a feature, whose polynomial gives the signal's derivatives there
 
 
 def resolve(gas: Any, conditions: IgnitionExperiment) -> IgnitionExperiment:
-    """Return the experiment with the mechanism's spellings. An excited target stays if its formation can stand in."""
+    """Return the experiment with the mechanism's spellings, and with the stand-in for an excited target."""
     conditions = attrs.evolve(conditions, mixture=with_own_names(gas, conditions.mixture, required_species))
-    target = conditions.target or _DEFAULT_TARGET
-    if not formation_steps(gas, conditions, target):
-        target = own_target(gas, target, required_species)
+    target = emission_target(gas, conditions, required_species)
     check_falling_target(conditions, target)
     return attrs.evolve(conditions, target=target)
 
 
 def simulate(gas: Any, conditions: IgnitionExperiment, with_sensitivity: bool) -> Prediction:
-    signal = measured_signal(gas, conditions, conditions.target or _DEFAULT_TARGET)
+    signal = measured_signal(gas, conditions, conditions.target or DEFAULT_TARGET)
     ignition = find_ignition(gas, conditions, signal, pressure_rise=True)
     delay = ignition.reading.time
     ratio = limited_ratio(conditions, delay)
