@@ -4,13 +4,14 @@ import os
 import re
 import reprlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from asktell._io.numbers import parse_number
+from asktell._io.text import read_text
 from asktell._util import checks
 from asktell._util.types import Array
 
@@ -91,14 +92,12 @@ class ChemkedFile:
                 raise ValueError(f"{path}: {key} belongs in a datapoint or in common-properties")
         self.points, self.reference = points, document.get("reference")
         self.apparatus = _spelling(apparatus.get("kind") if isinstance(apparatus, dict) else apparatus)
-        self._common = next((value for key, value in document.items() if _spelling(key) == "common-properties"), None)
-        # A common property may have any name if it only holds an anchor for the datapoints.
-        self._aliased = {id(value) for point in points if isinstance(point, dict) for value in point.values()}
+        common = next((value for key, value in document.items() if _spelling(key) == "common-properties"), None)
+        self._common, self._anchored = common or {}, _anchored_keys(read_text(Path(path)))
 
     def properties(self, point: Any) -> dict[str, Any]:
-        """Return the properties of a datapoint together with the common ones."""
-        shared = _properties(self._common or {})
-        shared = {key: value for key, value in shared.items() if key in _READ_KEYS or id(value) not in self._aliased}
+        """Return the properties of a datapoint, and the common ones that have no anchor by which to refer to them."""
+        shared = {} if "common-properties" in self._anchored else _properties(self._common, self._anchored)
         own = _properties(point)
         if own.keys() & _HISTORY_KEYS:
             shared = {key: value for key, value in shared.items() if key not in _HISTORY_KEYS}
@@ -118,12 +117,21 @@ def _spelling(key: Any) -> str:
     return re.sub(r"[\s_]+", "-", key.strip().lower()) if isinstance(key, str) else reprlib.repr(key)
 
 
-def _properties(given: Any) -> dict[str, Any]:
+def _anchored_keys(text: str) -> set[str]:
+    """Return the keys in common-properties whose values have an anchor, which the parsed document does not show."""
+    section = re.search(
+        r"^( *)\W?common[-_ ]properties.*(?:\n(?:\1 .*| *#.*| *$))*", text, re.MULTILINE | re.IGNORECASE
+    )
+    bare = re.sub("#.*", "", section[0]) if section else ""
+    return {_spelling(key) for key in re.findall(r"([A-Za-z][\w -]{0,60})[\"']? *:[\s\[-]*&", bare)}
+
+
+def _properties(given: Any, left_out: Container[str] = ()) -> dict[str, Any]:
     """Return the entries of a mapping and of its rcm-data, under keys that are spelt as in the schema."""
     if not isinstance(given, dict):
         raise ValueError(f"expected keys with values, got {reprlib.repr(given)}")
-    entries = {_spelling(key): value for key, value in given.items()}
-    machine = _properties(entries.pop("rcm-data") or {}) if "rcm-data" in entries else {}
+    entries = {_spelling(key): value for key, value in given.items() if _spelling(key) not in left_out}
+    machine = _properties(entries.pop("rcm-data") or {}, left_out) if "rcm-data" in entries else {}
     if len({_spelling(key) for key in given}) < len(given):
         raise ValueError(f"the same key appears in two spellings among {reprlib.repr(list(given))}")
     return entries | machine

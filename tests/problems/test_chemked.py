@@ -23,7 +23,7 @@ def delays(*experiments):
 def test_a_file_is_read_in_si_units(sample):
     first, second = read_chemked(sample, {"hydrogen": "H2"})
     assert first == IgnitionExperiment(1300.5, 202650, {"H2": 2, "O2": 1, "Ar": 97}, 200 * 1e-6, 20, target="OH*")
-    assert (second.pressure, second.delay, second.pressure_rise) == pytest.approx((1.5e6, 3e-4, 20))
+    assert (second.pressure, second.delay, second.pressure_rise) == pytest.approx((1.5e6, 3e-4, 0))
     assert (second.by_mass, second.target, second.criterion) == (True, "pressure", "d/dt max")
     assert np.isfinite(delays(first, second)).all()
 

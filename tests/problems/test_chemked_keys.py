@@ -96,6 +96,20 @@ def test_an_unknown_key_is_warned_of(read):
     assert read("pressure-rise: *r", top="common-properties: {any-name: &r [0.02 1/ms]}").pressure_rise == 20
 
 
+@pytest.mark.parametrize(
+    ("common", "rise"),
+    [
+        ("\n  pressure-rise: &r\n    - 0.02 1/ms", 0),
+        ("\n\n# remark\n  pressure-rise:\n    - &r 0.02 1/ms", 0),
+        (" {pressure: &p [2 bar], Pressure_Rise: &r [0.02 1/ms]}", 0),
+        (" &all\n  pressure-rise: [0.02 1/ms]", 0),
+        ("\n  pressure: &p [2 bar]\n  pressure-rise: [0.02 1/ms]  # pressure-rise: &r", 20),
+    ],
+)
+def test_a_common_property_with_an_anchor_holds_only_where_it_is_referred_to(read, common, rise):
+    assert read(top=f"common-properties:{common}").pressure_rise == rise
+
+
 def test_merge_keys_are_read(read):
     top = "a: &a {pressure-rise: 1 1/s, pressure: 5 bar}\nb: &b {pressure-rise: 2 1/s}"
     experiment = read("<<: [*a, *b]", top=top)

@@ -248,7 +248,32 @@ def test_a_bad_row_is_left_out(read):
     assert len(found.notes) == 3
 
 
+def test_a_constant_may_be_repeated_with_the_same_value(read):
+    rises = [prop("pressure rise", "ms-1", "0.040", kind="relative"), prop("pressure rise", "s-1", 40)]
+    assert read(tube([AIR, BAR, *rises])).measurements[0].conditions.pressure_rise == pytest.approx(40)
+
+
+def test_each_data_group_has_its_own_columns_and_rows(read):
+    groups = group([T, species("H2")], [(850, 0.2)]), group([species("H2O"), T], [(0.1, 870), (0.2, "")])
+    found = read(document("jet stirred reactor", [AIR, BAR, prop("residence time", "s", 1)], *groups))
+    assert [(each.conditions.temperature, *each.conditions.species, *each.values) for each in found.measurements] == [
+        (850, "H2", 0.2),
+        (870, "H2O", 0.1),
+    ]
+    assert found.notes == ("Left out data point 2 of data group 2: the temperature is missing.",)
+    delays = read(tube(more=group([DELAY, T], [(1, 1100)])))
+    assert (delays.kind, [each.values for each in delays.measurements]) == ("shock tube", [(0.002,), (0.001,)])
+
+
+def test_the_data_groups_of_a_profile_share_its_time_shift(read):
+    more = group([TIME, species("O2")], [(15, 0.12)]) + '<timeshift target="H2" type="half decrease"/>'
+    (found,) = read(profile(more)).measurements
+    assert found.conditions.samples[:2] == ((0.01, "H2"), (0.015, "O2"))
+    assert found.conditions.time_shift.time == pytest.approx(0.025)
+
+
 REFUSALS = {
+    "a further dataGroup": profile(group([TIME, T], [(0, 900), (1, 950)])),
     "unsupported kind: burner": document("burner stabilized flame speciation", []),
     "unsupported kind: unknown type of ignition": tube(ignition='target="p" type="d/dt second max"'),
     "may mean 1250 or 1.25": tube(rows=[("1,250", 2)]),

@@ -10,7 +10,7 @@ from .data_set import DataSet, Measurement
 from .reading import data_set, usable_rows
 from .respecth_ignition import ignition_delays
 from .respecth_mixture import initial_state
-from .respecth_points import Point, columns, constants, points, with_references, words
+from .respecth_points import Point, columns, measured_rows, words
 from .respecth_species import outlet, profiles
 from .units import rate_coefficient_unit
 from .xml_file import read_xml
@@ -24,6 +24,8 @@ _TYPES = {
     "concentration time profile": "concentration profile",
     "direct rate coefficient": "rate coefficient",
 }
+_MEASURED = {"ignition": "ignition delay", "flame speed": "laminar burning velocity"}
+_MEASURED |= {"rate coefficient": "rate coefficient"}  # the other kinds measure the composition
 _RATE_ROOTS = ("kdetermination", "kmeasurement", "tdetermination")
 
 
@@ -33,19 +35,25 @@ def read_respecth(path: Path, name: str) -> DataSet:
     kind, groups = _kind(root), root.findall("dataGroup")
     if not groups:
         raise ValueError("it has no dataGroup")
-    if kind != "ignition" and groups[1:]:
-        names = reprlib.repr([each.name for each in columns(groups[1], notes)])
-        raise ValueError(f"unsupported kind: a {kind} with a second dataGroup, of {names}")
-    properties = with_references(constants(root, notes) + columns(groups[0], notes))
-    rows = list(points(groups[0], properties, notes))
+    measured, histories = groups[:1], []
+    for group in groups[1:]:
+        names = [each.name for each in columns(group, notes)]
+        if _MEASURED.get(kind, "composition") in names:
+            measured.append(group)
+        elif kind == "ignition":
+            histories.append(group)
+        else:
+            raise ValueError(f"unsupported kind: a {kind} with a further dataGroup, of {reprlib.repr(names)}")
+    parts = measured_rows(root, measured, notes)
+    rows = [row for part in parts for row in part]
     apparatus = words(root.findtext("apparatus/kind") or root.findtext("apparatus"))
     apparatus = apparatus.partition("(")[0].strip()  # as in "flow reactor (quartz)"
     if kind == "ignition":
-        kind, measurements = ignition_delays(root, rows, apparatus, notes)
+        kind, measurements = ignition_delays(root, rows, histories, apparatus, notes)
     elif kind == "flame speed":
         measurements = usable_rows(rows, _flame_speed, notes)
     elif kind == "concentration profile":
-        measurements = profiles(root, rows, apparatus, notes)
+        measurements = profiles(root, parts, apparatus, notes)
     elif kind == "rate coefficient":
         measurements = _rate_coefficients(root, rows, notes)
     else:

@@ -10,6 +10,7 @@ import numpy as np
 from asktell._util import checks
 from asktell._util.types import Array
 
+from ..emission import starred
 from ..experiments import BULK_TARGETS, LEVEL_CRITERIA, IgnitionExperiment, check_compressed, has_stroke
 from ..history import checked_rows, end_of_compression
 from . import units
@@ -19,7 +20,6 @@ from .respecth_mixture import initial_state
 from .respecth_points import Point, columns, number, points, words
 
 _BULK = {"p": "pressure", "t": "temperature", "pressure": "pressure", "temperature": "temperature"}
-_EXCITED = re.compile(r"(OH|CH|C2|CN|NH|NH2|CO2)(?:EX|V|\*)", re.IGNORECASE)
 # "min" and "max" name the baseline: that of a rising signal is its minimum, and that of a falling one its maximum.
 # The simulation tells from the signal itself which way it goes.
 _CRITERIA = {f"baseline {side} intercept from d/dt": "d/dt max extrapolated" for side in ("min", "max")}
@@ -30,16 +30,16 @@ _MAX_HISTORY_ROWS = 2_000_000  # counted once for each data point that has the h
 
 
 def ignition_delays(
-    root: Element, rows: Sequence[tuple[str, Point]], apparatus: str, notes: list[str]
+    root: Element, rows: Sequence[tuple[str, Point]], groups: list[Element], apparatus: str, notes: list[str]
 ) -> tuple[str, list[Measurement]]:
-    """Return the kind of the data set and its measurements."""
+    """Return the kind of the data set and its measurements. `groups` hold the volume histories."""
     definition = root.find("ignitionType")
     if definition is None:
         raise ValueError("it has no ignitionType")
     target = _target(definition.get("target", ""), notes)
     if (stated := words(definition.get("type")).rstrip("; ")) not in _CRITERIA:
         raise ValueError(f"unsupported kind: {checks.unknown('type of ignition', stated, _CRITERIA)}")
-    histories = _histories(root.findall("dataGroup")[1:], len(rows), apparatus == "shock tube", notes)
+    histories = _histories(groups, len(rows), apparatus == "shock tube", notes)
     is_machine = "compression" in apparatus or apparatus == "rcm" or (bool(histories) and apparatus != "shock tube")
     if not is_machine and apparatus not in ("shock tube", ""):
         raise ValueError(f"unsupported kind: ignition delays in the apparatus {reprlib.repr(apparatus)}")
@@ -73,8 +73,7 @@ def _target(text: str, notes: list[str]) -> str:
     names = [name.strip() for name in text.split(";") if name.strip()]
     if text.strip().endswith(";"):
         notes.append("The semicolon at the end of the target of ignition is ignored.")
-    names = [f"{found[1].upper()}*" if (found := _EXCITED.fullmatch(name)) else name for name in names]
-    names = [_BULK.get(name.lower(), name) for name in names]
+    names = [_BULK.get(name.lower(), starred(name)) for name in names]
     if not names:
         raise ValueError("its ignitionType has no target")
     if names[1:] and any(name in BULK_TARGETS for name in names):

@@ -151,7 +151,13 @@ class Point:
 
     def get(self, name: str) -> float | None:
         """Return the value in the column of that name, or else the constant, or else None."""
-        return next((value for given in reversed(self.named(name)) if (value := self.read(given)) is not None), None)
+        for is_column in (True, False):
+            stated = (self.read(given) for given in self.named(name) if (given.column is not None) == is_column)
+            if values := [value for value in stated if value is not None]:
+                if not math.isclose(min(values), max(values)):
+                    raise ValueError(f"it states the {name} twice, with different values")
+                return values[-1]
+        return None
 
     def positive(self, name: str) -> float:
         if (value := self.get(name)) is None:
@@ -213,26 +219,38 @@ def with_references(properties: list[Property]) -> list[Property]:
     ]
 
 
+def measured_rows(root: Element, groups: list[Element], notes: list[str]) -> list[list[tuple[str, Point]]]:
+    """Return the places and the points of each group of measurements. The groups share only the file's constants."""
+    common, own = constants(root, notes), [columns(group, notes) for group in groups]
+    _check_size(len(common) + sum(map(len, own)), sum(len(group.findall("dataPoint")) for group in groups))
+    return [
+        [
+            (f"{place} of data group {count}" if groups[1:] else place, point)
+            for place, point in points(group, with_references(common + properties), notes)
+        ]
+        for count, (group, properties) in enumerate(zip(groups, own, strict=True), 1)
+    ]
+
+
+def _check_size(properties: int, rows: int) -> None:
+    if properties > _MAX_PROPERTIES or properties * rows > _MAX_CELLS:
+        raise ValueError(f"it holds more than the limit of {_MAX_PROPERTIES:,} properties or {_MAX_CELLS:,} values")
+
+
 def points(group: Element, properties: list[Property], notes: list[str]) -> Iterator[tuple[str, Point]]:
     """Yield the place and the point of each row."""
     rows = group.findall("dataPoint")
-    if len(properties) > _MAX_PROPERTIES or len(properties) * len(rows) > _MAX_CELLS:
-        raise ValueError(f"it holds more than the limit of {_MAX_PROPERTIES:,} properties or {_MAX_CELLS:,} values")
+    _check_size(len(properties), len(rows))
     by_name = dict[tuple[str, str], list[Property]]()
     for given in properties:
-        same = by_name.setdefault((given.name, given.reference), [])
-        if given.name in (*_UNITS, "rate coefficient"):
-            others = () if "composition" in given.name else same
-            if any(other != given and (other.column is None) == (given.column is None) for other in others):
-                raise ValueError(f"it states the {given.name} twice")
-        elif given.name == _HEAT_LOSS:
+        by_name.setdefault((given.name, given.reference), []).append(given)
+        if given.name == _HEAT_LOSS:
             if given.column is not None or number(given.text, given.name, notes):
                 raise ValueError(f"a {_HEAT_LOSS} cannot be simulated")
         elif given.name in DEVIATIONS and given.reference not in (*_UNITS, "rate coefficient"):
             notes.append(f"An {given.name} of {reprlib.repr(given.reference)} is not used.")
-        elif given.name not in (*DEVIATIONS, *_DESCRIPTIVE):
+        elif given.name not in (*_UNITS, "rate coefficient", *DEVIATIONS, *_DESCRIPTIVE):
             notes.append(f"The property {reprlib.repr(given.name)} is not used.")
-        same.append(given)
     for count, row in enumerate(rows, 1):
         cells = {cell.tag: cell.text for cell in row}
         if len(cells) < len(row):  # a tag was mistyped, and it is unknown which of the cells is meant

@@ -16,6 +16,7 @@ from .respecth_mixture import initial_state
 from .respecth_points import Point, Property, number, words
 from .units import GAS_CONSTANT
 
+_State = tuple[float, float, dict[str, float]]  # temperature, pressure and mixture
 _SHIFTS = ("half decrease", "half increase", "relative decrease", "relative increase")
 _LOWEST_FRACTION = -0.01  # noise can make a measured mole fraction slightly negative
 _FLOW = "volumetric flow rate in reference state"
@@ -83,8 +84,10 @@ def _measured(point: Point, given: Property) -> float | None:
     return value
 
 
-def profiles(root: Element, rows: Sequence[tuple[str, Point]], apparatus: str, notes: list[str]) -> list[Measurement]:
-    """Return the profile of a file, or two if it has both mole fractions and concentrations."""
+def profiles(
+    root: Element, groups: Sequence[Sequence[tuple[str, Point]]], apparatus: str, notes: list[str]
+) -> list[Measurement]:
+    """Return the profiles of a file. Data groups that have the same initial state share a simulation."""
     if apparatus not in ("flow reactor", "shock tube", ""):
         raise ValueError(f"unsupported kind: a concentration profile in the apparatus {reprlib.repr(apparatus)}")
     if not apparatus:
@@ -96,13 +99,24 @@ def profiles(root: Element, rows: Sequence[tuple[str, Point]], apparatus: str, n
             raise ValueError("the time is missing or negative")
         return time, point, _values(point)
 
-    samples = sorted(usable_rows(rows, sample, notes), key=lambda each: each[0])
-    temperature, pressure, mixture = state = _state_of_profile(samples[0][1], notes)
+    by_state = dict[str, tuple[_State, list[tuple[float, _Value]]]]()
+    for rows in groups:
+        found = usable_rows(rows, sample, notes)
+        state = _state_of_profile(min(found, key=lambda each: each[0])[1], notes)
+        samples = by_state.setdefault(repr(state), (state, []))[1]
+        samples += [(time, each) for time, _, values in found for each in values]
+    return [each for state, samples in by_state.values() for each in _profile(state, samples, apparatus, shift, notes)]
+
+
+def _profile(
+    state: _State, samples: Sequence[tuple[float, _Value]], apparatus: str, shift: Element | None, notes: list[str]
+) -> list[Measurement]:
+    """Return one measurement, or two if there are both mole fractions and concentrations."""
+    temperature, pressure, mixture = state
+    samples = sorted(samples, key=lambda each: each[0])
     measurements = []
-    for by_concentration in sorted({each.is_concentration for _, _, values in samples for each in values}):
-        part = [
-            (time, each) for time, _, values in samples for each in values if each.is_concentration == by_concentration
-        ]
+    for by_concentration in sorted({each.is_concentration for _, each in samples}):
+        part = [(time, each) for time, each in samples if each.is_concentration == by_concentration]
         scale = pressure / (GAS_CONSTANT * temperature) if by_concentration else 1
         initial = {name: x * scale for name, x in mixture.items()}
         conditions = BatchReactor(
@@ -118,7 +132,7 @@ def profiles(root: Element, rows: Sequence[tuple[str, Point]], apparatus: str, n
     return measurements
 
 
-def _state_of_profile(first: Point, notes: list[str]) -> tuple[float, float, dict[str, float]]:
+def _state_of_profile(first: Point, notes: list[str]) -> _State:
     """Return the initial state. A column of temperature or pressure was measured along the way, as the species were."""
     properties = dict(first.properties)
     for name in ("temperature", "pressure"):
