@@ -46,6 +46,40 @@ def test_speed_and_sensitivities_are_those_of_cantera_on_an_infinitely_fine_grid
     assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
 
 
+def global_methane(factor, energy, fuel_order, oxygen_order):
+    species = "[gri30.yaml/species: [CH4, O2, CO2, H2O, N2]]"
+    return ct.Solution(
+        yaml=f"""units: {{length: cm, quantity: mol, activation-energy: cal/mol}}
+phases: [{{name: gas, thermo: ideal-gas, kinetics: gas, transport: multicomponent, species: {species}}}]
+reactions:
+- {{equation: CH4 + 2 O2 => CO2 + 2 H2O, rate-constant: [{factor}, 0, {energy}], negative-orders: true,
+   orders: {{CH4: {fuel_order}, O2: {oxygen_order}}}}}"""
+    )
+
+
+@pytest.mark.parametrize(
+    ("rate", "methane"),
+    [((6.7e12, 48400, 0.2, 1.3), 0.8), ((8.3e5, 30000, -0.3, 1.3), 0.7), ((1e10, 2e4, 1, 0.5), 1.5)],
+)
+def test_the_speed_of_a_global_flame_goes_as_the_root_of_its_rate(rate, methane):
+    gas, conditions = global_methane(*rate), Flame(300, 101325, {"CH4": methane, "O2": 2, "N2": 7.52})
+    assert type(flame.resolve(gas, conditions)) is not Flame  # which changes the key of a stored simulation
+    slow = flame.simulate(gas, conditions, True)
+    assert slow.sensitivity.weights(gas).sum() == pytest.approx(slow.values[0] / 2, rel=0.02)
+    gas.set_multiplier(1.21)
+    assert flame.simulate(gas, conditions, False, slow.restart).values == pytest.approx(1.1 * slow.values, rel=0.005)
+
+
+def test_a_global_flame_has_the_speed_that_cantera_gives():
+    gas, mixture = global_methane(1.1e10, 20000, 1, 0.5), {"CH4": 1.2, "O2": 2, "N2": 7.52}
+    gas.TPX = 300, 101325, mixture
+    plain = ct.FreeFlame(gas, width=0.02)
+    plain.set_refine_criteria(ratio=3, slope=0.04, curve=0.08)
+    plain.soret_enabled = True
+    plain.solve(loglevel=0, auto=True)
+    assert flame.simulate(gas, Flame(300, 101325, mixture), False).values == pytest.approx(plain.velocity[:1], rel=0.02)
+
+
 @pytest.mark.parametrize("conditions", [LEAN, COMPRESSED])
 def test_a_finer_grid_hardly_changes_the_speed(gas, conditions, monkeypatch):
     usual = flame.simulate(gas, conditions, False)

@@ -13,6 +13,7 @@ from ..reactions import species_name
 from ..reactor import cantera
 from .flame_newton import Solution, solve
 from .flame_profile import Profile, cell_demand, end_states, first_guess, regridded, rescaled, thickness, with_inlet
+from .flame_rates import Rates
 from .flame_transient import ExtinctionError, relax
 from .prediction import Prediction, SimulationError
 
@@ -20,6 +21,11 @@ _MIN_RISE = 50  # K
 _POINTS, _COARSE_POINTS = 60, 20  # within the flame; a grid has about 25 more around it
 _MAX_GRIDS = 5
 _ADAPTED, _USABLE = 1.4, 2.0  # the most grid points that one cell may call for, in a new grid and in a kept one
+
+
+@attrs.frozen
+class SmoothedFlame(Flame):
+    """A flame whose rates are smoothed. Its class keeps it apart from stored simulations in which they were not."""
 
 
 def resolve(gas: Any, conditions: Flame) -> Flame:
@@ -39,7 +45,8 @@ def resolve(gas: Any, conditions: Flame) -> Flame:
     if lacking := [species.name for species in gas.species() if species.transport is None]:
         detail = "" if len(lacking) == gas.n_species else f" for {', '.join(lacking[:5])}"
         raise ValueError(f"the mechanism has no transport data{detail}, which a flame needs")
-    return attrs.evolve(conditions, mixture=mixture)
+    kind = SmoothedFlame if Rates.of(gas).is_smoothed else Flame
+    return kind(conditions.temperature, conditions.pressure, mixture)
 
 
 def simulate(
@@ -113,4 +120,4 @@ def _suits(gas: Any, profile: Profile, max_demand: float) -> bool:
     """Whether the grid resolves the flame, and leaves room on both sides so that none of it reaches the inlet."""
     length = thickness(gas, profile)
     is_wide = profile.grid[0] < -10 * length and profile.grid[-1] > 150 * length
-    return bool(is_wide and _POINTS * cell_demand(profile).max() < max_demand)
+    return bool(is_wide and _POINTS * cell_demand(gas, profile).max() < max_demand)

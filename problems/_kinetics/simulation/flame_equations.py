@@ -21,6 +21,7 @@ from asktell._util.types import Array
 
 from ..reactor import cantera
 from .flame_profile import Profile
+from .flame_rates import Rates
 
 _MAJOR = 1e-3  # in the Jacobian, a species whose mole fraction stays below this does not change transport properties
 
@@ -34,11 +35,12 @@ class Equations:
 
     def __init__(self, gas: Any, profile: Profile) -> None:
         self.profile, self._gas, self._weights = profile, gas, gas.molecular_weights
+        self._production = Rates.of(gas).production
         states, widths = profile.states, np.diff(profile.grid)[:, None]
         self._widths, self._volumes = widths, (widths[1:] + widths[:-1]) / 2
         self._abundant = 1 + int(np.argmax(states[0, 1:]))
 
-        rows = [(gas.partial_molar_enthalpies, gas.partial_molar_cp, gas.net_production_rates) for _ in self.visit()]
+        rows = [(gas.partial_molar_enthalpies, gas.partial_molar_cp, self._production(gas)) for _ in self.visit()]
         enthalpies, capacities, self._rates = np.array(rows).transpose(1, 0, 2)
         self._point_enthalpies, self._capacities = enthalpies / self._weights, capacities / self._weights
         self._cp = (self._capacities * states[:, 1:]).sum(axis=1, keepdims=True)
@@ -141,7 +143,7 @@ class Equations:
         states = self.profile.states
         steps = 1e-6 * (np.abs(states) + 1e-3 * np.abs(states).max(axis=0)) + 1e-14
         shifted = (states[:, None] + steps[:, None] * np.eye(states.shape[1])).reshape(-1, states.shape[1])
-        rates = np.array([self._gas.net_production_rates for _ in self.visit(shifted)]).reshape(*states.shape, -1)
+        rates = np.array([self._production(self._gas) for _ in self.visit(shifted)]).reshape(*states.shape, -1)
         jacobians: Array = ((rates - self._rates[:, None]) / steps[:, :, None]).transpose(0, 2, 1)
         return jacobians
 

@@ -9,6 +9,7 @@ import numpy as np
 from asktell._util.types import Array
 
 from ..data.conditions import Flame
+from .flame_rates import Rates
 
 _ANCHOR = 0.5  # the share of the temperature rise at which the flame is held in place
 _UPSTREAM, _DOWNSTREAM = 20, 400  # the domain on each side of the anchor, in flame thicknesses
@@ -65,14 +66,15 @@ def thickness(gas: Any, profile: Profile) -> float:
     return float(gas.thermal_conductivity / (gas.cp_mass * profile.mass_flux))
 
 
-def cell_demand(profile: Profile) -> Array:
+def cell_demand(gas: Any, profile: Profile) -> Array:
     """Return each cell's share of the grid points that the profiles call for; they sum to 1.
 
     Half goes by the largest change of any variable within the cell, relative to that variable's range. The other half
     goes by the square root of the curvature, which evens out the error of linear interpolation.
     """
     widths, spans = np.diff(profile.grid), np.ptp(profile.states, axis=0)
-    changes = np.diff(profile.states, axis=0) / (spans + _TRACE)
+    presence = Rates.of(gas).presence(profile.states[:, 1:])  # a global reaction stops abruptly
+    changes = np.hstack([np.diff(profile.states, axis=0) / (spans + _TRACE), np.diff(presence, axis=0)])
     bends = np.abs(np.diff(changes / widths[:, None], axis=0)).max(axis=1) / (widths[1:] + widths[:-1])
     roots = np.pad(np.sqrt(bends), 1)
     by_slope, by_curvature = np.abs(changes).max(axis=1), (roots[1:] + roots[:-1]) * widths
@@ -88,7 +90,7 @@ def regridded(gas: Any, profile: Profile, points: int) -> Profile:
     old = profile.grid - np.interp(level, temperatures[after - 1 : after + 1], profile.grid[after - 1 : after + 1])
     length = thickness(gas, attrs.evolve(profile, grid=old))
     centres = (old[1:] + old[:-1]) / 2
-    wanted = np.diff(old) / (points * cell_demand(profile) + 1e-12)
+    wanted = np.diff(old) / (points * cell_demand(gas, profile) + 1e-12)
 
     def march(direction: int, end: float) -> list[float]:
         places = [0.0]

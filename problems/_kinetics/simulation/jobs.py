@@ -19,6 +19,7 @@ from .derivatives import Columns, Differentiator
 _MODULES: dict[type, ModuleType] = {
     IgnitionExperiment: ignition,
     Flame: flame,
+    flame.SmoothedFlame: flame,
     StirredReactor: stirred,
     BatchReactor: batch,
     RateCoefficient: rate,
