@@ -20,7 +20,7 @@ from asktell._util.quantiles import confidence_level
 from ..data.renaming import with_species_renamed
 from ..data.sources import read_sources
 from ..mechanism import Mechanism
-from ..simulation.derivatives import Columns
+from ..simulation.derivatives import Columns, common_colliders
 from ..simulation.jobs import run_job
 from .cases import Choices, missing_bath_gases, select_cases
 from .evaluator import begin_anew_if_changed, identity_in
@@ -117,8 +117,9 @@ class MechanismCalibration:
             self._mechanism = self._mechanism.with_bath_gases(missing_bath_gases(self._mechanism.solution(), data_sets))
         gas = self._mechanism.solution(with_transport=True)
         self._choice = ReactionChoice.of(gas, reactions, uncertainty, vary)
-        self._columns = Columns.of(gas, self._choice.colliders)
+        self._columns = Columns.of(gas, [*self._choice.colliders, *common_colliders(species or {})])
         self._selection = select_cases(gas, data_sets, skipped, choices)
+        self._selection.notes.extend((self._mechanism.name, each) for each in gas.input_header.get("remarks", ()))
         self._check_size()
 
     def check(

@@ -13,6 +13,7 @@ from asktell._util.types import Array
 
 from ..data.conditions import BatchReactor, Conditions, Flame, StirredReactor, is_logarithmic
 from ..data.data_set import DataSet, Measurement, SkippedFile
+from ..emission import stand_in
 from ..experiments import IgnitionExperiment
 from ..mechanism import BATH_GASES
 from ..simulation.jobs import resolve
@@ -70,6 +71,7 @@ class Selection:
     cases: list[Case]
     skipped: list[SkippedFile]
     notes: list[tuple[str, str]]
+    stand_ins: list[str] = attrs.Factory(list)  # a sentence for each signal that replaces an excited species
 
 
 def missing_bath_gases(gas: Any, data_sets: Iterable[DataSet]) -> list[str]:
@@ -89,7 +91,7 @@ def select_cases(gas: Any, data_sets: Sequence[DataSet], skipped: Sequence[Skipp
                 raise ValueError(f"{option}: {each.given!r} matches no data set{example}")
     selection = Selection([], list(skipped), [])
     for data_set in data_sets:
-        cases, causes = _cases_of(gas, data_set, choices)
+        cases, causes = _cases_of(gas, data_set, choices, selection.stand_ins)
         if not cases:
             reason = causes.most_common(1)[0][0] if causes else "it holds no measurement"
             selection.skipped.append(SkippedFile(data_set.name, reason))
@@ -102,7 +104,9 @@ def select_cases(gas: Any, data_sets: Sequence[DataSet], skipped: Sequence[Skipp
     return selection
 
 
-def _cases_of(gas: Any, data_set: DataSet, choices: Choices) -> tuple[list[Case], collections.Counter[str]]:
+def _cases_of(
+    gas: Any, data_set: DataSet, choices: Choices, stand_ins: list[str]
+) -> tuple[list[Case], collections.Counter[str]]:
     """Return the cases of a data set, and how many of its measurements are left out for each cause."""
     cases, causes = [], collections.Counter[str]()
     for measurement in data_set.measurements:
@@ -118,6 +122,8 @@ def _cases_of(gas: Any, data_set: DataSet, choices: Choices) -> tuple[list[Case]
             causes["left out by exclude"] += 1
         else:
             cases.append(attrs.evolve(case, is_validation=any(each.matches(*state) for each in choices.validate)))
+            if (sentence := stand_in(gas, measurement.conditions, case.conditions)) not in ("", *stand_ins):
+                stand_ins.append(sentence)
     return cases, causes
 
 

@@ -128,7 +128,7 @@ class Summary(TableDisplay):
             ranking_by_kind=model.ranking_by_kind,
             uncertainty=found or Uncertainty(),
         )
-        return attrs.evolve(result, warnings=(*result._doubts(), *result._uncertainty.warnings()))
+        return attrs.evolve(result, warnings=(*selection.stand_ins, *result._doubts(), *result._uncertainty.warnings()))
 
     @property
     def converged(self) -> bool:

@@ -1,7 +1,7 @@
 """Turns a simulation's sensitivity into derivatives with respect to every parameter that a rate can have."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import attrs
@@ -15,6 +15,11 @@ from .prediction import Sensitivity
 COMMON_COLLIDERS = ("N2", "AR", "HE", "H2O", "CO2", "H2", "O2", "CO", "CH4")
 _BLOCK = 4_000_000  # weights that are in memory at once
 _DENSITY_STEP = 1e-4
+
+
+def common_colliders(names: Mapping[str, str]) -> list[str]:
+    """Return what a mechanism calls the common colliders, given its `names` for species."""
+    return [new for old, new in names.items() if old.upper() in COMMON_COLLIDERS]
 
 
 def can_fit(gas: Any, index: int) -> set[str]:
