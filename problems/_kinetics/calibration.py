@@ -253,9 +253,6 @@ def _with_mechanism_names(gas: Any, experiment: IgnitionExperiment) -> IgnitionE
     An excited target, such as OH*, is replaced by its ground state if the mechanism does not form it.
     """
     experiment = attrs.evolve(experiment, mixture=with_own_names(gas, experiment.mixture, species_name))
-    target = experiment.target
-    return (
-        experiment
-        if target is None
-        else attrs.evolve(experiment, target=own_target(gas, experiment, target, species_name))
-    )
+    if experiment.target is None:
+        return experiment
+    return attrs.evolve(experiment, target=own_target(gas, experiment, experiment.target, species_name))

@@ -176,7 +176,7 @@ def _relaxed(gas: Any, excited: str) -> str:
 
 @functools.lru_cache(_REMEMBERED)
 def _ground_state(gas: Any, formula: str) -> str:
-    """Return the species of this formula that has the lowest enthalpy, or "" if there is none.
+    """Return the species of this formula that is named so, or else that of the lowest enthalpy, or else "".
 
     The formula finds atoms and small radicals under any name, which a user would not think of listing in `species`.
     """
@@ -185,7 +185,7 @@ def _ground_state(gas: Any, formula: str) -> str:
     alike = map(gas.species, np.flatnonzero(np.isclose(gas.molecular_weights, mass)).tolist())
     isomers = [each for each in alike if each.composition == atoms]
     # Some mechanisms give an excited species the data of its ground state.
-    isomers.sort(key=lambda each: (each.thermo.h(300), each.name.upper() != formula, "*" in each.name))
+    isomers.sort(key=lambda each: (each.name.upper() != formula, each.thermo.h(300), "*" in each.name))
     return str(isomers[0].name) if isomers else ""
 
 
