@@ -73,7 +73,7 @@ class Store:
 
     def _connect(self) -> sqlite3.Connection:
         try:
-            self._connection = sqlite3.connect(self._path or ":memory:", _WAIT_SECONDS)
+            self._connection = sqlite3.connect(self._path or ":memory:", timeout=_WAIT_SECONDS)
         except sqlite3.OperationalError as error:
             raise OSError(f"cannot use {self._path}: {error}") from None
         with self._replaced_if_damaged():
