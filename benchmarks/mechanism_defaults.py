@@ -48,7 +48,7 @@ class Linearized:
         """Return all residuals after choosing the parameters from, and fitting them to, these rows alone."""
         weights = self.misfit.weights * is_fitted
         start = attrs.evolve(self.start, weights=weights, loss=loss)
-        parameters = choice.parameters(self.gas, self.columns, start)
+        parameters = choice.parameters(self.columns, start)
         jacobian = parameters.jacobian(self.misfit.derivatives, self.columns)
         point, _ = best_step(
             np.zeros(len(parameters)), Misfit(self.misfit.residuals, jacobian, weights, loss), parameters

@@ -15,7 +15,7 @@ from ..simulation.jobs import Outcome
 from .cases import Case
 from .objective import Misfit, Objective
 from .parameters import Block, Parameters
-from .reaction_choice import ReactionChoice, all_groups
+from .reaction_choice import ReactionChoice
 from .simulator import Simulator
 
 
@@ -40,7 +40,7 @@ class Model:
     @classmethod
     def of(cls, simulator: Simulator, choice: ReactionChoice, loss: Loss | None) -> Self:
         """Simulate the original mechanism, and choose the parameters. Raises RuntimeError if nothing can be fitted."""
-        cases, columns, gas = simulator.cases, simulator.columns, simulator.original.solution()
+        cases, columns = simulator.cases, simulator.columns
         nominal = simulator(simulator.original)
         fitted = [i for i, case in enumerate(cases) if case.weight and nominal[i].values is not None]
         if not fitted:
@@ -53,8 +53,8 @@ class Model:
         def jacobian(block: Block) -> Array:
             return np.asarray(roots * block.jacobian(misfit.derivatives, columns))
 
-        parameters = choice.parameters(gas, columns, misfit)
-        groups = all_groups(gas)
+        parameters = choice.parameters(columns, misfit)
+        groups = choice.all_groups
         squares = np.hstack([jacobian(Block(g.equation, g.reactions, np.e)) ** 2 for g in groups]) / np.sum(roots**2)
         order = np.argsort(-squares.sum(axis=0), kind="stable")
         ranking = [(groups[j].equation, float(np.sqrt(squares[:, j].sum()))) for j in order]

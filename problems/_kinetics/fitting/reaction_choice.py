@@ -10,7 +10,8 @@ import numpy as np
 from asktell._util import checks
 
 from ..band import RateBand
-from ..reactions import reaction_indices, signature, species_name
+from ..reaction_groups import has_one_pressure_dependence, linked_reactions, named_groups
+from ..reactions import species_name
 from ..simulation.derivatives import Columns, can_fit
 from .objective import Misfit
 from .parameters import EFFICIENCY, LOW_PRESSURE, Block, Parameters
@@ -21,6 +22,7 @@ DEFAULT_TEMPERATURES = (500.0, 2500.0)
 MAX_REACTIONS = 500
 MAX_AUTOMATIC_REACTIONS = 40
 _VARY = ("A", "arrhenius", "low-pressure", "efficiencies")
+_OF_THIRD_BODY = {"low_pressure", "efficiencies"}
 _ENTRY_KEYS = ("factor", "temperatures", "low_pressure", "efficiencies")
 # With this influence, the data alone would determine a parameter half as well as its prior does.
 _LEAST_INFLUENCE = 0.5
@@ -31,23 +33,27 @@ _WELL_KNOWN, _WELL_KNOWN_FACTOR = {"H", "O", "OH", "H2", "O2", "H2O"}, 2.0
 
 @attrs.frozen
 class Group:
-    """A reaction with its duplicates."""
+    """A reaction with its duplicates, and with its reverse if that is a reaction of its own.
+
+    Attributes:
+        changes: The kinds of change that all of them allow, as `can_fit` names them.
+        is_well_known: Whether it is a bimolecular reaction among H, O, OH, H2, O2 and H2O, such as H + O2 <=> O + OH.
+    """
 
     equation: str
     reactions: tuple[int, ...]
+    changes: frozenset[str]
+    is_well_known: bool
 
     @classmethod
-    def of(cls, gas: Any, reactions: Sequence[int]) -> Self:
-        return cls("; ".join(dict.fromkeys(gas.reaction(j).equation for j in reactions)), tuple(reactions))
-
-    def is_well_known(self, gas: Any) -> bool:
-        """Whether it is a bimolecular reaction among H, O, OH, H2, O2 and H2O, such as H + O2 <=> O + OH."""
-        reaction = gas.reaction(self.reactions[0])
-        names = {name.upper() for name in (*reaction.reactants, *reaction.products)}
-        return names <= _WELL_KNOWN and reaction.third_body is None
-
-    def allows(self, gas: Any, change: str) -> bool:
-        return all(change in can_fit(gas, j) for j in self.reactions)
+    def of(cls, gas: Any, indices: tuple[int, ...]) -> Self:
+        reactions = [gas.reaction(j) for j in indices]
+        changes = set.intersection(*(can_fit(gas, j) for j in indices))
+        if changes & _OF_THIRD_BODY and not has_one_pressure_dependence(reactions):
+            changes -= _OF_THIRD_BODY
+        names = {name.upper() for name in (*reactions[0].reactants, *reactions[0].products)}
+        is_well_known = names <= _WELL_KNOWN and reactions[0].third_body is None
+        return cls("; ".join(dict.fromkeys(r.equation for r in reactions)), indices, frozenset(changes), is_well_known)
 
 
 @attrs.frozen
@@ -55,11 +61,13 @@ class ReactionChoice:
     """The user's choice of reactions, checked against the mechanism.
 
     Attributes:
+        all_groups: Every reaction of the mechanism.
         groups: The reactions that may be fitted.
         count: How many of them are, or None to take those that matter.
         given: The parameters, if the user has stated them.
     """
 
+    all_groups: Sequence[Group]
     groups: Sequence[Group]
     count: int | None
     given: Sequence[Block] | None
@@ -73,27 +81,26 @@ class ReactionChoice:
         if not isinstance(vary, list | tuple) or not vary:
             raise ValueError(f"vary must list at least one of {', '.join(map(repr, _VARY))}, got {vary!r}")
         vary = [checks.one_of("kind of parameter in vary", kind, _VARY) for kind in vary]
+        everything = _all_groups(gas)
         if not isinstance(reactions, Mapping | list | tuple):
             count = None if reactions is None else checks.integer("reactions", reactions, 1, MAX_REACTIONS)
-            return cls(all_groups(gas), count, None, uncertainty, vary)
+            return cls(everything, everything, count, None, uncertainty, vary)
         if not 0 < len(reactions) <= MAX_REACTIONS:
             raise ValueError(f"reactions must name from 1 to {MAX_REACTIONS} reactions, got {len(reactions)}")
-        groups, owners = [Group.of(gas, reaction_indices(gas, key)) for key in reactions], dict[int, int]()
-        for number, group in enumerate(groups):
-            for j in group.reactions:
-                if owners.setdefault(j, number) != number:
-                    first, second = list(reactions)[owners[j]], list(reactions)[number]
-                    raise ValueError(f"{first!r} and {second!r} both name {gas.reaction(j).equation}")
+        entries = named_groups(
+            gas, reactions.items() if isinstance(reactions, Mapping) else ((r, 0) for r in reactions)
+        )
+        groups = [Group.of(gas, indices) for indices in entries]
         if not isinstance(reactions, Mapping):
-            return cls(groups, len(groups), None, uncertainty, vary)
-        blocks = [b for group, entry in zip(groups, reactions.values(), strict=True) for b in _given(gas, group, entry)]
-        return cls(groups, len(groups), blocks, uncertainty, vary)
+            return cls(everything, groups, len(groups), None, uncertainty, vary)
+        blocks = [block for group in groups for block in _given(gas, group, entries[group.reactions])]
+        return cls(everything, groups, len(groups), blocks, uncertainty, vary)
 
     @property
     def colliders(self) -> list[str]:
         return [block.collider for block in self.given or () if block.collider]
 
-    def parameters(self, gas: Any, columns: Columns, misfit: Misfit) -> Parameters:
+    def parameters(self, columns: Columns, misfit: Misfit) -> Parameters:
         """Return the parameters to fit, given the original mechanism's misfit with its derivatives in `columns`."""
         if self.given is not None:
             return Parameters(self.given)
@@ -105,7 +112,7 @@ class ReactionChoice:
         influences = {
             group: influence(Block(group.equation, group.reactions, self.uncertainty)) for group in self.groups
         }
-        usable = [group for group in self.groups if any(self._candidates(gas, group, colliders))]
+        usable = [group for group in self.groups if any(self._candidates(group, colliders))]
         ranked = sorted(usable, key=influences.__getitem__, reverse=True)
         if not ranked:
             raise ValueError(f"no reaction has a parameter of the kinds in vary: {', '.join(self.vary)}")
@@ -113,30 +120,26 @@ class ReactionChoice:
         count = self.count or min(max(relevant, 1), MAX_AUTOMATIC_REACTIONS)
         blocks = []
         for group in ranked[:count]:
-            first, *others = self._candidates(gas, group, colliders)
+            first, *others = self._candidates(group, colliders)
             blocks += [first, *(block for block in others if influence(block) >= _LEAST_INFLUENCE)]
         return Parameters(blocks)
 
-    def _candidates(self, gas: Any, group: Group, colliders: Sequence[str]) -> list[Block]:
+    def _candidates(self, group: Group, colliders: Sequence[str]) -> list[Block]:
         blocks, names = [], (group.equation, group.reactions)
-        factor = min(self.uncertainty, _WELL_KNOWN_FACTOR) if group.is_well_known(gas) else self.uncertainty
-        if "arrhenius" in self.vary and group.allows(gas, "arrhenius"):
+        factor = min(self.uncertainty, _WELL_KNOWN_FACTOR) if group.is_well_known else self.uncertainty
+        if "arrhenius" in self.vary and "arrhenius" in group.changes:
             blocks.append(Block(*names, RateBand(factor, DEFAULT_TEMPERATURES)))
-        elif {"A", "arrhenius"} & set(self.vary) and group.allows(gas, "multiplier"):
+        elif {"A", "arrhenius"} & set(self.vary) and "multiplier" in group.changes:
             blocks.append(Block(*names, factor))
-        if "low-pressure" in self.vary and group.allows(gas, "low_pressure"):
+        if "low-pressure" in self.vary and "low_pressure" in group.changes:
             blocks.append(Block(*names, self.uncertainty**_EFFICIENCY_POWER, LOW_PRESSURE))
-        if "efficiencies" in self.vary and group.allows(gas, "efficiencies"):
+        if "efficiencies" in self.vary and "efficiencies" in group.changes:
             blocks += [Block(*names, self.uncertainty**_EFFICIENCY_POWER, EFFICIENCY, name) for name in colliders]
         return blocks
 
 
-def all_groups(gas: Any) -> list[Group]:
-    """Return every reaction of the mechanism, with duplicates joined."""
-    members = collections.defaultdict[Any, list[int]](list)
-    for j, reaction in enumerate(gas.reactions()):
-        members[frozenset(signature(reaction.equation)) if reaction.duplicate else j].append(j)
-    groups = [Group.of(gas, reactions) for reactions in members.values()]
+def _all_groups(gas: Any) -> list[Group]:
+    groups = [Group.of(gas, indices) for indices in linked_reactions(gas)]
     counts = collections.Counter(group.equation for group in groups)
     return [
         g if counts[g.equation] == 1 else attrs.evolve(g, equation=f"{g.equation} (index {g.reactions[0]})")
@@ -162,8 +165,13 @@ def _given(gas: Any, group: Group, entry: Any) -> list[Block]:
             factors = {species_name(gas, name): _factor(name, f) for name, f in table["efficiencies"].items()}
             needs["efficiencies"] = [Block(*names, factor, EFFICIENCY, name) for name, factor in factors.items()]
         for change in needs:
-            if not group.allows(gas, change):
+            if change not in group.changes:
                 what = {"arrhenius": "A, n and Ea", "low_pressure": "low-pressure limit"}.get(change, change)
+                if all(change in can_fit(gas, j) for j in group.reactions):
+                    raise ValueError(
+                        f"its two directions depend differently on the third body, so a change of its {what} would "
+                        "change its equilibrium constant"
+                    )
                 raise ValueError(f"its {gas.reaction(group.reactions[0]).reaction_type} rate has no {what} to fit")
         if not any(needs.values()):
             raise ValueError(f"give at least one of {', '.join(_ENTRY_KEYS)}")

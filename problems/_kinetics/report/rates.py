@@ -6,6 +6,7 @@ that of the covariance. That is why a falloff reaction is shown by its two limit
 
 import collections
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -76,7 +77,8 @@ def rate_curves(result: Summary, gas: Any) -> Iterator[RateCurve]:
     by_reaction = collections.defaultdict[tuple[int, ...], list[_Part]](list)
     for block, place in result._parameters:
         by_reaction[block.reactions].append((block, place))
-    for indices, parts in by_reaction.items():
+    for linked, parts in by_reaction.items():
+        indices = _adding_up(gas, linked)
         bands = [block.uncertainty._nodes for block, _ in parts if isinstance(block.uncertainty, RateBand)]
         cold, hot = bands[0][[0, -1]] if bands else DEFAULT_TEMPERATURES
         temperatures = 1 / np.linspace(1 / hot, 1 / cold, _POINTS)
@@ -97,6 +99,15 @@ def rate_curves(result: Summary, gas: Any) -> Iterator[RateCurve]:
                 posterior=_posterior_band(result, matrix).clip(-limit, limit),
                 limit=limit,
             )
+
+
+def _adding_up(gas: Any, indices: Sequence[int]) -> list[int]:
+    """Return the first reaction, and those of the others that add to its forward rate coefficient."""
+    first, *others = (gas.reaction(j) for j in indices)
+    adds = (
+        r.reversible or (r.reactants, r.third_body_name) == (first.reactants, first.third_body_name) for r in others
+    )
+    return [indices[0], *itertools.compress(indices[1:], adds)]
 
 
 def _posterior_band(result: Summary, matrix: Array) -> Array:
