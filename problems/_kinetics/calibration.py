@@ -4,7 +4,7 @@ import math
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -21,7 +21,8 @@ from .chemked import read_chemked
 from .delay import find_ignition, limited_ratio
 from .experiments import IgnitionExperiment, read_ignition_table
 from .mechanism import change_rate, definition, load_mechanism
-from .reactions import ReactionKey, reaction_indices, species_name, with_own_names
+from .reaction_groups import named_groups
+from .reactions import ReactionKey, species_name, with_own_names
 from .reactor import cantera
 from .signals import check_falling_target, measured_signal, own_target
 
@@ -34,7 +35,7 @@ class _Group:
     """Reactions that change together. `place` is the slice of a point that holds their parameters."""
 
     name: str
-    indices: list[int]
+    indices: Sequence[int]
     originals: list[dict[str, Any]]
     place: slice
     band: RateBand | None
@@ -56,7 +57,7 @@ class IgnitionCalibration:
         mechanism: A Cantera YAML file, or the name of one that Cantera ships.
         reactions: The uncertainty factor f of each reaction to vary: its multiplier lies in [1/f, f]. In place of f, a
             `RateBand` varies A, n and Ea. A reaction is an equation, an index from 0, or a tuple of these that
-            change together. Duplicate reactions are included automatically.
+            change together. Duplicates are included automatically, and so is a reverse that is a reaction of its own.
         experiments: An `IgnitionExperiment`, the path of a table or of a ChemKED file (.yaml or .yml), or a list.
         marker: The species whose rise marks ignition in an experiment that names no target.
         pressure_rise: Apply each experiment's pressure rise, as an isentropic compression. False ignores it.
@@ -200,12 +201,7 @@ def _parameters(gas: Any, reactions: Mapping[ReactionKey, float | RateBand]) -> 
         raise ValueError(f"reactions must be a dict of reaction to uncertainty factor, got {reactions!r}")
     parameters: dict[str, Real] = {}
     groups: list[_Group] = []
-    owners: dict[int, ReactionKey] = {}  # the key that names each reaction
-    for key, given in reactions.items():
-        indices = reaction_indices(gas, key)
-        for index in indices:
-            if owners.setdefault(index, key) != key:
-                raise ValueError(f"{owners[index]!r} and {key!r} both name {gas.reaction(index).equation}")
+    for indices, given in named_groups(gas, reactions.items()).items():
         name = "; ".join(dict.fromkeys(gas.reaction(i).equation for i in indices))
         originals = [definition(gas, i) for i in indices]
         if isinstance(given, RateBand):
@@ -214,8 +210,8 @@ def _parameters(gas: Any, reactions: Mapping[ReactionKey, float | RateBand]) -> 
             }
             for index, original in zip(indices, originals, strict=True):
                 change_rate(gas, index, original, [0, 1e-3, 1])  # raises now if the rate has no A, n and Ea
-        elif checks.positive(f"the uncertainty factor of {key!r}", given) < 1:
-            raise ValueError(f"the uncertainty factor of {key!r} must be at least 1, got {given}")
+        elif checks.positive(f"the uncertainty factor of {name!r}", given) < 1:
+            raise ValueError(f"the uncertainty factor of {name!r} must be at least 1, got {given}")
         else:
             factors = {name: given}
         place = slice(len(parameters), len(parameters) + len(factors))
