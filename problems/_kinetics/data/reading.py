@@ -46,11 +46,16 @@ def standard_deviation(stated: float, is_relative: bool, value: float, of_logari
     return float(stated) if 0 < stated < math.inf else math.nan
 
 
+def relative_deviation(stated: float, is_relative: bool) -> float:
+    """Return a stated deviation if it is a relative one that can be used, and otherwise 0."""
+    return float(stated) if is_relative and 0 < stated <= MAX_RELATIVE_DEVIATION else 0.0
+
+
 def single_value(
     conditions: Conditions, value: float, stated: float, is_relative: bool, notes: list[str]
 ) -> Measurement:
     deviation = standard_deviation(stated, is_relative, value, is_logarithmic(conditions), notes)
-    return Measurement(conditions, (float(value),), (deviation,))
+    return Measurement(conditions, (float(value),), (deviation,), (relative_deviation(stated, is_relative),))
 
 
 def mole_fractions(amounts: Mapping[str, float]) -> dict[str, float]:
@@ -64,13 +69,22 @@ def mole_fractions(amounts: Mapping[str, float]) -> dict[str, float]:
 
 
 def data_set(
-    name: str, kind: str, measurements: Sequence[Measurement], doi: str, citation: str, notes: Iterable[str]
+    name: str,
+    kind: str,
+    measurements: Sequence[Measurement],
+    doi: str,
+    citation: str,
+    notes: Iterable[str],
+    *,
+    label: str = "",
+    states_apparatus: bool = False,
 ) -> DataSet:
     citation, distinct = " ".join(citation.split()), list(dict.fromkeys(notes))
     if len(distinct) > _MAX_NOTES:
         distinct[_MAX_NOTES:] = [f"There are {len(distinct) - _MAX_NOTES} more notes."]
-    paper = normal_doi(doi) or _normal_citation(citation) or name
-    return DataSet(name, kind, tuple(measurements), paper, citation, tuple(distinct))
+    paper = normal_doi(doi) or _normal_citation(citation)
+    origin = paper, label.casefold()
+    return DataSet(name, kind, tuple(measurements), paper or name, citation, tuple(distinct), origin, states_apparatus)
 
 
 def normal_doi(text: str) -> str:

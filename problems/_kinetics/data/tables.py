@@ -15,7 +15,15 @@ from asktell._util import checks
 from ..experiments import IgnitionColumns, MixtureColumns
 from .conditions import Flame, StirredReactor
 from .data_set import DataSet, Measurement
-from .reading import data_set, mole_fractions, normal_doi, single_value, standard_deviation, usable_rows
+from .reading import (
+    data_set,
+    mole_fractions,
+    normal_doi,
+    relative_deviation,
+    single_value,
+    standard_deviation,
+    usable_rows,
+)
 
 MAX_BYTES = 20 * 2**20
 _DELAY = {"delay_us": 1e-6}
@@ -29,12 +37,13 @@ _UNITS |= dict.fromkeys(("delay_us", "sigma_us"), "[u\u03bc]s(ec)?|microseconds?
 _UNITS |= dict.fromkeys(("speed_cm_s", "sigma_cm_s"), "cm(/s|s[-\u2212]1)")
 _UNITS |= dict.fromkeys(("speed_m_s", "sigma_m_s"), "m(/s|s[-\u2212]1)")
 _LIKE_SIGMA = re.compile(r"sigma|uncert|std|deviation|error", re.IGNORECASE)
+_APPARATUS = {"shock tube": r"shock[\W_]*tube|\bst\b", "compression machine": r"compression|\brcm\b"}
 _SEPARATOR = re.compile("[., '\u00a0\u202f\u2019]")
 _ABSENT = re.compile(r"-+|#?n/?a", re.IGNORECASE)
 
 
 def read_table_sets(path: Path, name: str) -> list[DataSet]:
-    """Return a data set for each series and paper in a table. Raises ValueError if no row can be used."""
+    """Return a data set for each series, paper and apparatus in a table. Raises ValueError if no row can be used."""
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path} is larger than a table's limit of {MAX_BYTES // 2**20} MB")
     table = _without_units(read_table(path, ["T_K", "P_Pa"]))
@@ -42,25 +51,37 @@ def read_table_sets(path: Path, name: str) -> list[DataSet]:
     notes = [note[0].upper() + note[1:] for note in notes]
     table = _numeric_rows(table, notes)
     rows = _Rows(table)
-    series, dois = (table.texts(key) if table.has(key) else [""] * len(table.rows) for key in ("series", "doi"))
+    series, dois, places = (
+        table.texts(key) if table.has(key) else [""] * len(table.rows) for key in ("series", "doi", "apparatus")
+    )
     series, dois = _labels(series), _labels([normal_doi(doi) or doi for doi in dois])
-    groups = dict[tuple[str, str], list[Measurement]]()
+    groups = dict[tuple[str, str, str], list[Measurement]]()
     for i, measurement in usable_rows(_places(table), lambda i: (i, rows.measurement(i, notes)), notes):
-        groups.setdefault((series[i], dois[i]), []).append(measurement)
+        apparatus = _apparatus(places[i], notes) if rows.kind == "shock tube" else ""
+        groups.setdefault((series[i], dois[i], apparatus), []).append(measurement)
     notes += [
         f"The column {column!r} is not used; standard deviations are read from {' or '.join(rows.sigma_columns)}."
         for column in table.header
         if _LIKE_SIGMA.search(column) and column.lower() not in map(str.lower, rows.sigma_columns)
     ]
-    labels = [label for label, _ in groups]
-    is_labelled = len(set(labels) - {""}) == len(labels)
+    labels = [label for label, _, _ in groups]
+    is_labelled, is_mixed = len(set(labels) - {""}) == len(labels), len({apparatus for *_, apparatus in groups}) > 1
     data_sets = list[DataSet]()
-    for (label, doi), measurements in groups.items():
-        part = label if is_labelled else " ".join(filter(None, (label, doi))) or "other rows"
-        whole = f"{name} ({part})" if len(groups) > 1 else name
-        found = data_set(whole, rows.kind, measurements, doi, doi, notes if not data_sets else ())
+    for (label, doi, apparatus), measurements in groups.items():
+        part = label if is_labelled else " ".join(filter(None, (label, doi, apparatus * is_mixed))) or "other rows"
+        whole, own = f"{name} ({part})" if len(groups) > 1 else name, notes if not data_sets else ()
+        kind = apparatus or rows.kind
+        found = data_set(whole, kind, measurements, doi, doi, own, label=label, states_apparatus=bool(apparatus))
         data_sets.append(found if doi else attrs.evolve(found, paper=name))
     return data_sets
+
+
+def _apparatus(cell: str, notes: list[str]) -> str:
+    """Return the kind of experiment that a cell names, or an empty string."""
+    kinds = [kind for kind, pattern in _APPARATUS.items() if re.search(pattern, cell, re.IGNORECASE)]
+    if cell and len(kinds) != 1:
+        notes.append(f"The apparatus {cell[:40]!r} is not a shock tube or a compression machine, so it is not used.")
+    return kinds[0] if len(kinds) == 1 else ""
 
 
 def _without_units(table: Table) -> Table:
@@ -147,12 +168,12 @@ class _Rows:
         outlet = {name: x for name in self._species if not math.isnan(x := self._numbers[f"out_{name}"][row])}
         if not outlet or not all(0 <= x <= 1 for x in outlet.values()):
             raise ValueError("the outlet needs mole fractions between 0 and 1, in columns such as out_H2O")
-        deviations = tuple(
-            standard_deviation(*self._sigma(row, {f"sigma_{name}": 1.0} | self._sigmas), x, False, notes)
-            for name, x in outlet.items()
-        )
+        sigmas = {name: self._sigma(row, {f"sigma_{name}": 1.0} | self._sigmas) for name in outlet}
         return Measurement(
-            StirredReactor(*state, value * self._size, tuple(outlet)), tuple(outlet.values()), deviations
+            StirredReactor(*state, value * self._size, tuple(outlet)),
+            tuple(outlet.values()),
+            tuple(standard_deviation(*sigmas[name], x, False, notes) for name, x in outlet.items()),
+            tuple(relative_deviation(*sigma) for sigma in sigmas.values()),
         )
 
     def _sigma(self, row: int, columns: dict[str, float]) -> tuple[float, bool]:
