@@ -40,7 +40,8 @@ def read_chemked_set(path: Path, name: str) -> DataSet:
     )
     is_machine = file.apparatus == "rapid-compression-machine" or (has_history and file.apparatus != "shock-tube")
     kind = "compression machine" if is_machine else "shock tube"
-    return data_set(name, kind, measurements, *_source(file.reference), notes)
+    is_stated = is_machine or file.apparatus == "shock-tube"
+    return data_set(name, kind, measurements, *_source(file.reference), notes, states_apparatus=is_stated)
 
 
 def _uncertainty(delay: Any) -> tuple[float, bool]:

@@ -52,7 +52,7 @@ def read_respecth(path: Path, name: str) -> DataSet:
         if kind == "stirred reactor" or "stirred" in apparatus:
             kind = apparatus = "stirred reactor"
         measurements = usable_rows(rows, lambda point: outlet(point, apparatus), notes)
-    return data_set(name, kind, measurements, *_source(root), notes)
+    return data_set(name, kind, measurements, *_source(root), notes, states_apparatus=bool(apparatus))
 
 
 def _kind(root: Element) -> str:
@@ -81,7 +81,9 @@ def _source(root: Element) -> tuple[str, str]:
 
 def _flame_speed(point: Point) -> Measurement:
     speed = point.positive("laminar burning velocity")
-    return Measurement(Flame(*initial_state(point)), (speed,), (point.deviation("laminar burning velocity", speed),))
+    deviation = point.deviation("laminar burning velocity", speed)
+    relative = point.relative_deviation("laminar burning velocity")
+    return Measurement(Flame(*initial_state(point)), (speed,), (deviation,), (relative,))
 
 
 def _rate_coefficients(root: Element, rows: Sequence[tuple[str, Point]], notes: list[str]) -> list[Measurement]:

@@ -173,6 +173,11 @@ class Point:
                     return sum(sides.values()) / len(sides)
         return math.nan
 
+    def relative_deviation(self, name: str, column: Property | None = None) -> float:
+        """Return the share of a value by which its standard deviation grows with it: 0 unless that is relative."""
+        slope = self.deviation(name, 2.0, column=column) - self.deviation(name, 1.0, column=column)
+        return slope if slope > 0 else 0.0
+
     def _deviation(self, given: Property, value: float, of_logarithm: bool, column: Property | None) -> float:
         try:
             stated = self.read(given) or math.nan

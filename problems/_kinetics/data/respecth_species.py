@@ -27,6 +27,7 @@ class _Value:
     value: float
     deviation: float
     is_concentration: bool
+    relative: float
 
 
 def outlet(point: Point, apparatus: str) -> Measurement:
@@ -45,6 +46,7 @@ def outlet(point: Point, apparatus: str) -> Measurement:
         conditions,
         tuple(each.value * scale for each, scale in zip(measured, scales, strict=True)),
         tuple(each.deviation * scale for each, scale in zip(measured, scales, strict=True)),
+        tuple(each.relative for each in measured),
     )
 
 
@@ -68,7 +70,8 @@ def _values(point: Point) -> list[_Value]:
             continue
         if value is not None:
             deviation = point.deviation("composition", value, column=given)
-            found.append(_Value(given.species, value, deviation, given.is_concentration))
+            relative = point.relative_deviation("composition", given)
+            found.append(_Value(given.species, value, deviation, given.is_concentration, relative))
     if not found:
         raise ValueError(f"it has no measured species{cause}")
     return found
@@ -113,8 +116,10 @@ def profiles(root: Element, rows: Sequence[tuple[str, Point]], apparatus: str, n
             by_concentration=by_concentration,
             time_shift=None if shift is None else _time_shift(shift, part, initial, notes),
         )
-        values, deviations = zip(*((each.value, each.deviation) for _, each in part), strict=True)
-        measurements.append(Measurement(conditions, values, deviations))
+        values, deviations, relative = zip(
+            *((each.value, each.deviation, each.relative) for _, each in part), strict=True
+        )
+        measurements.append(Measurement(conditions, values, deviations, relative))
     return measurements
 
 
