@@ -147,6 +147,11 @@ def status(args: argparse.Namespace) -> int:
     except LookupError as error:
         result, state = None, f"The fit has not begun, because the original mechanism is simulated first: {error}."
     search = _journal_result(study) if result is None else result.search
+    if result is None and search is not None and not _is_current(study, search):
+        search, state = (
+            None,
+            "The journal's fit may be from before the study was changed, and is not shown. Run the study again.",
+        )
     if args.json:
         best = {"value": search.value, "params": search.params, "feasible": True} if search and search.front else None
         counts = {name: getattr(search, name, 0) for name in ("evaluations", "failures")}
@@ -180,6 +185,8 @@ def export(args: argparse.Namespace) -> int:
         text = to_csv(list(rows[0]), [list(row.values()) for row in rows])
     elif (search := _journal_result(study)) is not None:
         text = exchange.history_csv(search)
+        if not _is_current(study, search):
+            say("these evaluations may be from before the study was changed; run the study again for current ones")
     else:
         raise ValueError(f"{study.journal} holds no evaluation yet")
     if args.output is None:
@@ -216,6 +223,13 @@ def _stored_result(study: KineticsStudy) -> Any:
 def _journal_result(study: KineticsStudy) -> Any:
     has_results = any(record["type"] == "result" for record in read_records(study.journal))
     return read_journal(study.journal) if has_results else None
+
+
+def _is_current(study: KineticsStudy, search: Any) -> bool:
+    try:
+        return study.calibration.read(study.journal).search is not None
+    except LookupError:
+        return bool(study.calibration._may_have_written(study.journal, search))
 
 
 def _skipped_table(skipped: dict[str, str], limit: int | None = _SHOWN) -> TextTable:

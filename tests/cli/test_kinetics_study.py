@@ -51,6 +51,19 @@ def test_from_check_to_report(cli, study):
     assert "Converged" in cli("status", study)
 
 
+@pytest.mark.parametrize("has_store", [True, False])
+def test_a_fit_under_other_weights_is_not_shown_as_current(cli, study, has_store):
+    automatic = STUDY.partition("[kinetics.reactions]")[0]
+    Path(study).write_text(automatic)
+    cli("run", study, "--budget", "1")
+    if not has_store:
+        Path("lab/study.jsonl.simulations").unlink()
+    assert json.loads(cli("status", study, "--json"))["best"] is not None
+    Path(study).write_text(automatic + 'weighting = "point"')
+    assert "before the study was changed" in cli("status", study)
+    assert json.loads(cli("status", study, "--json"))["best"] is None
+
+
 def test_chemkin_in_and_out(cli, study):
     Path(study).write_text(STUDY.replace("fitted.yaml", "first.inp"))
     cli("run", study)

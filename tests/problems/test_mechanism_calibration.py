@@ -130,12 +130,12 @@ def test_a_robust_loss_resists_an_outlier(tubes):
     assert "still misses 1 of 2 data sets" in robust.warnings[0]
 
 
-def test_data_sets_weigh_the_same_whatever_their_size(tmp_path):
+def test_series_weigh_the_same_whatever_their_size(tmp_path):
     header, row = delay_table(2e5, (1500,)).splitlines()
     cells = row.split(",")
     for name, factor, count in (("slow", 1.1, 4), ("fast", 1 / 1.1, 1)):
-        changed = ",".join([*cells[:5], str(float(cells[5]) * factor), *cells[6:]])
-        (tmp_path / f"{name}.csv").write_text("\n".join([header, *[changed] * count]))
+        changed = ",".join([*cells[:5], str(float(cells[5]) * factor), *cells[6:], name])
+        (tmp_path / f"{name}.csv").write_text("\n".join([f"{header},series", *[changed] * count]))
 
     def ratio(**options):
         result = MechanismCalibration(
@@ -146,14 +146,6 @@ def test_data_sets_weigh_the_same_whatever_their_size(tmp_path):
     assert ratio() == pytest.approx(0, abs=0.1)
     assert ratio(weighting="point") == pytest.approx(3 / 5, abs=0.1)
     assert ratio(weights={"fast.csv": 3}) == pytest.approx(-1 / 2, abs=0.1)
-
-
-@pytest.mark.parametrize(("rise", "options", "share"), [(0, {}, 1 / 5), (0.02, {}, 1), (0, {"facility_error": 0}, 1)])
-def test_a_long_delay_weighs_less_unless_its_pressure_rise_is_stated(tmp_path, rise, options, share):
-    header = "T_K,P_Pa,x_H2,x_O2,x_Ar,delay_us,sigma_relative,pressure_rise_per_ms"
-    (tmp_path / "a.csv").write_text(f"{header}\n980,2e5,0.02,0.01,0.97,1000,0.1,{rise}\n")
-    (case,) = MechanismCalibration("h2o2.yaml", tmp_path, **options)._selection.cases
-    assert case.weight == pytest.approx(share)
 
 
 def test_validation_data_do_not_affect_the_fit(tubes):

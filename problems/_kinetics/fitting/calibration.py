@@ -25,7 +25,7 @@ from ..simulation.jobs import run_job
 from .cases import Choices, missing_bath_gases, select_cases
 from .evaluator import begin_anew_if_changed, identity_in
 from .filters import read_filters
-from .model import Model
+from .model import Model, identity_of
 from .reaction_choice import ReactionChoice
 from .result import MechanismResult
 from .search import Search, check_settings, recorded_search
@@ -55,15 +55,17 @@ class MechanismCalibration:
             sensitive. A list names them. A dict gives each an uncertainty factor, a `RateBand`, or a dict with any of
             `factor`, `temperatures`, `low_pressure` and `efficiencies`.
         uncertainty: The factor within which a rate may change, unless `reactions` states it. It is two standard
-            deviations of the log-normal prior.
+            deviations of the log-normal prior, also for the rates that are not fitted.
         vary: What is fitted, unless `reactions` states it: any of "A", "arrhenius" (A, n and Ea), "low-pressure" and
             "efficiencies".
         exclude: Filters for the measurements to leave out.
         validate: Filters for the measurements that are simulated and reported, but not fitted.
-        weighting: "data set" gives each data set the same weight, and "point" each measured value.
+        weighting: "data set" gives each series the same weight, however it is split into files, and "point" each
+            measured value.
         weights: A factor on the weight, by kind of experiment or pattern of file names.
         facility_error: The error in ln(delay), for each millisecond of delay, that a shock tube's pressure rise may
-            cause where the file states none. It lowers the weight of long delays. 0 turns that off.
+            cause where the file states none. It lowers the weight of long delays, if their file says that they are
+            from a shock tube. 0 turns that off.
         loss, loss_scale: As for `asktell.fit`, on residuals in stated standard deviations.
         species: The mechanism's name for a species of the files, where they differ by more than case.
         add_bath_gases: Add the inert gases, such as helium, that the experiments use and the mechanism lacks.
@@ -227,6 +229,18 @@ class MechanismCalibration:
         cases, skipped = self._selection.cases, len(self._selection.skipped)
         counts = f"{len(cases)} experiments in {len({case.data_set.name for case in cases})} data sets"
         return f"<MechanismCalibration: {self._mechanism.name}, {counts}, {skipped} files not used>"
+
+    def _may_have_written(self, journal: Path, search: asktell.Result) -> bool:
+        """Whether the journal's search is of this study, as far as that can be told without its simulations."""
+        cases, given = [case for case in self._selection.cases if case.weight], self._choice.given
+        own, recorded = identity_of(self._mechanism, cases, given or (), self._loss), identity_in(read_records(journal))
+        if recorded is None:
+            return False
+        if given is not None:
+            return recorded == own
+        fitted = {name.partition(": ln factor")[0] for name in search._space.names}
+        is_choice = fitted <= {group.equation for group in self._choice.groups}
+        return is_choice and recorded == own | {"parameters": recorded["parameters"]}
 
     def _is_input(self, path: Path) -> bool:
         """Whether `path` is one of the files that the mechanism or the measurements were read from."""

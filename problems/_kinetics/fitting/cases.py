@@ -3,7 +3,7 @@
 import collections
 import hashlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -17,11 +17,14 @@ from ..experiments import IgnitionExperiment
 from ..mechanism import BATH_GASES
 from ..simulation.jobs import resolve
 from .filters import Filter
+from .series import find_series
 
 # The standard deviations of measurements that state none.
 LOG_DEVIATION = 0.2  # of the logarithm of a delay or a rate coefficient
 FLAME_DEVIATION, LEAST_FLAME_DEVIATION = 0.05, 0.01  # relative, and in m/s
-SPECIES_DEVIATION = 0.1  # of the largest value of that species in the data set
+SPECIES_DEVIATION = 0.1  # of the largest value of that species in the series
+# A relative deviation applies to at least this share of the largest value of that quantity in the series.
+RELATIVE_FLOOR = 0.1
 
 
 @attrs.frozen(eq=False)
@@ -32,7 +35,10 @@ class Case:
         conditions: In the mechanism's spelling.
         temperature, pressure: In K and Pa; in a compression machine, after an isentropic compression without reaction.
         observed, deviations: Of the logarithms, if the conditions are compared as such.
+        relative: As in `Measurement`.
         weight: Of each value in the objective. It is 0 if the case only serves validation.
+        series: The same number for the cases of one series.
+        reliability: The factor by which `facility_error` has lowered the weight.
         key: The same for the same conditions, in any process.
     """
 
@@ -42,8 +48,11 @@ class Case:
     pressure: float
     observed: Array
     deviations: Array
+    relative: Array | float = 0.0
     is_validation: bool = False
     weight: float = 0.0
+    series: int = 0
+    reliability: float = 1.0
     key: str = attrs.field()
 
     @key.default
@@ -59,7 +68,7 @@ class Choices:
     exclude: Sequence[Filter]
     validate: Sequence[Filter]
     weights: Sequence[tuple[Filter, float]]
-    by_data_set: bool
+    by_series: bool
     facility_error: float
 
 
@@ -95,11 +104,11 @@ def select_cases(gas: Any, data_sets: Sequence[DataSet], skipped: Sequence[Skipp
             selection.skipped.append(SkippedFile(data_set.name, reason))
             continue
         notes = [*data_set.notes, *(f"{n} of its experiments are not used: {cause}." for cause, n in causes.items())]
-        if any(np.isnan(case.deviations).any() for case in cases):
+        if any((np.isnan(case.deviations) & (case.relative == 0)).any() for case in cases):
             notes.append("It states no standard deviation for some values, so the default is used.")
         selection.notes.extend((data_set.name, note) for note in notes)
-        selection.cases.extend(_weighted(_with_default_deviations(cases), choices))
-    return selection
+        selection.cases.extend(cases)
+    return attrs.evolve(selection, cases=_in_series(gas, selection.cases, choices))
 
 
 def _cases_of(gas: Any, data_set: DataSet, choices: Choices) -> tuple[list[Case], collections.Counter[str]]:
@@ -135,7 +144,8 @@ def _case(gas: Any, data_set: DataSet, measurement: Measurement) -> Case:
             ) from None
         temperature, pressure = gas.T, gas.P
     observed = np.log(measurement.values) if is_logarithmic(conditions) else np.array(measurement.values, dtype=float)
-    return Case(data_set, conditions, temperature, pressure, observed, np.array(measurement.deviations, dtype=float))
+    deviations, relative = np.array(measurement.deviations, dtype=float), np.array(measurement.relative or 0.0)
+    return Case(data_set, conditions, temperature, pressure, observed, deviations, relative)
 
 
 def species_of(conditions: Conditions) -> Sequence[str]:
@@ -145,32 +155,49 @@ def species_of(conditions: Conditions) -> Sequence[str]:
     return conditions.species if isinstance(conditions, StirredReactor) else ()
 
 
-def _with_default_deviations(cases: list[Case]) -> list[Case]:
-    largest: dict[str, float] = collections.defaultdict(float)
-    for case in cases:
-        for name, value in zip(species_of(case.conditions), case.observed, strict=False):
-            largest[name] = max(largest[name], abs(value))
+def _in_series(gas: Any, cases: list[Case], choices: Choices) -> list[Case]:
+    """Return the cases with their series, and with the deviations and weights that depend on it.
 
-    def default(case: Case) -> Any:
+    The series of the fitted cases are found without the validation cases, which thus cannot affect the fit.
+    """
+    done, fitted = dict[Case, Case](), [case for case in cases if not case.is_validation]
+    whole = find_series(gas, cases) if len(fitted) < len(cases) else ()
+    for number, series in enumerate([*whole, *find_series(gas, fitted)]):
+        count = sum(len(case.observed) for case in series) if choices.by_series else 1
+        for case, deviations in zip(series, _deviations(series), strict=True):
+            factor = math.prod(factor for each, factor in choices.weights if each.matches_set(case.data_set))
+            reliability = _reliability(case, float(deviations[0]), choices.facility_error)
+            weight = 0.0 if case.is_validation else factor / count * reliability
+            done[case] = attrs.evolve(
+                case, deviations=deviations, weight=weight, series=number, reliability=reliability
+            )
+    return [done[case] for case in cases]
+
+
+def _deviations(series: list[Case]) -> Iterator[Array]:
+    """Yield the standard deviations of each case, with a floor under relative ones, and defaults for missing ones."""
+    if is_logarithmic(series[0].conditions):
+        yield from (np.where(case.deviations > 0, case.deviations, LOG_DEVIATION) for case in series)
+        return
+    largest = collections.defaultdict[bool, dict[str, float]](dict)  # concentrations are apart from mole fractions
+    for case in series:
+        own = largest[getattr(case.conditions, "by_concentration", False)]
+        for name, value in zip(species_of(case.conditions) or [""], case.observed, strict=True):
+            own[name] = max(own.get(name, 0.0), abs(value))
+    for case in series:
+        own = largest[getattr(case.conditions, "by_concentration", False)]
+        scales = np.array([own[name] or max(own.values()) or 1.0 for name in species_of(case.conditions) or [""]])
+        default = SPECIES_DEVIATION * scales
         if isinstance(case.conditions, Flame):
-            return np.maximum(FLAME_DEVIATION * case.observed, LEAST_FLAME_DEVIATION)
-        scales = [largest[name] or max(largest.values()) or 1.0 for name in species_of(case.conditions)]
-        return SPECIES_DEVIATION * np.array(scales) if scales else LOG_DEVIATION
-
-    return [attrs.evolve(c, deviations=np.where(c.deviations > 0, c.deviations, default(c))) for c in cases]
+            default = np.maximum(FLAME_DEVIATION * case.observed, LEAST_FLAME_DEVIATION)
+        stated = np.fmax(case.deviations, case.relative * RELATIVE_FLOOR * scales)
+        yield np.where(stated > 0, stated, default)
 
 
-def _weighted(cases: list[Case], choices: Choices) -> list[Case]:
-    data_set = cases[0].data_set
-    count = sum(len(case.observed) for case in cases if not case.is_validation) if choices.by_data_set else 1
-    weight = math.prod(factor for each, factor in choices.weights if each.matches_set(data_set)) / max(count, 1)
-    return [attrs.evolve(c, weight=0.0 if c.is_validation else weight * _reliability(c, choices)) for c in cases]
-
-
-def _reliability(case: Case, choices: Choices) -> float:
+def _reliability(case: Case, deviation: float, facility_error: float) -> float:
     """Return the stated variance's share of the whole, which includes the effect of an unstated pressure rise."""
-    tube = case.conditions
-    if case.data_set.kind != "shock tube" or not isinstance(tube, IgnitionExperiment):
+    tube, data_set = case.conditions, case.data_set
+    if not (data_set.kind == "shock tube" and data_set.states_apparatus and isinstance(tube, IgnitionExperiment)):
         return 1.0
-    error = 0.0 if tube.pressure_rise or tube.volume_history else choices.facility_error * 1e3 * tube.delay
-    return 1 / (1 + (error / float(case.deviations[0])) ** 2)
+    error = 0.0 if tube.pressure_rise or tube.volume_history else facility_error * 1e3 * tube.delay
+    return 1 / (1 + (error / deviation) ** 2)

@@ -29,6 +29,7 @@ class Model:
         ranking: Each reaction's equation and sensitivity, the greatest first. That is the root mean square, over the
             weighted measurements, of the change in standard deviations for a unit change of ln k.
         ranking_by_kind: For each kind of experiment, its part of the square of each sensitivity in `ranking`.
+        unfitted: The parameters that keep their original values, and are as uncertain as their priors say.
     """
 
     simulator: Simulator
@@ -36,6 +37,7 @@ class Model:
     objective: Objective
     ranking: Sequence[tuple[str, float]]
     ranking_by_kind: dict[str, Array]
+    unfitted: Sequence[Block]
 
     @classmethod
     def of(cls, simulator: Simulator, choice: ReactionChoice, loss: Loss | None) -> Self:
@@ -61,7 +63,7 @@ class Model:
         kinds = np.array([case.data_set.kind for case in own_cases for _ in case.observed])
         by_kind = {kind: squares[kinds == kind].sum(axis=0)[order] for kind in dict.fromkeys(kinds.tolist())}
         objective = Objective(own_cases, own_outcomes, columns, parameters, loss)
-        return cls(simulator, nominal, objective, ranking, by_kind)
+        return cls(simulator, nominal, objective, ranking, by_kind, choice.unfitted(parameters, columns))
 
     @property
     def parameters(self) -> Parameters:
@@ -71,13 +73,7 @@ class Model:
     def identity(self) -> dict[str, str]:
         """What a journal's results depend on."""
         objective = self.objective
-        parts = {
-            "mechanism": self.simulator.original.digest,
-            "measurements": [_described(case) for case in objective.cases],
-            "parameters": [attrs.astuple(block) for block in objective.parameters.blocks],
-            "loss": objective.loss,
-        }
-        return {name: hashlib.sha256(repr(part).encode()).hexdigest()[:16] for name, part in parts.items()}
+        return identity_of(self.simulator.original, objective.cases, objective.parameters.blocks, objective.loss)
 
     def mechanism(self, point: Array) -> Mechanism:
         original = self.simulator.original
@@ -90,5 +86,13 @@ class Model:
         )
 
 
-def _described(case: Case) -> tuple[object, ...]:
-    return case.key, case.observed.tolist(), case.deviations.tolist(), case.weight
+def identity_of(
+    mechanism: Mechanism, cases: Sequence[Case], blocks: Sequence[Block], loss: Loss | None
+) -> dict[str, str]:
+    parts = {
+        "mechanism": mechanism.digest,
+        "measurements": [(case.key, case.observed.tolist(), case.deviations.tolist(), case.weight) for case in cases],
+        "parameters": [attrs.astuple(block) for block in blocks],
+        "loss": loss,
+    }
+    return {name: hashlib.sha256(repr(part).encode()).hexdigest()[:16] for name, part in parts.items()}

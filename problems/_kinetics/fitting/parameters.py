@@ -68,14 +68,17 @@ class Block:
         """Return the matrix that maps the parameters to the logarithm of the factor at these temperatures."""
         return arrhenius_basis(temperatures) @ self.to_arrhenius
 
+    def columns(self, columns: Columns) -> tuple[list[list[int]], Array]:
+        """Return each reaction's columns, and the matrix that maps these parameters to the changes in those."""
+        if self.quantity == RATE:
+            return [columns.arrhenius(j) for j in self.reactions], self.to_arrhenius
+        if self.quantity == LOW_PRESSURE:
+            return [[columns.low_pressure(j)] for j in self.reactions], np.eye(1)
+        return [[columns.efficiency(j, self.collider)] for j in self.reactions], np.eye(1)
+
     def jacobian(self, derivatives: Array, columns: Columns) -> Array:
         """Return the derivatives with respect to these parameters, given those in `columns`."""
-        if self.quantity == RATE:
-            indices, matrix = [columns.arrhenius(j) for j in self.reactions], self.to_arrhenius
-        elif self.quantity == LOW_PRESSURE:
-            indices, matrix = [[columns.low_pressure(j)] for j in self.reactions], np.eye(1)
-        else:
-            indices, matrix = [[columns.efficiency(j, self.collider)] for j in self.reactions], np.eye(1)
+        indices, matrix = self.columns(columns)
         return np.asarray(derivatives[:, indices].sum(axis=1, dtype=float) @ matrix)
 
 

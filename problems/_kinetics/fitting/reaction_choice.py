@@ -124,6 +124,13 @@ class ReactionChoice:
             blocks += [first, *(block for block in others if influence(block) >= _LEAST_INFLUENCE)]
         return Parameters(blocks)
 
+    def unfitted(self, parameters: Parameters, columns: Columns) -> list[Block]:
+        """Return the other parameters, with their default priors: every rate, and the further kinds in `vary`."""
+        fitted = {(j, block.quantity, block.collider) for block in parameters.blocks for j in block.reactions}
+        with_rates = attrs.evolve(self, vary=[*self.vary, "A"])
+        blocks = (block for group in self.all_groups for block in with_rates._candidates(group, columns.colliders))
+        return [block for block in blocks if (block.reactions[0], block.quantity, block.collider) not in fitted]
+
     def _candidates(self, group: Group, colliders: Sequence[str]) -> list[Block]:
         blocks, names = [], (group.equation, group.reactions)
         factor = min(self.uncertainty, _WELL_KNOWN_FACTOR) if group.is_well_known else self.uncertainty

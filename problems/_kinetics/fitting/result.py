@@ -54,7 +54,8 @@ class MechanismResult(Summary):
     def to_dataframe(self) -> Any:
         """Return a row for each measured value with both simulated ones, in SI units. Needs the `pandas` extra.
 
-        `after_low` and `after_high` are the 95% band of the fitted value, from the linearized posterior.
+        `after_low` and `after_high` are the 95% band of the fitted value, from the linearized posterior and the priors
+        of the rates that were not fitted.
         """
         return checks.optional_module("pandas", "pandas").DataFrame(list(self._rows()))
 
@@ -66,7 +67,7 @@ class MechanismResult(Summary):
             for comparison in each.comparisons:
                 case, conditions = comparison.case, comparison.case.conditions
                 before, after = comparison.residuals(comparison.before), comparison.residuals(comparison.after)
-                values = case.observed + np.array([0 * case.observed, before, after]) * case.deviations
+                values = np.array([case.observed, *map(comparison.values, (comparison.before, comparison.after))])
                 values = np.exp(values) if is_logarithmic(conditions) else values
                 ends = comparison.band
                 low, high = (np.exp(ends) if is_logarithmic(conditions) else ends).tolist()

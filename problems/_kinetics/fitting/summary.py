@@ -1,6 +1,7 @@
 """The errors, factors and warnings from checking or fitting a mechanism."""
 
 import collections
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ from asktell._util.types import Array
 from ..data.data_set import KINDS, DataSet
 from ..mechanism import Mechanism
 from ..simulation.jobs import Outcome
+from .bands import PredictionErrors, band
 from .cases import Case, Selection
 from .model import Model
 from .objective import TooManyFailures
@@ -23,7 +25,10 @@ from .parameters import Parameters
 from .simulator import NotSimulated
 from .uncertainty import Uncertainty
 
-ERROR_LIMIT = 25.0  # In a mean over data sets, none counts for more, so that one bad set does not hide the others.
+ERROR_LIMIT = 25.0  # In a capped mean over series, none counts for more, so that one does not hide the others.
+_NOISE = 1.01  # an error that grows by a smaller factor has not become worse
+_NAMED = 10  # data sets in a warning
+_LITTLE_WEIGHT = 0.1  # the share of its weight below which the discount of a long delay is reported
 NOT_YET = Outcome(None, remark="not simulated yet")
 
 
@@ -33,7 +38,7 @@ class Comparison:
 
     Attributes:
         is_at_limit: Whether the second has values but no derivatives, as without ignition.
-        errors: The standard errors of its values, from the linearized posterior. NaN if they are unknown.
+        errors: The standard errors of its values, as `PredictionErrors` gives them. NaN if they are unknown.
     """
 
     case: Case
@@ -45,13 +50,15 @@ class Comparison:
     @property
     def band(self) -> Array:
         """Two standard errors below and above the fitted mechanism's values, shape (2, n)."""
-        values = np.full(len(self.case.observed), np.nan) if self.after.values is None else self.after.values
-        return np.asarray(values + np.outer([-2, 2], self.errors))
+        return band(self.case.conditions, self.values(self.after), self.errors)
+
+    def values(self, outcome: Outcome) -> Array:
+        """Return the simulated values, which are NaN for a failed simulation."""
+        return np.full(len(self.case.observed), np.nan) if outcome.values is None else outcome.values
 
     def residuals(self, outcome: Outcome) -> Array:
-        """Return the residuals in standard deviations, which are NaN for a failed simulation."""
-        values = np.nan if outcome.values is None else outcome.values
-        return np.asarray((values - self.case.observed) / self.case.deviations)
+        """Return the residuals in standard deviations."""
+        return np.asarray((self.values(outcome) - self.case.observed) / self.case.deviations)
 
 
 @attrs.frozen(eq=False)
@@ -100,19 +107,18 @@ class Summary(TableDisplay):
         d = len(model.parameters)
         point, covariance = np.zeros(d) if search is None else search.x, np.full((d, d), np.nan)
         outcomes = [outcome or NOT_YET for outcome in model.simulator.available(model.mechanism(point))]
+        errors = None
         if search is not None:
-            try:
-                covariance = model.objective.covariance(model.misfit(point))
-            except (NotSimulated, TooManyFailures):
-                covariance[:] = np.nan
+            with contextlib.suppress(NotSimulated, TooManyFailures):
+                misfit, by_case = model.misfit(point), dict(zip(selection.cases, outcomes, strict=True))
+                covariance = model.objective.covariance(misfit)
+                errors = PredictionErrors.of(model, [by_case[c] for c in model.objective.cases], misfit, covariance)
         parts = collections.defaultdict[tuple[str, bool], list[Comparison]](list)
         for case, *both in zip(selection.cases, model.nominal, outcomes, strict=True):
             before, after = (attrs.evolve(outcome, derivatives=None) for outcome in both)
-            comparison = Comparison(case, before, after, is_at_limit=True)
-            if both[1].derivatives is not None:
-                slopes = model.parameters.jacobian(both[1].derivatives, model.simulator.columns)
-                errors = np.sqrt(((slopes @ covariance) * slopes).sum(axis=1).clip(0))
-                comparison = Comparison(case, before, after, errors=errors)
+            derivatives = both[1].derivatives
+            spread = math.nan if errors is None or derivatives is None else errors(derivatives)
+            comparison = Comparison(case, before, after, derivatives is None, spread)
             parts[case.data_set.name, case.is_validation].append(comparison)
         result = cls(
             search=search,
@@ -189,28 +195,28 @@ class Summary(TableDisplay):
 
     def _table(self) -> TextTable:
         notes = [self.verdict] if self.search else []
-        if any(max(each.before, each.after) > ERROR_LIMIT for each in self._sets):
-            notes.insert(
-                0,
-                f"An error is the mean squared residual. No data set counts for more than {ERROR_LIMIT:g} here.",
-            )
+        table = self._errors_by_kind()
+        if "capped" in table.header[-1]:
+            cap = f"In a capped mean, no series counts for more than {ERROR_LIMIT:g}."
+            notes.insert(0, f"An error is the mean squared residual. {cap}")
         if self.skipped:
             notes.append(f"{len(self.skipped)} of the files {'is' if len(self.skipped) == 1 else 'are'} not used.")
-        return attrs.evolve(
-            self._errors_by_kind(), title=self._title(), notes=notes + [f"Warning: {w}" for w in self.warnings]
-        )
+        return attrs.evolve(table, title=self._title(), notes=notes + [f"Warning: {w}" for w in self.warnings])
 
     def _errors_by_kind(self) -> TextTable:
-        rows = []
+        rows, is_capped = [], False
         for is_validation, kind in itertools.product((False, True), KINDS):
             if sets := [
                 each for each in self._sets if (each.is_validation, each.data_set.kind) == (is_validation, kind)
             ]:
-                before, after = mean_errors(sets)
                 counts = len(sets), sum(each.count for each in sets)
-                rows.append([kind + " (validation)" * is_validation, *counts, before, *[after] * bool(self.search)])
-        errors = ["error"] if self.search is None else ["error before", "error after"]
-        return TextTable("", ["kind", "data sets", "values", *errors], rows, digits=3)
+                means = mean_errors(sets)[:, : 2 if self.search else 1]
+                rows.append([kind + " (validation)" * is_validation, *counts, *means.ravel().tolist()])
+                is_capped |= bool((means[0] > means[1]).any())
+        header = ["kind", "data sets", "values", *(["error before", "error after"] if self.search else ["error"])]
+        if is_capped:
+            header += ["capped before", "capped after"] if self.search else ["capped"]
+        return TextTable("", header, [row[: len(header)] for row in rows], digits=3)
 
     def _factor_table(self) -> TextTable:
         """Each factor, with the interval of two standard deviations around it."""
@@ -242,6 +248,12 @@ class Summary(TableDisplay):
             yield f"The fit learns nothing from {counted(count, 'simulation')} at a limit, such as no ignition."
         if self.search is None:
             return
+        if count := sum(bool(c.case.weight) and c.case.reliability < _LITTLE_WEIGHT for c in comparisons):
+            yield (
+                f"The fit gives less than {_LITTLE_WEIGHT:.0%} of the usual weight to "
+                f"{counted(count, 'long shock-tube delay')} without a stated pressure rise. Set facility_error = 0 if "
+                "there is no rise."
+            )
         errors = [after for _, after in self.errors.values()]
         if count := sum(error > ERROR_LIMIT for error in errors):
             yield (
@@ -251,13 +263,33 @@ class Summary(TableDisplay):
         is_at_limit = np.abs(self._point) > self._parameters.limits * (1 - 1e-6)
         if names := list(itertools.compress(self.factors, is_at_limit)):
             yield f"The data push these factors to the limit of their uncertainty: {'; '.join(names)}."
-        before, after = mean_errors([each for each in self._sets if each.is_validation])
-        if after > before:
-            yield f"The error of the validation data has risen from {before:.3g} to {after:.3g}."
+        yield from self._setbacks()
+
+    def _setbacks(self) -> Iterator[str]:
+        """Yield a warning if the validation data have become worse, and one for each rise that the cap would hide."""
+        for (before, after), name in zip(
+            mean_errors([each for each in self._sets if each.is_validation]), ("error", "capped error"), strict=True
+        ):
+            if after > before:
+                yield f"The {name} of the validation data has risen from {before:.3g} to {after:.3g}."
+                break
+        if worse := [each for each in self._sets if each.after > max(ERROR_LIMIT, _NOISE * each.before)]:
+            rises = [
+                f"{each.data_set.name}{' (validation)' * each.is_validation} from {each.before:.3g} to {each.after:.3g}"
+                for each in sorted(worse, key=lambda each: each.before - each.after)
+            ]
+            more = f"; and {len(rises) - _NAMED} more" * (len(rises) > _NAMED)
+            yield (
+                f"The fit has made {counted(len(rises), 'data set')} worse, and the error has risen beyond the cap of "
+                f"{ERROR_LIMIT:g}: {'; '.join(rises[:_NAMED])}{more}."
+            )
 
 
-def mean_errors(sets: Sequence[SetError]) -> tuple[float, float]:
-    """Return the mean error before and after, in which no data set counts for more than `ERROR_LIMIT`."""
-    errors = np.minimum([[each.before for each in sets], [each.after for each in sets]], ERROR_LIMIT)
-    before, after = (float(np.nanmean(row)) if not np.isnan(row).all() else math.nan for row in errors)
-    return before, after
+def mean_errors(sets: Sequence[SetError]) -> Array:
+    """Return the mean error of the series before and after, and in a second row with each capped at `ERROR_LIMIT`."""
+    series = collections.defaultdict[int, list[Comparison]](list)
+    for comparison in (comparison for each in sets for comparison in each.comparisons):
+        series[comparison.case.series].append(comparison)
+    errors = np.reshape([(each.before, each.after) for each in map(SetError.of, series.values())], (-1, 2))
+    means = np.ma.masked_invalid([errors, np.minimum(errors, ERROR_LIMIT)]).mean(axis=1)
+    return np.asarray(means.filled(np.nan))

@@ -63,7 +63,8 @@ def _key(is_fitted: bool) -> str:
     if is_fitted:
         curves = (
             "Dashed lines and open diamonds are the original mechanism, and solid ones the fitted mechanism. The "
-            "shading is the 95% band of its prediction, from the linearized posterior."
+            "shading is the 95% band of its prediction, from the linearized posterior and the priors of the rates "
+            "that are not fitted."
         )
         colors = " They are grey for the original mechanism, and red for the fitted one."
     return paragraph(
@@ -131,15 +132,24 @@ def draw(panel: Panel, is_fitted: bool, ax: Axes) -> None:
                 ax.plot(x[chosen], panel.measured[points][chosen], ls="", color=ink, **marks)
         if is_fitted:
             if panel.is_joined and np.isfinite(panel.band[:, points]).any():
-                ax.fill_between(x, *panel.band[:, points], color=color, alpha=0.18, lw=0)
+                ax.fill_between(x, *np.clip(panel.band[:, points], *_reach(panel)), color=color, alpha=0.18, lw=0)
             style = {"color": ORIGINAL_COLOR if is_single else color, "lw": 1.0, "mfc": "none", "mew": 0.8}
             _curve(ax, x, panel.before.values[points], "--" if panel.is_joined else "", style)
         _curve(ax, x, panel.after.values[points], "-" if panel.is_joined else "", {"color": color, "lw": 1.4})
     if is_fitted:
         _mark_missing(ax, panel, panel.before, ORIGINAL_COLOR, 0.99)
     _mark_missing(ax, panel, panel.after, ERROR_COLOR, 1.045)
+    if is_fitted and panel.is_joined:  # A band that is cut runs off the plot.
+        low, high = _reach(panel)
+        ax.set_ylim(low if (panel.band < low).any() else None, high if (panel.band > high).any() else None)
     rasterize_if_crowded(ax)
     ax.set(xlabel=label(panel.x_label), ylabel=label(panel.y_label))
+
+
+def _reach(panel: Panel) -> tuple[float, float]:
+    """Return the range to which bands are cut, so that a wide one does not flatten the measurements."""
+    shown = np.concatenate([panel.measured, panel.before.values, panel.after.values])
+    return (np.nanmin(shown) / 100, np.nanmax(shown) * 100) if panel.has_log_y else (0.0, 2 * np.nanmax(shown))
 
 
 def _curve(ax: Axes, x: Any, y: Any, line: str, style: dict[str, Any]) -> None:

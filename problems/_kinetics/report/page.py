@@ -63,8 +63,8 @@ def _summary(result: Summary) -> Iterator[str]:
     yield attrs.evolve(table, rows=_legible(table.rows)).html()
     yield paragraph(
         "The error of a data set is the mean square of its residuals in standard deviations. It is near 1 if the "
-        "mechanism agrees with the data as well as their scatter allows. In the means above, no data set counts for "
-        f"more than {ERROR_LIMIT:g}."
+        "mechanism agrees with the data as well as their scatter allows. The table has the means over the series of "
+        f"each kind. In a capped mean, no series counts for more than {ERROR_LIMIT:g}."
     )
 
 

@@ -13,12 +13,13 @@ from ..data.conditions import BatchReactor, Conditions, Flame, RateCoefficient, 
 from ..experiments import IgnitionExperiment
 from ..fitting.cases import species_of
 from ..fitting.summary import NOT_YET, Comparison
+from ..fitting.variables import DILUTION, PRESSURE, RATIO, SCATTER, TEMPERATURE, Variable, case_variables, usable
 from ..simulation.jobs import Outcome
 from . import series as arranging
-from .series import Variable
 from .style import CM3_PER_MOL, INVERSE_TEMPERATURE, rate_unit
 
 _Point = tuple[Comparison, int]  # a simulation, and the index of one of its values
+_IN_CAPTION = TEMPERATURE, PRESSURE, RATIO, DILUTION
 _ARRHENIUS_SPAN = 1.05  # Delays over a smaller ratio of temperatures may be drawn against another condition.
 _TIME_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6}
 _FRACTION_UNITS = {"mole %": 1e-2, "ppm": 1e-6}
@@ -95,7 +96,7 @@ def panel(gas: Any, points: Sequence[_Point]) -> Panel:
         return Simulated(shown(np.array(values)), np.array(failed), np.array(at_limit))
 
     variables, methods = _variables(gas, points), _methods(points)
-    groups, temperature = list(methods.values()), next(v for v in variables if v.label == arranging.TEMPERATURE)
+    groups, temperature = list(methods.values()), next(v for v in variables if v.label == TEMPERATURE)
     if is_log and temperature.values.max() > _ARRHENIUS_SPAN * temperature.values.min():
         x, series = temperature, arranging.split(temperature, variables, groups)
     else:
@@ -105,11 +106,11 @@ def panel(gas: Any, points: Sequence[_Point]) -> Panel:
     if series and len(methods) > 1:
         own = [next(method for method, group in methods.items() if s[0] in group) for s in series]
         labels = [", ".join(filter(None, pair)) for pair in zip(labels, own, strict=True)]
-    described = [v.describe(everything) for v in variables if v.label in arranging.MAIN and (v is not x or is_log)]
+    described = [v.describe(everything) for v in variables if v.label in _IN_CAPTION and (v is not x or is_log)]
     return Panel(
         x_label=INVERSE_TEMPERATURE if is_arrhenius else x.label,
         y_label=y_label,
-        has_log_x=bool(x.label == arranging.PRESSURE and x.values.max() > 30 * x.values.min()),
+        has_log_x=bool(x.label == PRESSURE and x.values.max() > 30 * x.values.min()),
         has_log_y=is_log,
         x=1000 / x.values if is_arrhenius else x.values,
         measured=shown(observed),
@@ -149,22 +150,18 @@ def _variables(gas: Any, points: Sequence[_Point]) -> list[Variable]:
     """Return the conditions of the points, beginning with those that are usual on the x axis."""
     cases = [comparison.case for comparison, _ in points]
     every, first = [case.conditions for case in cases], cases[0].conditions
-    states = np.array([(case.temperature, case.pressure) for case in cases])
-    temperature, pressure = arranging.state_variables(states[:, 0], states[:, 1], isinstance(first, Flame))
-    by_mass = [getattr(conditions, "by_mass", False) for conditions in every]
-    mixture = arranging.mixture_variables(gas, [conditions.mixture for conditions in every], by_mass)
+    temperature, pressure, *mixture = variables = case_variables(gas, cases)
     if isinstance(first, Flame):
-        return arranging.usable([mixture[0], pressure, temperature, *mixture[1:]])
-    variables = [temperature, pressure, *mixture]
+        return usable([mixture[0], pressure, temperature, *mixture[1:]])
     if species_of(first):
         times = np.array([_time(conditions, i) for conditions, (_, i) in zip(every, points, strict=True)])
         is_profile = len({id(case) for case in cases}) < len(cases)
         name, unit = "time" if is_profile else "residence time", _unit(_TIME_UNITS, times)
         times = times / _TIME_UNITS[unit]
-        scale = (0.02 * np.abs(times).max() or 1.0, False) if is_profile else (arranging.SCATTER, True)
+        scale = (0.02 * np.abs(times).max() or 1.0, False) if is_profile else (SCATTER, True)
         time = Variable(f"{name} ({unit})", f"{{}} {unit}", times, *scale)
         variables.insert(0 if is_profile else 1, time)
-    return arranging.usable(variables)
+    return usable(variables)
 
 
 def _time(conditions: Conditions, index: int) -> float:
