@@ -1,6 +1,5 @@
 """The series, weights and deviations of a mechanism's measurements, and the errors and bands that a fit reports."""
 
-import collections
 import math
 import re
 
@@ -11,7 +10,7 @@ from computed_data import BRANCHING, TERMINATION, delay_table, write_tubes
 
 from asktell.problems import MechanismCalibration
 from asktell.problems._kinetics.data.conditions import Flame, StirredReactor
-from asktell.problems._kinetics.fitting.bands import band
+from asktell.problems._kinetics.fitting.prediction_bands import band
 from asktell.problems._kinetics.report.page import page
 
 DELAYS = "T_K,P_Pa,x_H2,x_O2,x_Ar,delay_us"
@@ -26,7 +25,7 @@ TABLES = {
     ),
     "two mixtures": (3, DELAYS, [f"{t},2e5,{x},0.01,{0.99 - x},90" for x in (0.01, 0.02) for t in (1200, 1300, 1500)]),
     "rising pressure": (4, DELAYS, [f"1400,{p},0.02,0.01,0.97,90" for p in (1e5, 2e5, 8e5, 20e5)]),
-    "no run": (3, DELAYS, ["1200,1e5,0.02,0.01,0.97,90", "1400,9e5,0.04,0.01,0.95,20", "1700,3e5,0.1,0.1,0.8,9"]),
+    "no run": (1, DELAYS, ["1200,1e5,0.02,0.01,0.97,90", "1400,9e5,0.04,0.01,0.95,20", "1700,3e5,0.1,0.1,0.8,9"]),
     "flames in air": (
         3,
         FLAMES,
@@ -77,10 +76,9 @@ def test_the_fit_and_its_summary_do_not_depend_on_the_files(tmp_path):
     assert split._errors_by_kind().rows[0][2:] == pytest.approx(whole._errors_by_kind().rows[0][2:])
 
 
-def test_published_files_of_one_point_form_a_series(data):
-    cases = cases_of(data("respecth/hydrogen/idt_rcm"))
-    sizes = collections.Counter(case.data_set.name for case in cases)
-    assert [case.weight for case in cases if sizes[case.data_set.name] == 1] == [1 / 6] * 6
+def test_the_series_of_published_flames_are_their_files(data):
+    cases = cases_of([data(f"respecth/hydrogen/flame_speed/x200000{n}.xml") for n in (28, 29, 32, 33, 47, 48)])
+    assert len({(case.series, case.data_set.name) for case in cases}) == len({case.series for case in cases}) == 6
 
 
 @pytest.mark.parametrize(

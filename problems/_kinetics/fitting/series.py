@@ -23,40 +23,38 @@ _LEAST_LENGTH = 3  # different values of the condition that varies, beyond its t
 
 
 def find_series(gas: Any, cases: Sequence["Case"]) -> Iterator[list["Case"]]:
-    """Yield the cases of each series. Those of a source that are part of no run form one more series together."""
+    """Yield the cases of each series."""
     sources = collections.defaultdict[object, list["Case"]](list)
     for case in cases:
         sources[case.data_set.origin, case.data_set.kind, getattr(case.conditions, "equation", "")].append(case)
     for own in sources.values():
-        variables = {variable.label: variable for variable in usable(case_variables(gas, own))}
-        left = np.arange(len(own))
-        if own[0].data_set.kind == "concentration profile":  # each is a run over time
-            found = _alike(left, list(variables.values()))
-        else:
-            found = []
-            for varied, fixed in _runs(variables, isinstance(own[0].conditions, Flame)):
-                runs = [run for run in _alike(left, fixed) if len(set(varied.scaled(run).round())) >= _LEAST_LENGTH]
-                found += runs
-                left = np.setdiff1d(left, np.concatenate(runs)) if runs else left
-            found.append(left)
-        yield from ([own[i] for i in points] for points in found if len(points))
+        variables, left = usable(case_variables(gas, own)), np.arange(len(own))
+        is_profile = own[0].data_set.kind == "concentration profile"  # each is a run over time
+        found = _alike(left, variables) if is_profile else _runs(left, variables, isinstance(own[0].conditions, Flame))
+        yield from ([own[i] for i in points] for points in found)
 
 
-def _runs(variables: dict[str, Variable], is_flame: bool) -> Iterator[tuple[Variable, list[Variable]]]:
-    """Yield each condition that may vary, the most usual first, with those that then stay the same."""
-    state = {TEMPERATURE, PRESSURE}
-    # Whatever varies, the mixtures of a run have the same species.
-    fractions = (each for label, each in variables.items() if label not in state | {RATIO, DILUTION, OXIDIZER})
-    species = [attrs.evolve(each, values=np.sign(each.values), tolerance=0.5) for each in fractions]
+def _runs(points: Indices, variables: Sequence[Variable], is_flame: bool) -> list[Indices]:
+    """Find the runs along each condition, the most usual first, and divide the other points by pressure and mixture."""
+    named, state = {variable.label: variable for variable in variables}, {TEMPERATURE, PRESSURE}
+    fractions = (each for each in variables if each.label not in state | {RATIO, DILUTION, OXIDIZER})
+    is_present = [attrs.evolve(each, values=np.sign(each.values), tolerance=0.5) for each in fractions]
+
+    def with_same(labels: set[str]) -> list[Indices]:
+        return _alike(points, [each for each in variables if each.label in labels] + is_present)
+
     fixed = {
-        TEMPERATURE: variables.keys() - {TEMPERATURE},
-        PRESSURE: variables.keys() - {PRESSURE},
+        TEMPERATURE: named.keys() - {TEMPERATURE},
+        PRESSURE: named.keys() - {PRESSURE},
         RATIO: state | {OXIDIZER},
         DILUTION: state | {RATIO},
     }
-    for varied in (RATIO, PRESSURE, DILUTION, TEMPERATURE) if is_flame else fixed:
-        if varied in variables:
-            yield variables[varied], [each for label, each in variables.items() if label in fixed[varied]] + species
+    found = list[Indices]()
+    for varied in filter(named.__contains__, (RATIO, PRESSURE, DILUTION, TEMPERATURE) if is_flame else fixed):
+        runs = [run for run in with_same(fixed[varied]) if len(set(named[varied].scaled(run).round())) >= _LEAST_LENGTH]
+        found += runs
+        points = np.setdiff1d(points, np.concatenate(runs)) if runs else points
+    return found + with_same({PRESSURE, RATIO, DILUTION})
 
 
 def _alike(points: Indices, variables: Sequence[Variable]) -> list[Indices]:

@@ -17,11 +17,11 @@ from asktell._util.types import Array
 from ..data.data_set import KINDS, DataSet
 from ..mechanism import Mechanism
 from ..simulation.jobs import Outcome
-from .bands import PredictionErrors, band
 from .cases import Case, Selection
 from .model import Model
 from .objective import TooManyFailures
 from .parameters import Parameters
+from .prediction_bands import PredictionErrors, band
 from .simulator import NotSimulated
 from .uncertainty import Uncertainty
 
