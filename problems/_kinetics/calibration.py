@@ -4,7 +4,7 @@ import math
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -35,7 +35,7 @@ class _Group:
     """Reactions that change together. `place` is the slice of a point that holds their parameters."""
 
     name: str
-    indices: Sequence[int]
+    indices: list[int]
     originals: list[dict[str, Any]]
     place: slice
     band: RateBand | None
@@ -216,7 +216,7 @@ def _parameters(gas: Any, reactions: Mapping[ReactionKey, float | RateBand]) -> 
             factors = {name: given}
         place = slice(len(parameters), len(parameters) + len(factors))
         parameters |= {label: Real(1 / factor, factor, log=True) for label, factor in factors.items()}
-        groups.append(_Group(name, indices, originals, place, given if isinstance(given, RateBand) else None))
+        groups.append(_Group(name, list(indices), originals, place, given if isinstance(given, RateBand) else None))
     return Space(parameters), groups
 
 
