@@ -148,10 +148,8 @@ def status(args: argparse.Namespace) -> int:
         result, state = None, f"The fit has not begun, because the original mechanism is simulated first: {error}."
     search = _journal_result(study) if result is None else result.search
     if result is None and search is not None and not _is_current(study, search):
-        search, state = (
-            None,
-            "The journal's fit may be from before the study was changed, and is not shown. Run the study again.",
-        )
+        search = None
+        state = "The journal's fit may be from before the study was changed, and is not shown. Run the study again."
     if args.json:
         best = {"value": search.value, "params": search.params, "feasible": True} if search and search.front else None
         counts = {name: getattr(search, name, 0) for name in ("evaluations", "failures")}

@@ -77,7 +77,7 @@ def test_the_fit_and_its_summary_do_not_depend_on_the_files(tmp_path):
 
 
 def test_the_series_of_published_flames_are_their_files(data):
-    cases = cases_of([data(f"respecth/hydrogen/flame_speed/x200000{n}.xml") for n in (28, 29, 32, 33, 47, 48)])
+    cases = cases_of([data(f"respecth/hydrogen/flame_speed/x200000{n}.xml") for n in (28, 29, 30, 34, 47, 48)])
     assert len({(case.series, case.data_set.name) for case in cases}) == len({case.series for case in cases}) == 6
 
 

@@ -2,6 +2,8 @@
 
 import attrs
 
+from asktell._util.tags import stored_as
+
 from .conditions import Conditions
 
 KINDS = (
@@ -15,6 +17,7 @@ KINDS = (
 )
 
 
+@stored_as("kinetics-measurement")
 @attrs.frozen
 class Measurement:
     """The values that one simulation predicts.
@@ -33,6 +36,7 @@ class Measurement:
     relative: tuple[float, ...] = ()
 
 
+@stored_as("kinetics-data-set")
 @attrs.frozen
 class DataSet:
     """The measurements of one file.

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from asktell._util.tags import stored_as
 from asktell._util.types import Array
 
 from ..data.conditions import BatchReactor, Conditions, Flame, StirredReactor, is_logarithmic
@@ -27,6 +28,7 @@ SPECIES_DEVIATION = 0.1  # of the largest value of that species in the series
 RELATIVE_FLOOR = 0.1
 
 
+@stored_as("kinetics-case")
 @attrs.frozen(eq=False)
 class Case:
     """One simulation, and the measured values that it is compared with.
@@ -37,7 +39,7 @@ class Case:
         observed, deviations: Of the logarithms, if the conditions are compared as such.
         relative: As in `Measurement`.
         weight: Of each value in the objective. It is 0 if the case only serves validation.
-        series: The same number for the cases of one series.
+        series: The same number for the cases of one series, or 0 if the series is the data set.
         reliability: The factor by which `facility_error` has lowered the weight.
         key: The same for the same conditions, in any process.
     """
@@ -162,7 +164,7 @@ def _in_series(gas: Any, cases: list[Case], choices: Choices) -> list[Case]:
     """
     done, fitted = dict[Case, Case](), [case for case in cases if not case.is_validation]
     whole = find_series(gas, cases) if len(fitted) < len(cases) else ()
-    for number, series in enumerate([*whole, *find_series(gas, fitted)]):
+    for number, series in enumerate([*whole, *find_series(gas, fitted)], 1):
         count = sum(len(case.observed) for case in series) if choices.by_series else 1
         for case, deviations in zip(series, _deviations(series), strict=True):
             factor = math.prod(factor for each, factor in choices.weights if each.matches_set(case.data_set))

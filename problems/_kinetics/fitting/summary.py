@@ -287,9 +287,9 @@ class Summary(TableDisplay):
 
 def mean_errors(sets: Sequence[SetError]) -> Array:
     """Return the mean error of the series before and after, and in a second row with each capped at `ERROR_LIMIT`."""
-    series = collections.defaultdict[int, list[Comparison]](list)
+    series = collections.defaultdict[int | str, list[Comparison]](list)
     for comparison in (comparison for each in sets for comparison in each.comparisons):
-        series[comparison.case.series].append(comparison)
+        series[comparison.case.series or comparison.case.data_set.name].append(comparison)
     errors = np.reshape([(each.before, each.after) for each in map(SetError.of, series.values())], (-1, 2))
     means = np.ma.masked_invalid([errors, np.minimum(errors, ERROR_LIMIT)]).mean(axis=1)
     return np.asarray(means.filled(np.nan))
