@@ -22,7 +22,8 @@ from .delay import find_ignition, limited_ratio
 from .emission import own_target
 from .experiments import IgnitionExperiment, read_ignition_table
 from .mechanism import change_rate, definition, load_mechanism
-from .reactions import ReactionKey, reaction_indices, species_name, with_own_names
+from .reaction_groups import named_groups
+from .reactions import ReactionKey, species_name, with_own_names
 from .reactor import cantera
 from .signals import check_falling_target, measured_signal
 
@@ -57,7 +58,7 @@ class IgnitionCalibration:
         mechanism: A Cantera YAML file, or the name of one that Cantera ships.
         reactions: The uncertainty factor f of each reaction to vary: its multiplier lies in [1/f, f]. In place of f, a
             `RateBand` varies A, n and Ea. A reaction is an equation, an index from 0, or a tuple of these that
-            change together. Duplicate reactions are included automatically.
+            change together. Duplicates are included automatically, and so is a reverse that is a reaction of its own.
         experiments: An `IgnitionExperiment`, the path of a table or of a ChemKED file (.yaml or .yml), or a list.
         marker: The species whose rise marks ignition in an experiment that names no target.
         pressure_rise: Apply each experiment's pressure rise, as an isentropic compression. False ignores it.
@@ -201,12 +202,7 @@ def _parameters(gas: Any, reactions: Mapping[ReactionKey, float | RateBand]) -> 
         raise ValueError(f"reactions must be a dict of reaction to uncertainty factor, got {reactions!r}")
     parameters: dict[str, Real] = {}
     groups: list[_Group] = []
-    owners: dict[int, ReactionKey] = {}  # the key that names each reaction
-    for key, given in reactions.items():
-        indices = reaction_indices(gas, key)
-        for index in indices:
-            if owners.setdefault(index, key) != key:
-                raise ValueError(f"{owners[index]!r} and {key!r} both name {gas.reaction(index).equation}")
+    for indices, given in named_groups(gas, reactions.items()).items():
         name = "; ".join(dict.fromkeys(gas.reaction(i).equation for i in indices))
         originals = [definition(gas, i) for i in indices]
         if isinstance(given, RateBand):
@@ -215,13 +211,13 @@ def _parameters(gas: Any, reactions: Mapping[ReactionKey, float | RateBand]) -> 
             }
             for index, original in zip(indices, originals, strict=True):
                 change_rate(gas, index, original, [0, 1e-3, 1])  # raises now if the rate has no A, n and Ea
-        elif checks.positive(f"the uncertainty factor of {key!r}", given) < 1:
-            raise ValueError(f"the uncertainty factor of {key!r} must be at least 1, got {given}")
+        elif checks.positive(f"the uncertainty factor of {name!r}", given) < 1:
+            raise ValueError(f"the uncertainty factor of {name!r} must be at least 1, got {given}")
         else:
             factors = {name: given}
         place = slice(len(parameters), len(parameters) + len(factors))
         parameters |= {label: Real(1 / factor, factor, log=True) for label, factor in factors.items()}
-        groups.append(_Group(name, indices, originals, place, given if isinstance(given, RateBand) else None))
+        groups.append(_Group(name, list(indices), originals, place, given if isinstance(given, RateBand) else None))
     return Space(parameters), groups
 
 
