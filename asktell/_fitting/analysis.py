@@ -18,6 +18,7 @@ TOLERANCE = 0.1  # standard errors from the minimum; the sum of squares is then 
 _INVOLVED = 0.03  # a parameter with this share in an unresolved direction has no error of its own
 _ACCURATE = 0.005  # a direction that is unresolved at this relative error of the Jacobian is lost by the data's fault
 _TOUCHING = 1e-3  # standard errors from a bound, within which a parameter is on it even if it does not press on it
+_LINEAR = 0.5  # the relative change of a slope, beyond which the linear model says nothing
 _FEWEST_INLIERS = 0.05  # the least mean slope of a robust loss's influence function, as a guard against division by 0
 _Adjusted = tuple[Array, float, float]  # see `_robust`
 
@@ -101,7 +102,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
     free = Decomposition.of(normalized, errors)
     found = free.step(residuals, limits)
     step, distances = found or (np.zeros(len(lengths)), np.full(len(limits.room), math.inf))
-    is_binding = _binding(limits, distances, deviation, ranges, is_idle)
+    is_binding = _binding(limits, distances, deviation, ranges, is_idle) & _is_in_reach(linear, limits, step, lengths)
     robust = _robust(scoring, normalized, residuals, free.rank)
     if scoring.weighting is not None and scoring.weighting.unknowns is not None:
         robust = _with_estimated_noise(
@@ -198,6 +199,16 @@ def _binding(limits: Limits, distances: Array, deviation: float, ranges: Array, 
     # A parameter with hardly any effect is within a standard error of both its bounds, wherever it is.
     is_binding[bounds] = (is_binding[bounds] | is_touching) & (room <= 1e-2 * ranges[limits.parameters])
     return is_binding
+
+
+def _is_in_reach(linear: Linearization, limits: Limits, step: Array, lengths: Array) -> Mask:
+    """Which limits lie where the model is still linear. A weak parameter seems to be next to any that lies beyond."""
+    rates = np.nan_to_num(np.linalg.norm(linear.curvatures, axis=0) / np.linalg.norm(linear.jacobian, axis=0), posinf=0)
+    normals = limits.normals * lengths
+    direct = np.abs(limits.room[:, None] * normals) / (normals**2).sum(axis=1, keepdims=True)
+    shares = np.clip(np.nan_to_num(limits.room / (limits.normals @ step), posinf=0), 0, 1)
+    bends = np.fmax(direct @ rates, shares * (np.abs(step / lengths) @ rates))
+    return np.asarray(~(bends > _LINEAR) | (limits.room <= 0) | limits.is_equality)
 
 
 def _with_estimated_noise(

@@ -61,13 +61,16 @@ class Probes:
         """Return the same, without the means to evaluate."""
         return attrs.evolve(self, run=lambda points: None)
 
-    def at(self, points: list[Array], centre: Array, miss: float = _ROUNDING) -> list[Evaluation | None]:
-        """Return the evaluation for each point. None if it cannot be afforded, or if rounding has spoilt its step."""
-        found = self._stored(points, centre, miss)
+    def at(self, points: list[Array], centre: Array, slack: Array | float = 0.0) -> list[Evaluation | None]:
+        """Return the evaluation for each point. None if it cannot be afforded, or if rounding has spoilt its step.
+
+        Rounding may move each parameter by a share of its `slack`, or if that is 0, of its distance from `centre`.
+        """
+        found = self._stored(points, centre, slack)
         if missing := [point for point, evaluation in zip(points, found, strict=True) if evaluation is None]:
             with np.errstate(**self._error_handling):
                 self.run(np.array(missing))
-            found = self._stored(points, centre, miss)
+            found = self._stored(points, centre, slack)
         return found
 
     def is_probe(self, evaluation: Evaluation) -> bool:
@@ -101,12 +104,12 @@ class Probes:
         """Return the violation of the constraints and the value, by which evaluations are compared."""
         return self.history.objectives.violation(evaluation.constraints), evaluation.value
 
-    def _stored(self, points: list[Array], centre: Array, miss: float) -> list[Evaluation | None]:
+    def _stored(self, points: list[Array], centre: Array, slack: Array | float) -> list[Evaluation | None]:
         probes = list(self.history.probes.values())
         probed = np.array([probe.x for probe in probes]).reshape(len(probes), len(centre))
 
         def first_near(point: Array) -> Evaluation | None:
-            tolerances = miss * np.abs(point - centre)
+            tolerances = _ROUNDING * np.where(slack, slack, np.abs(point - centre))
             i = tolerances.argmax()  # one parameter rules out nearly all, which matters when there are thousands
             rows = np.flatnonzero(np.abs(probed[:, i] - point[i]) <= tolerances[i])
             rows = rows[(np.abs(probed[rows] - point) <= tolerances).all(axis=1)]

@@ -39,6 +39,9 @@ def run_noisy_fit(loop: Loop, probes: Probes) -> Assessment | None:
     while not (loop.stops_when_converged and assessment is not None and assessment.verdict.converged):
         if not loop.can_continue:
             return assessment
+        if assessment is not None and assessment.analysis.is_idle.any() and loop.has_stalled(len(history)):
+            loop.reason = "stalled"
+            return assessment
         is_resumed = len(history) > 0 and probes.is_probe(history.evaluations[-1]) and assessment is None
         if not is_resumed:
             last = loop.budget - reserve

@@ -106,6 +106,7 @@ class _Schedule:
     _linear: Linearization | None = None
     _assessed: tuple[Evaluation | None, Assessment | None] = (None, None)  # the best evaluation, and its assessment
     _needed: tuple[int, int] = (0, 0)  # a length of the history, and the result of `_fewest` at that time
+    _lacks_probes: bool = False  # whether the latest check is from a journal that has only some of its probes
     _checked_at: int = 0  # the length of the history after the latest probe
     _stagnation: Stagnation = attrs.Factory(lambda self: Stagnation(self.probes.history, self._least_gain), True)
 
@@ -222,6 +223,7 @@ class _Schedule:
             )
             if has_gained is None:
                 has_gained = self._adopt(follow_valleys(self.probes, by_differences(self.probes, centre)))
+            self._lacks_probes = not may_probe and self._linear is not None and self._linear.lacks_probes
             is_worthwhile = has_gained and self._left >= self._fewest() and not self._is_current()
             centre, may_probe = self.probes.history.best if is_worthwhile else None, True
 
@@ -256,7 +258,9 @@ class _Schedule:
         if analysis.step is not None and analysis.remaining > _POLISHED * analysis.scatter + linear.noise / 10:
             moves = [share * analysis.step for share in _STEP_SHARES[: 1 if is_converged else None]]
         if not is_converged and linear.lowest is not linear.centre:
-            moves.append(0.99 * (linear.lowest.x - analysis.x))  # nearly there, because no point is run twice
+            move, sizes = linear.lowest.x - analysis.x, np.abs(linear.lowest.x)
+            shares = np.divide(sizes, np.abs(move), out=np.ones(len(move)), where=(sizes > 0) & (move != 0))
+            moves.append((1 - 0.01 * min(shares.min(), 1)) * move)  # nearly there, because no point is run twice
         for k, move in enumerate(moves):
             point = linear.directions.inside(move)
             found = self.loop.evaluate(point[None])[0] if self.loop.can_continue else None
@@ -274,7 +278,7 @@ class _Schedule:
 
     def _is_current(self) -> bool:
         """Whether another check would tell nothing new."""
-        if self._linear is not None and self._linear.lacks_probes and self.loop.can_continue:
+        if self._lacks_probes and self.loop.can_continue:
             return False
         is_same = self._linear is not None and self._linear.centre is self.probes.history.best
         if is_same or self._linear is None:

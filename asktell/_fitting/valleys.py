@@ -5,14 +5,13 @@ the data determine a direction poorly, the second can cancel it. Such directions
 derivatives. If the quadratic model of the residuals then predicts a better point, that is evaluated.
 """
 
-import functools
 import math
 
 import attrs
 import numpy as np
 
 from .._results.evaluation import Evaluation
-from .._util.types import Array
+from .._util.types import Array, Mask
 from .analysis import TOLERANCE, Analysis, analyse
 from .jacobian import Linearization, inequalities
 from .probes import Probes
@@ -26,10 +25,11 @@ _MAX_PROBE = 100.0  # first steps, which is a tenth of a parameter
 _MAX_COUPLED = 5  # the most doubtful directions, whose mixed derivatives are measured too
 _MULTIPLES = np.geomspace(0.1, 100, 31)  # of a probe's step, at which the model is examined
 _AMPLE_GAIN = 0.1  # variances. A longer step than it takes to gain so much is less sure to succeed.
-_MISS = 0.03  # the share of its step by which an input file may round a probe; other probes are further off
-_ROUNDING = 1e-13  # of the sum of squares
-_MAX_DECADES = 20  # over which a valley is followed
 _SHORTENINGS = (1.0, 0.3)  # of a step that promises a gain, tried until one brings it
+_FLAT = 0.1  # A direction is flat if a tenth of a parameter changes the residuals by less, in standard deviations.
+_ROUNDING = 1e-13  # of the sum of squares
+# A walk along a valley has strides between these changes of a parameter's logarithm, and at most so many of them.
+_STRIDES, _MAX_STRIDES = (0.1, 2.5), 40
 
 
 def follow_valleys(probes: Probes, linear: Linearization) -> Linearization:
@@ -50,54 +50,74 @@ class _Valleys:
     def __init__(self, probes: Probes, analysis: Analysis, deviation: float) -> None:
         self.probes, self.analysis, self.deviation = probes, analysis, deviation
         self.linear = analysis.linear
-        self.is_complete = True
-        self.ample = analysis.remaining**2 + _AMPLE_GAIN * deviation**2 + 4 * self.linear.chance_gain(analysis.scatter)
-        # The well determined directions follow a valley, and take up what they can of its curvature.
-        firm = analysis.axes[
-            :, analysis.effects * _MAX_PROBE > deviation * np.abs(analysis.axes).max(axis=0, initial=0)
-        ]
-        self.correction = functools.cache(lambda: -firm @ np.linalg.pinv(self._change(firm)))
+        self.lowest, self.is_complete = self.linear.lowest, True
+        self.ample = analysis.remaining**2 + _AMPLE_GAIN * deviation**2 + 2 * self.linear.chance_gain(analysis.scatter)
+        # the change of the residuals, in standard deviations, when a direction changes some parameter by a tenth
+        self.strengths = analysis.effects / deviation * _MAX_PROBE / np.abs(analysis.axes).max(axis=0, initial=0)
 
     def followed(self) -> Linearization:
-        linear, steps = self.linear, self._doubtful_steps()
+        steps, is_curved = self._doubtful_steps(), False
         if len(steps):
             second = self._second_derivatives(steps)
-            hessian = self._hessian(steps, second)
-            first = np.linalg.norm(self._change(steps.T), axis=0) ** 2
+            hessian, first = self._hessian(steps, second), np.linalg.norm(self._change(steps.T), axis=0) ** 2
             is_resolved = first > (TOLERANCE * self.deviation) ** 2
-            is_curved = (np.abs(hessian.diagonal() - first) > _NOTABLE * first)[is_resolved].any()
-            linear = attrs.evolve(linear, is_curved=bool(is_curved))
-            promises = [self._promise(steps, second, mixture) for mixture in _mixtures(hessian)]
-            gain, straight, bend = max(promises, key=lambda promise: promise[0])
-            least = self.analysis.remaining**2 + (TOLERANCE * self.deviation) ** 2
-            for share in _SHORTENINGS if gain > least and self.is_complete else ():
-                (found,) = self._evaluate([share * straight + share**2 * bend])
-                if found is not None and found.feasible and found.value < linear.lowest.value:
-                    linear = attrs.evolve(linear, lowest=found)
+            is_curved = bool((np.abs(hessian.diagonal() - first) > _NOTABLE * first)[is_resolved].any())
+            self._try_best_promise(steps, second, hessian)
+        for k in np.flatnonzero(self.strengths < _FLAT):
+            for sign in (-1, 1):
+                if self.is_complete and self.linear.centre.value - self.lowest.value < self.ample / 2:
+                    self._walk(k, sign)
+        return attrs.evolve(self.linear, lowest=self.lowest, is_curved=is_curved, lacks_probes=not self.is_complete)
+
+    def _try_best_promise(self, steps: Array, second: dict[tuple[int, int], Array], hessian: Array) -> None:
+        correction = self._correction(self.strengths > 1)
+        promises = (self._promise(steps, second, mixture, correction) for mixture in _mixtures(hessian))
+        gain, straight, bend = max(promises, key=lambda promise: promise[0])
+        if self.is_complete and gain > self.analysis.remaining**2 + (TOLERANCE * self.deviation) ** 2:
+            tried = []
+            for share in _SHORTENINGS:
+                tried += self._evaluate([share * straight + share**2 * bend])
+                if self.lowest is tried[-1]:
                     break
-        for axis in self.analysis.axes.T[self.analysis.effects == 0] if linear.lowest is self.linear.lowest else ():
-            linear = attrs.evolve(linear, lowest=min(linear.lowest, self._far_along(axis), key=lambda e: e.value))
-        return attrs.evolve(linear, lacks_probes=not self.is_complete)
+            self.is_complete &= any(each is not None and not each.failed for each in tried)
 
-    def _far_along(self, axis: Array) -> Evaluation:
-        """Follow a direction without effect by factors of ten, for as long as the gain grows, and return the best point.
+    def _correction(self, is_firm: Mask) -> Array:
+        """Return the matrix that maps residuals to the move by which these directions take up what they can of them."""
+        firm = self.analysis.axes[:, is_firm]
+        return np.asarray(-firm @ np.linalg.pinv(self._change(firm)))
 
-        Far from the minimum many models tend to a limit, as K t / (K + t) does, and the way back is too gentle to measure.
+    def _walk(self, k: int, sign: int) -> None:
+        """Follow a flat direction in the logarithms of the parameters, for as long as the gain grows.
+
+        Far from the minimum many models tend to a limit, as a t / (K + t) does. The way back begins too gently for the
+        Jacobian to show it. Each point is judged as it would be once the other directions had brought it to the floor.
         """
-        directions, best = self.linear.directions, self.linear.centre
-        x = best.x
-        rates = np.divide(directions.matrix @ axis, x, out=np.zeros(len(x)), where=x != 0)
-        gain = max(self.linear.chance_gain(self.analysis.scatter), _ROUNDING * best.value)
-        for sign in (-1, 1) if rates.any() else ():
-            for decades in range(1, _MAX_DECADES):
-                point = x * 10 ** (sign * decades * rates / np.abs(rates).max())
-                (found,) = self._at([directions.point(point - x)], best.x)
-                if found is None or not found.feasible or best.value - found.value <= gain:
-                    break
-                best, gain = found, best.value - found.value
-                if self.linear.centre.value - best.value > self.ample:
-                    return best
-        return best
+        directions, centre = self.linear.directions, self.linear.centre
+        correction = self._correction((self.strengths >= _FLAT) | (self.strengths > 10 * self.strengths[k]))
+        to_logs = np.divide(directions.matrix.T, centre.x, out=0 * directions.matrix.T, where=centre.x != 0).T
+
+        def on_floor(residuals: Array) -> tuple[Array, float]:
+            z = correction @ residuals
+            return to_logs @ z, float(np.sum((residuals + self._change(z)) ** 2))
+
+        (place, first), heading = on_floor(self.analysis.residuals), sign * to_logs @ self.analysis.axes[:, k]
+        place, value, stride = np.clip(place, -0.1, 0.1), first, _STRIDES[0]
+        gain = max(self.linear.chance_gain(self.analysis.scatter) / 4, _ROUNDING * value)
+        for _ in range(_MAX_STRIDES if heading.any() else 0):
+            logs = place + stride * heading / np.abs(heading).max()
+            (found,) = self._at([directions.point(centre.x * np.expm1(logs))])
+            if found is None or found.residuals is None or centre.value - self.lowest.value > self.ample:
+                return
+            shift, lower = on_floor(found.residuals)
+            if np.abs(shift).max() > 0.3 * max(stride, 0.5) and stride > _STRIDES[0]:  # The valley has turned.
+                stride /= 3
+            elif first - value > self.ample and not stride:
+                place = place + shift
+            elif value - lower > gain:
+                heading, place, gain, value = logs + shift - place, logs + shift, (value - lower) / 4, lower
+                stride = 0.0 if first - value > 2 * self.ample else min(2 * stride, _STRIDES[1])
+            else:
+                return
 
     def _doubtful_steps(self) -> Array:
         """Return a step for a probe in each doubtful direction, as rows, with the most doubtful first."""
@@ -147,13 +167,13 @@ class _Valleys:
         return np.nan_to_num(hessian)
 
     def _promise(
-        self, steps: Array, second: dict[tuple[int, int], Array], mixture: Array
+        self, steps: Array, second: dict[tuple[int, int], Array], mixture: Array, correction: Array
     ) -> tuple[float, Array, Array]:
         """Return the gain that the model predicts along a valley, and the linear and quadratic parts of that move."""
         analysis, direction = self.analysis, mixture @ steps
         terms = [each * mixture[i] * mixture[j] * (0.5 if i == j else 1) for (i, j), each in second.items()]
         curvature = np.sum([0 * analysis.residuals, *terms], axis=0)
-        bend = self.correction() @ curvature
+        bend = correction @ curvature
         multiples = np.concatenate([np.minimum(_MULTIPLES, self._room(sign * direction)) * sign for sign in (1, -1)])
         predicted = analysis.residuals + np.outer(multiples, self._change(direction))
         predicted += np.outer(multiples**2, curvature + self._change(bend))
@@ -171,14 +191,18 @@ class _Valleys:
 
     def _evaluate(self, moves: list[Array]) -> list[Evaluation | None]:
         directions = self.linear.directions
-        return self._at([directions.inside(directions.matrix @ z) for z in moves], directions.centre)
+        return self._at([directions.inside(directions.matrix @ z) for z in moves])
 
-    def _at(self, points: list[Array], origin: Array) -> list[Evaluation | None]:
+    def _at(self, points: list[Array]) -> list[Evaluation | None]:
         """Return the evaluation at each point, or None if it is outside the region or could not be had."""
-        history = self.probes.history
-        is_allowed = [history.allows(point) for point in points]
-        found = self.probes.at([p for p, ok in zip(points, is_allowed, strict=True) if ok], origin, _MISS)
+        directions = self.linear.directions
+        # An input file rounds to a number of digits, which the steps of the differences allow for.
+        slack = np.abs(directions.matrix) @ self.linear.steps
+        slack *= np.where(directions.centre != 0, np.abs(points).max(axis=0, initial=0) / np.abs(directions.centre), 1)
+        is_allowed = [self.probes.history.allows(point) for point in points]
+        found = self.probes.at([p for p, ok in zip(points, is_allowed, strict=True) if ok], directions.centre, slack)
         self.is_complete &= None not in found
+        self.lowest = min([self.lowest, *(e for e in found if e is not None and e.feasible)], key=lambda e: e.value)
         remaining = iter(found)
         return [next(remaining) if ok else None for ok in is_allowed]
 

@@ -11,6 +11,10 @@ from .analysis import TOLERANCE, Analysis
 from .jacobian import Linearization
 
 _MAX_INACCURACY = 0.5  # standard errors by which the Jacobian's error may blur the distance to the minimum
+# Noise may excuse a distance of so many standard errors, or any if it is this share of the residuals.
+_MAX_BLUR, _ALL_NOISE = 0.9, 0.5
+_MAX_SLOPE_ERROR = 1 / 3  # relative; in a regression, a slope with a larger one has not been shown
+_MAX_CURVATURE = 0.5  # the share by which the curvature of the residuals may change the Hessian of a regression
 _MAX_NAMES = 8
 _MISMATCH = 2.0  # the reduced chi-square, or its inverse, beyond which stated sigmas disagree badly with the scatter
 _SIGNIFICANT = 3.5  # standard deviations; chance then gives the warning to one fit in 2,000 at most
@@ -38,6 +42,8 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
         which = f" in {_names(analysis, analysis.is_rough)}" if analysis.is_rough.any() else ""
         advice = "Raise the budget" if is_averaged else "Make it return more digits, or give noisy=True if it is random"
         return Verdict(False, f"Convergence is unknown: the model is too rough{which} to measure its slope. {advice}.")
+    if is_averaged and (doubt := _doubt_under_noise(analysis)):
+        return Verdict(False, f"Convergence is unknown: {doubt}.")
     is_switched_off = analysis.is_idle.any() and not analysis.effects.any()  # as by an amplitude on its bound of zero
     if size > 0 and len(linear.steps) and (is_switched_off or not analysis.rank):
         return _no("no parameter has any effect here, so the fit is on a plateau. Try another x0")
@@ -49,19 +55,22 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     blur = 2 * analysis.inaccuracy * min(analysis.scatter, deviation or math.inf) + 2 * linear.noise * math.sqrt(
         analysis.rank / m
     )
+    if deviation and linear.noise < _ALL_NOISE * size:
+        blur = min(blur, _MAX_BLUR * deviation)
     coarseness = float(np.linalg.norm(linear.jacobian * linear.directions.resolution))  # from parameters with a step
     is_near = analysis.remaining <= TOLERANCE * deviation + blur + coarseness / 2
     is_exact = size == 0 or (analysis.is_tiny and np.linalg.norm(analysis.residuals + analysis.change) <= size / 2)
     # A probe that is lower by more than the noise explains refutes the linear model.
     gain = 0.0 if is_averaged else size**2 - linear.lowest.value
     allowed = analysis.remaining**2 + (TOLERANCE * deviation or analysis.scatter) ** 2 + coarseness**2
-    allowed += 2 * linear.chance_gain(analysis.scatter)
+    allowed += linear.chance_gain(analysis.scatter)
     if is_exact:
         return Verdict(True, "Converged: the model matches the data to within rounding.")
     if is_near and gain > allowed:
         return _no("a point nearby is better, though the slope here is nearly zero")
     if is_near and linear.lacks_probes:
-        return Verdict(False, "Convergence is unknown: the slope is zero, but this has not been told from a saddle.")
+        cause = "the points that would tell a minimum from a saddle could not be evaluated"
+        return Verdict(False, f"Convergence is unknown: the slope is nearly zero, but {cause}.")
     if not deviation and is_near:
         return Verdict(True, "Converged, to within the model's rounding.")
     if not deviation:
@@ -77,6 +86,21 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     if (is_idle := analysis.is_idle & analysis.is_undetermined).any():
         text += f" The model does not respond to {_names(analysis, is_idle)} here; if it should, try another x0."
     return Verdict(True, text)
+
+
+def _doubt_under_noise(analysis: Analysis) -> str | None:
+    """Return why a regression cannot show a minimum. Unlike exact differences, it cannot show that there is no effect."""
+    linear = analysis.linear
+    slopes = np.linalg.norm(linear.jacobian, axis=0)
+    if (is_hidden := (slopes == 0) | (linear.errors > _MAX_SLOPE_ERROR)).any():
+        names = _names(analysis, linear.directions.matrix[:, is_hidden].any(axis=1))
+        return f"the noise hides any effect of {names}. Pin that, try another x0, or raise the budget"
+    # A second difference has about four times the noise of a first one.
+    noise = 4 * analysis.scatter * linear.errors * slopes / linear.steps
+    curvatures = np.maximum(np.abs(analysis.residuals @ linear.curvatures) - 3 * noise, 0)
+    if (curvatures @ analysis.axes**2 > _MAX_CURVATURE * analysis.effects**2).any():
+        return "the misfit is so large that a regression cannot tell a minimum from a saddle. Try another x0"
+    return None
 
 
 def wrong_derivatives(linear: Linearization) -> str:
