@@ -14,6 +14,7 @@ from .._results.evaluation import Evaluation
 from .._util.types import Array, Mask
 from .analysis import TOLERANCE, Analysis, analyse
 from .jacobian import Linearization, inequalities
+from .least_squares import Decomposition
 from .probes import Probes
 
 # A direction is probed if a generous estimate of the second term is so many times the first. At stationary points of
@@ -29,7 +30,8 @@ _SHORTENINGS = (1.0, 0.3)  # of a step that promises a gain, tried until one bri
 _FLAT = 0.1  # A direction is flat if a tenth of a parameter changes the residuals by less, in standard deviations.
 _ROUNDING = 1e-13  # of the sum of squares
 # A walk along a valley has strides between these changes of a parameter's logarithm, and at most so many of them.
-_STRIDES, _MAX_STRIDES = (0.1, 2.5), 40
+_STRIDES, _MAX_STRIDES = (0.1, 2.5), 30
+_MAX_CORRECTIONS = 3  # steps down to the floor at the end of a walk
 
 
 def follow_valleys(probes: Probes, linear: Linearization) -> Linearization:
@@ -43,7 +45,7 @@ def follow_valleys(probes: Probes, linear: Linearization) -> Linearization:
         # The sum of squares cannot fall by more than itself.
         if analysis.remaining > max(deviation, analysis.scatter) or centre.value < (TOLERANCE * deviation) ** 2:
             return linear
-        return _Valleys(probes, analysis, deviation).followed()
+        return _Valleys(probes, analysis, deviation).followed() if len(analysis.effects) else linear
 
 
 class _Valleys:
@@ -51,9 +53,13 @@ class _Valleys:
         self.probes, self.analysis, self.deviation = probes, analysis, deviation
         self.linear = analysis.linear
         self.lowest, self.is_complete = self.linear.lowest, True
+        self.least = analysis.remaining**2 + (TOLERANCE * deviation) ** 2  # the least gain that counts
         self.ample = analysis.remaining**2 + _AMPLE_GAIN * deviation**2 + 2 * self.linear.chance_gain(analysis.scatter)
-        # the change of the residuals, in standard deviations, when a direction changes some parameter by a tenth
-        self.strengths = analysis.effects / deviation * _MAX_PROBE / np.abs(analysis.axes).max(axis=0, initial=0)
+        # The principal directions for relative changes of the parameters, as columns. Their strengths are the changes
+        # of the residuals, in standard deviations, by a tenth of the parameters.
+        basis = np.linalg.qr(analysis.axes)[0]
+        parts = Decomposition.of(self._change(basis), np.zeros(basis.shape[1]))
+        self.principal, self.strengths = basis @ parts.axes.T, parts.effects * _MAX_PROBE / deviation
 
     def followed(self) -> Linearization:
         steps, is_curved = self._doubtful_steps(), False
@@ -65,15 +71,21 @@ class _Valleys:
             self._try_best_promise(steps, second, hessian)
         for k in np.flatnonzero(self.strengths < _FLAT):
             for sign in (-1, 1):
-                if self.is_complete and self.linear.centre.value - self.lowest.value < self.ample / 2:
+                if self.is_complete and self.linear.centre.value - self.lowest.value < 10 * self.ample:
                     self._walk(k, sign)
-        return attrs.evolve(self.linear, lowest=self.lowest, is_curved=is_curved, lacks_probes=not self.is_complete)
+        chance = self.linear.chance_gain(self.analysis.scatter)
+        return attrs.evolve(
+            self.linear,
+            lowest=self.lowest,
+            is_curved=is_curved or self.linear.centre.value - self.lowest.value > self.least + chance,
+            lacks_probes=not self.is_complete,
+        )
 
     def _try_best_promise(self, steps: Array, second: dict[tuple[int, int], Array], hessian: Array) -> None:
         correction = self._correction(self.strengths > 1)
         promises = (self._promise(steps, second, mixture, correction) for mixture in _mixtures(hessian))
         gain, straight, bend = max(promises, key=lambda promise: promise[0])
-        if self.is_complete and gain > self.analysis.remaining**2 + (TOLERANCE * self.deviation) ** 2:
+        if self.is_complete and gain > self.least:
             tried = []
             for share in _SHORTENINGS:
                 tried += self._evaluate([share * straight + share**2 * bend])
@@ -83,7 +95,7 @@ class _Valleys:
 
     def _correction(self, is_firm: Mask) -> Array:
         """Return the matrix that maps residuals to the move by which these directions take up what they can of them."""
-        firm = self.analysis.axes[:, is_firm]
+        firm = self.principal[:, is_firm]
         return np.asarray(-firm @ np.linalg.pinv(self._change(firm)))
 
     def _walk(self, k: int, sign: int) -> None:
@@ -100,24 +112,26 @@ class _Valleys:
             z = correction @ residuals
             return to_logs @ z, float(np.sum((residuals + self._change(z)) ** 2))
 
-        (place, first), heading = on_floor(self.analysis.residuals), sign * to_logs @ self.analysis.axes[:, k]
+        (place, first), heading = on_floor(self.analysis.residuals), sign * to_logs @ self.principal[:, k]
         place, value, stride = np.clip(place, -0.1, 0.1), first, _STRIDES[0]
         gain = max(self.linear.chance_gain(self.analysis.scatter) / 4, _ROUNDING * value)
         for _ in range(_MAX_STRIDES if heading.any() else 0):
             logs = place + stride * heading / np.abs(heading).max()
             (found,) = self._at([directions.point(centre.x * np.expm1(logs))])
-            if found is None or found.residuals is None or centre.value - self.lowest.value > self.ample:
-                return
+            if found is None or found.residuals is None:
+                break
             shift, lower = on_floor(found.residuals)
             if np.abs(shift).max() > 0.3 * max(stride, 0.5) and stride > _STRIDES[0]:  # The valley has turned.
                 stride /= 3
-            elif first - value > self.ample and not stride:
-                place = place + shift
             elif value - lower > gain:
                 heading, place, gain, value = logs + shift - place, logs + shift, (value - lower) / 4, lower
-                stride = 0.0 if first - value > 2 * self.ample else min(2 * stride, _STRIDES[1])
+                stride = min(2 * stride, _STRIDES[1])
             else:
-                return
+                break
+        for _ in range(_MAX_CORRECTIONS):
+            if first - value > self.least and self.lowest.value - value > (first - value) / 2:
+                (found,) = self._at([directions.point(centre.x * np.expm1(place))])
+                place = place + (0 if found is None or found.residuals is None else on_floor(found.residuals)[0])
 
     def _doubtful_steps(self) -> Array:
         """Return a step for a probe in each doubtful direction, as rows, with the most doubtful first."""
