@@ -13,6 +13,7 @@ from .._util.types import Array
 from .evaluation import Evaluation
 
 CLOSED, OPEN, PINNED, UNFINISHED, FAILED = "closed", "open", "pinned", "unfinished", "failed"
+METHOD = 2
 Points: TypeAlias = tuple[tuple[float, float], ...]
 _BEYOND = 0.03  # of an end's distance from the best point; a good fit that is further out than this refutes the end
 # Ends whose threshold is too high by this share of the rise are kept until better ones are found. At a level of 95%
@@ -52,6 +53,7 @@ class Profiles:
         ends: The lower and the upper end of the first parameter, then of the second, and so on.
         is_finished: Whether nothing is left to do. The ends may all be settled before the last checks are made.
         is_minimum: Whether the point is a minimum that the search need not try to leave.
+        method: The version of the search. The ends of an earlier one are sought again when a study is resumed.
         problem: Why there is no threshold, or "".
     """
 
@@ -63,6 +65,7 @@ class Profiles:
     ends: tuple[End, ...]
     is_finished: bool = False
     is_minimum: bool = False
+    method: int = METHOD
     problem: str = ""
 
     @classmethod
@@ -80,6 +83,7 @@ class Profiles:
                 ends=ends,
                 is_finished=bool(record["is_finished"]),
                 is_minimum=bool(record["is_minimum"]),
+                method=int(record.get("method", 1)),
                 problem=str(record["problem"]),
                 **{name: float(record[name]) for name in ("level", "minimum", "rise", "slack")},
             )
@@ -118,7 +122,9 @@ class Profiles:
         points, values = np.array([e.x for e in inside]), self.values
         farthest = np.column_stack([points.argmin(axis=0), points.argmax(axis=0)]).ravel()
         beyond = np.column_stack([values[:, 0] - points.min(axis=0), points.max(axis=0) - values[:, 1]])
-        is_refuted = beyond > _BEYOND * np.abs(values - self.centre[:, None])
+        distances = np.abs(values - self.centre[:, None])
+        with np.errstate(all="ignore"):  # for an end that is decades closer to zero, it is the ratio that counts
+            is_refuted = beyond > _BEYOND * np.fmin(distances, np.abs(values * np.log(values / self.centre[:, None])))
         return {k: inside[farthest[k]] for k in np.flatnonzero(is_refuted).tolist()}
 
     def checked_against(self, evaluations: Sequence[Evaluation]) -> Self:

@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import asktell
+from asktell._results.profiles import Profiles
 from asktell._util.quantiles import critical_value
 
 RISE = stats.chi2.ppf(0.95, 1)
@@ -235,6 +236,75 @@ def test_a_second_minimum_further_along_the_valley_is_found_within_a_small_budge
     result = fit(lambda x: curve(x) - curve([2, 0.5]) - 0.03 * NOISE, space, x0=[2, 0.5], budget=100, seed=seed)
     assert_close(result.intervals, result.intervals[::-1])
     assert "A separate minimum fits too" in str(result)
+
+
+TIMES = np.geomspace(0.01, 20, 30)
+
+
+def decays(x):
+    return x[::2] @ np.exp(-np.outer(x[1::2], TIMES))
+
+
+def peaks(x):
+    return sum(height * np.exp(-(((S - place) / width) ** 2)) for height, place, width in x.reshape(2, 3))
+
+
+def absorbed(x):
+    return x[0] * x[1] / (x[1] - x[2]) * (np.exp(-x[2] * TIMES) - np.exp(-x[1] * TIMES))
+
+
+@pytest.mark.parametrize(
+    ("curve", "space", "truth", "copy"),
+    [
+        (decays, [(0, 5), (0.01, 30)] * 2, [1, 0.3, 0.7, 5], [0.7, 5, 1, 0.3]),
+        (peaks, [(0, 5), (0, 3), (0.1, 2)] * 2, [2, 1, 0.4, 1, 2.3, 0.6], [1, 2.3, 0.6, 2, 1, 0.4]),
+        (absorbed, [(0, 30), (0.01, 10), (0.02, 9)], [2, 1.5, 0.3], [10, 0.3, 1.5]),
+        (lambda x: x[0] * np.tanh(x[1] * S), [(-5, 5)] * 2, [2, 1], [-2, -1]),
+    ],
+)
+def test_copies_of_the_minimum_are_included_without_a_budget(curve, space, truth, copy):
+    result = fit(lambda x: curve(x) - curve(np.array(truth)), space, x0=truth)
+    assert (result.intervals[:, 0] < np.minimum(truth, copy)).all()
+    assert (result.intervals[:, 1] > np.maximum(truth, copy)).all()
+    assert "A separate minimum fits too" in str(result)
+
+
+def test_an_end_is_sought_on_the_branch_where_a_term_vanishes():
+    data = decays(np.array([1, 0.2, 0.5, 1.5, 1, 8])) + 0.08 * np.random.default_rng(3).standard_normal(30)
+    space = [(0, 5), (0.01, 0.6), (0, 5), (0.6, 4), (0, 5), (4, 100)]
+    result = fit(lambda x: decays(x) - data, space, sigma=0.08)
+    allowed = {"type": "ineq", "fun": lambda x: result.chi_square + RISE - np.sum((decays(x) - data) ** 2) / 0.08**2}
+    for i in (0, 1):  # with only two terms
+        start, bounds = [1.2, 0.24, 1.2, 6], space[:2] + space[4:]
+        end = optimize.minimize(lambda x, i=i: -x[i], start, bounds=bounds, constraints=allowed).x[i]
+        assert result.intervals[i, 1] > end - 0.02 * (end - result.x[i])
+
+
+def test_the_rate_of_a_term_that_may_vanish_is_open():
+    def curve(x):
+        return x[0] * np.exp(-((x[1] * TIMES) ** x[2])) + x[3] * np.exp(-x[4] * TIMES)
+
+    data = curve([1, 0.5, 0.8, 0.2, 10]) + 0.05 * np.random.default_rng(4).standard_normal(30)
+    space = [(0, 3), (0.01, 5), (0.2, 2), (0, 3), asktell.Real(2, 100, log=True)]
+    result = fit(lambda x: curve(x) - data, space, sigma=0.05, seed=4)
+    assert (result.interval_status[3][0], result.interval_status[4]) == ("open", ("open", "open"))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_flat_profile_is_open(seed):
+    data = np.exp(1.5 * S) + 0.5 * NOISE
+    result = fit(lambda x: np.exp((x[0] - x[1]) * S) - data, [(0, 7), (0, 4)], sigma=None, seed=seed)
+    assert result.interval_status == (("closed", "closed"), ("open", "open"))
+
+
+def test_ends_that_an_earlier_method_has_stored_are_sought_again(tmp_path, monkeypatch):
+    problem = {"residuals": lambda x: x**2 - 1, "space": [(-3, 3)], "x0": [1.1], "journal": tmp_path / "fit.jsonl"}
+    with monkeypatch.context() as earlier:
+        stored = Profiles.stored.fget
+        earlier.setattr(Profiles, "stored", property(lambda self: stored(self) | {"method": 1}))
+        earlier.setattr("asktell._fitting.profiles.beyond.likely_symmetries", lambda *_: [])
+        assert fit(**problem).intervals.min() > 0
+    assert fit(**problem).intervals[0] == pytest.approx([-1.029, 1.029], abs=0.001)
 
 
 def test_a_large_budget_goes_to_the_search_before_a_poor_minimum_is_profiled():

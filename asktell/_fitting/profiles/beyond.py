@@ -1,13 +1,16 @@
 """Looks for separate minima beyond the closed ends of the intervals.
 
 A second minimum often lies further along the valley of the first, behind a saddle, as when two rate constants can be
-exchanged. Random restarts may seldom begin on its side, so descents are started there on purpose.
+exchanged. Random restarts may seldom begin on its side, so descents are started there on purpose. The
+images of the minimum under symmetries cost one evaluation each, so even a fit that stops at convergence tries them.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..._util.symmetries import implied_symmetries, likely_symmetries
 from ..._util.types import Array
 from .slopes import Task
 from .walk import Descent, Setting
@@ -15,6 +18,7 @@ from .walk import Descent, Setting
 _REACH = 25.0  # of a start, in multiples of the end's distance from the best point
 _TOWARDS_BOUND = 0.7  # the greatest share of the way to a bound
 _MAX_RATIO = 10.0  # between a start and the best point, for a parameter of one sign
+_UNEXPLAINED = 0.01  # the share of a change in the residuals that errors of the Jacobian may leave
 _SAME_WAY = 0.9  # the cosine of the angle within which two ends share one start
 
 
@@ -45,4 +49,31 @@ def descend_from(setting: Setting, start: Array, intervals: Array) -> Task[None]
     centre = setting.centre
     if run is not None and (model := (yield from setting.model_at(run, centre, centre.jacobian))) is not None:
         descent = Descent(setting, model, is_far=True)
-        yield from descent.run(lambda x: not ((x < intervals[:, 0]) | (x > intervals[:, 1])).any())
+        yield from descent.run(lambda x: not _is_outside(x, intervals))
+
+
+def descend_from_images(setting: Setting, intervals: Array) -> Task[None]:
+    """Evaluate the images of the best point under likely symmetries, and descend from those that may come to fit.
+
+    An exchange of two rates may have to be made up for by amplitudes. The Jacobian shows whether it can be.
+    """
+    centre, domain = setting.centre, setting.centre.domain
+    bounds, is_new = np.array([domain.lower, domain.upper]), lambda x: _is_outside(x, intervals)
+    likely = likely_symmetries(centre.x, bounds, centre.jacobian, is_new, len(centre.x))
+    runs = dict(zip(likely, (yield [each(centre.x) for each in likely]) if likely else [], strict=True))
+    if implied := implied_symmetries({each: run.residuals - centre.residuals for each, run in runs.items() if run}):
+        runs |= zip(implied, (yield [each(centre.x) for each in implied]), strict=True)
+    found = [run.x for run in runs.values() if run is not None and run.value <= setting.threshold]
+    for symmetry, run in runs.items():
+        image = symmetry(centre.x)
+        moved = image != centre.x
+        if run is None or any(np.allclose(x[moved], image[moved], rtol=1e-3, atol=0) for x in found):
+            continue
+        others = (centre.jacobian * centre.scales)[:, ~moved]
+        left = run.residuals - others @ np.linalg.lstsq(others, run.residuals, rcond=None)[0]
+        if left @ left <= setting.threshold + (_UNEXPLAINED * math.dist(run.residuals, centre.residuals)) ** 2:
+            yield from descend_from(setting, image, intervals)
+
+
+def _is_outside(x: Array, intervals: Array) -> bool:
+    return bool(((x < intervals[:, 0]) | (x > intervals[:, 1])).any())

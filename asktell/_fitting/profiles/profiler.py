@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 
 from ..._results.evaluation import Evaluation
-from ..._results.profiles import CLOSED, FAILED, OPEN, PINNED, UNFINISHED, End, Points, Profiles
+from ..._results.profiles import CLOSED, FAILED, METHOD, PINNED, UNFINISHED, End, Points, Profiles
 from ..._running.loop import Loop
 from ..._running.records import plain
 from ..._util.types import Array
 from ..probes import Probes
-from .beyond import descend_from, starts_beyond
+from .beyond import descend_from, descend_from_images, starts_beyond
+from .branches import Branches, across_ranges
 from .domain import Domain
 from .local_model import LocalModel
 from .minimum import Minimum
@@ -21,9 +22,8 @@ from .walk import Descent, EndSearch, Setting
 
 _SLACK = 0.04  # variances; a minimum that is lower by this much moves the ends by 0.5% of their distance
 _TURN = 6  # Jacobians' worth of evaluations, after which an end lets the others go first
-_MANY_OPEN = 3  # open ends, from which on the others are sought from a second start
-_OTHER_START = 0.1  # of an end's distance from the best point, by which such a start must fall short of the end
-_MAX_RESTARTS = 3
+_VANISHED = 0.1  # of its value at the last Jacobian
+_EXACT = 1e-6  # standard deviations
 _BEYOND_SHARE = 0.3  # of a budget that is to be spent in full, for descents from beyond the ends
 _HEAD_START = 0.7  # of the predicted way to an end, which another end must have covered for the search to start there
 
@@ -55,7 +55,7 @@ def stored_profiles(loop: Loop, level: float) -> Profiles | None:
     """Return the intervals at this level as the study last recorded them, unless a better minimum is known."""
     history = loop.session.history
     stored = Profiles.restored(loop.session.intervals, len(history.space))
-    if stored is None or stored.level != level or math.isnan(stored.rise):
+    if stored is None or stored.level != level or stored.method != METHOD or math.isnan(stored.rise):
         return None
     return None if any(map(stored.is_better, history.evaluations[history.first_current :])) else stored
 
@@ -101,7 +101,9 @@ class _Profiler:
         lowest, rise, slack = (value / deviation**2 for value in (profiles.minimum, profiles.rise, profiles.slack))
         self._setting = Setting(model, lowest, rise, slack, minimum.noise / deviation, minimum.is_given)
         self._models: list[LocalModel] = []  # where the searches for the ends have stopped
-        self._starts: dict[int, list[LocalModel]] = {}  # those from which each end need not be sought again
+        self._on_bounds: list[Run] = []  # at open ends, and still without a model
+        self._spread: set[int] = set()  # the parameters that have been tried across their ranges
+        self._branches = {k: Branches(*self._direction(k)) for k in range(len(profiles.ends))}
         self._walked: set[bytes] = set()  # the points that the searches for the ends have evaluated
         self._recorded = 0  # the length of the history when the journal was last given the ends
 
@@ -137,19 +139,59 @@ class _Profiler:
         self.profiles = attrs.evolve(self.profiles, is_finished=False)
         self._settle({k: self._search(k) for k, end in enumerate(self.profiles.ends) if end.status == UNFINISHED})
         self._settle_refuted()
-        if sum(end.status == OPEN for end in self.profiles.ends) >= _MANY_OPEN:
-            closed = [k for k, end in enumerate(self.profiles.ends) if end.status in (CLOSED, FAILED)]
-            self._settle({k: self._search_again(k) for k in closed})
+        if not self._is_linear:
+            intervals = self.profiles.values[self._domain.varied]
+            self._complete(descend_from_images(self._setting, intervals), watches=True)
             self._settle_refuted()
+            self._settle_branches()
         if not self._loop.stops_when_converged:
             self._look_beyond()
+            self._settle_branches()
         self.profiles = attrs.evolve(self.profiles, is_finished=True)
+
+    @property
+    def _is_linear(self) -> bool:
+        """Whether the Jacobian at the best point has predicted every result of the searches for the ends."""
+        centre, runs = self._setting.centre, filter(None, map(self._as_run, self._evaluations))
+        walked = (run for run in runs if run.x.tobytes() in self._walked)
+        misses = (run.residuals - centre.residuals - centre.jacobian @ (run.x - centre.x) for run in walked)
+        return bool(self._walked) and all(np.linalg.norm(miss) < _EXACT for miss in misses)
+
+    def _settle_branches(self) -> None:
+        """Seek the ends again from other branches, until none is left that promises to move one."""
+        while ends := {k: end for k, end in enumerate(self.profiles.ends) if end.status in (CLOSED, FAILED)}:
+            self._complete(self._survey(), watches=True)
+            models = self._inside_models()
+            starts = {k: self._branches[k].next_start(self._setting, models, end.value) for k, end in ends.items()}
+            if not (tasks := {k: self._search_again(k, start) for k, start in starts.items() if start is not None}):
+                return
+            self._settle(tasks)
+            self._settle_refuted()
+
+    def _survey(self) -> Task[None]:
+        """Add models where a parameter has vanished, and across the range of each one that has lost its effect."""
+        yield from self._add_models(self._on_bounds)
+        self._on_bounds = []
+        for index, points in across_ranges([self._setting.centre, *self._inside_models()]).items():
+            if index not in self._spread:
+                self._spread.add(index)
+                runs = yield points
+                yield from self._add_models([run for run in runs if run is not None and self._is_inside(run.value)])
+
+    def _add_models(self, runs: list[Run]) -> Task[None]:
+        for run in runs:
+            if (model := (yield from self._model_at(run))) is not None:
+                self._models.append(model)
+
+    def _model_at(self, run: Run) -> Task[LocalModel | None]:
+        near = min([self._setting.centre, *self._models], key=lambda model: model.radius_to(run.x).max())
+        return self._setting.model_at(run, near, near.jacobian)
 
     def _look_beyond(self) -> None:
         """Descend from beyond the closed ends, until a separate minimum that fits has been included."""
         left = int(_BEYOND_SHARE * self._loop.budget)
-        closed = [k for k, end in enumerate(self.profiles.ends) if end.status == CLOSED and k in self._starts]
-        for start in starts_beyond(self._setting, [self._starts[k][-1].x for k in closed]):
+        closed = [self._branches[k].reached for k, end in enumerate(self.profiles.ends) if end.status == CLOSED]
+        for start in starts_beyond(self._setting, [reached[-1].x for reached in closed if reached]):
             if any(end.before_gap is not None for end in self.profiles.ends):
                 return
             intervals = self.profiles.values[self._domain.varied]
@@ -199,23 +241,28 @@ class _Profiler:
         """Return the index of an end's parameter in the domain, and -1 for a lower end or 1 for an upper one."""
         return int(np.searchsorted(self._domain.varied, k // 2)), 2 * (k % 2) - 1
 
-    def _search(self, k: int, model: LocalModel | None = None, points: Points = ()) -> Task[End]:
+    def _search(
+        self, k: int, model: LocalModel | None = None, points: Points = (), to_pass: float = math.nan
+    ) -> Task[End]:
         """Find one end, from `model` or else from the best place known."""
-        model = model or self._start_for(*self._direction(k))
-        self._starts.setdefault(k, []).append(model)
-        search = EndSearch(self._setting, model, *self._direction(k), points)
+        index, sign = self._direction(k)
+        model = model or self._start_for(index, sign)
+        search = EndSearch(self._setting, model, index, sign, points, to_pass)
         end = yield from search.run()
-        if search.model is not model:
-            self._models.append(search.model)
-            self._starts[k].append(search.model)
+        if math.isnan(to_pass) or sign * (end.value - to_pass) > 0:
+            self._branches[k].reached.append(search.model)
+            self._models += [search.model] * (search.model is not model)
+        # A parameter that has vanished may have taken the effect of others with it, which no earlier Jacobian shows.
+        if (run := search.on_bound) is not None and abs(run.x[index]) < _VANISHED * abs(search.model.x[index]):
+            self._on_bounds.append(run)
         return end
 
     def _search_from(self, k: int, start: Evaluation, earlier: End) -> Task[End]:
         """Find an end anew, from an evaluation that lies beyond it."""
         setting, run, (index, sign) = self._setting, self._as_run(start), self._direction(k)
         assert run is not None
-        x, near = float(run.x[index]), min([setting.centre, *self._models], key=lambda m: m.radius_to(run.x).max())
-        if (model := (yield from setting.model_at(run, near, near.jacobian))) is None:
+        x = float(run.x[index])
+        if (model := (yield from self._model_at(run))) is None:
             return End(FAILED)
         is_separate = earlier.status == CLOSED and run.x.tobytes() not in self._walked
         if is_separate:
@@ -226,30 +273,17 @@ class _Profiler:
         # An end that has not passed the evaluation that refuted it would be refuted again.
         return attrs.evolve(end, value=x) if sign * (end.value - x) < 0 else end
 
-    def _search_again(self, k: int) -> Task[End]:
-        """Seek an end from where other ends lie, for as long as that moves it.
-
-        With several parameters that the data hardly limit, an end has local optima in which some of them have lost
-        their effect.
-        """
-        (index, sign), best = self._direction(k), self.profiles.ends[k]
-        middle = float(self._setting.centre.x[index])
-        for _ in range(_MAX_RESTARTS):
-            margin = _OTHER_START * abs(best.value - middle)
-            unused = [model for model in self._inside_models() if model not in self._starts.get(k, ())]
-            starts = [model for model in unused if not sign * (best.value - model.x[index]) < margin]
-            if not starts:
-                break
-            end = yield from self._search(k, max(starts, key=lambda model: sign * model.x[index]))
-            advance = sign * (end.value - best.value)
-            if end.status != FAILED and (best.status == FAILED or advance > 0):
-                best = end
-            if best.status == OPEN or not advance > margin / 3:
-                break
-        return best
+    def _search_again(self, k: int, start: LocalModel) -> Task[End]:
+        """Seek an end from another start, and return the further of the two."""
+        earlier, (_, sign) = self.profiles.ends[k], self._direction(k)
+        end = yield from self._search(k, start, to_pass=earlier.value)
+        return end if earlier.status == FAILED or sign * (end.value - earlier.value) > 0 else earlier
 
     def _inside_models(self) -> list[LocalModel]:
-        return [model for model in self._models if model.value <= self._setting.threshold + 0.1 * self._setting.rise]
+        return [model for model in self._models if self._is_inside(model.value)]
+
+    def _is_inside(self, value: float) -> bool:
+        return value <= self._setting.threshold + 0.1 * self._setting.rise
 
     def _start_for(self, index: int, sign: int) -> LocalModel:
         """Return the model at another end if that is most of the way to this one, as for correlated parameters."""

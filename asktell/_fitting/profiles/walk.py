@@ -25,6 +25,8 @@ _MAX_ITERATIONS = 150
 _MAX_STEPS = 8  # on one Jacobian
 _NEAR = 0.1  # of the rise, within which an evaluation is on the threshold
 _LINEAR = 0.3  # standard deviations; a step whose residuals were predicted this well leaves the Jacobian as it was
+_LOOK_AHEAD = 4.0  # trust regions
+_LEAST_WEIGHT = 1e-3  # the advance, in scales, that an excess of one rise over the threshold cancels
 _FAR = 1e9  # times its size, beyond which a linear parameter is taken to have no limit
 
 
@@ -207,11 +209,16 @@ class EndSearch(_Walk):
 
     Attributes:
         points: As in `End`.
+        on_bound: The run that has shown the end to be open.
     """
 
-    def __init__(self, setting: Setting, model: LocalModel, index: int, sign: int, points: Points = ()) -> None:
+    def __init__(
+        self, setting: Setting, model: LocalModel, index: int, sign: int, points: Points = (), to_pass: float = math.nan
+    ) -> None:
+        """`to_pass` is an end that is known already. The search fails as soon as it has no prospect of passing it."""
         super().__init__(setting, model)
-        self._index, self._sign = index, sign
+        self._index, self._sign, self._to_pass = index, sign, to_pass
+        self.on_bound: Run | None = None
         self._best = float(setting.centre.x[index])
         self._bound = float((model.domain.upper if sign > 0 else model.domain.lower)[index])
         self._rate = 0.0  # of the latest plan that the threshold stopped
@@ -231,7 +238,7 @@ class EndSearch(_Walk):
             # The linear model misses the curvature of weak parameters, and may promise a gain that no step brings.
             if has_failed and plan is not None and (end := self._settled(plan, box, 0.3)) is not None:
                 return end
-            if self._radius.max() < _MIN_RADIUS:
+            if self._radius.max() < _MIN_RADIUS or not self.may_pass(model):
                 break
             if plan is None or not self._gain(plan.v, plan.value, plan) > 0 or self._is_stranded(plan):
                 self.model = inside
@@ -248,11 +255,22 @@ class EndSearch(_Walk):
                 return self._open(trial.run)
             if free is not None and (end := self._confirmed(free, trial)) is not None:
                 return end
+            if not self.may_pass(model.moved(trial.run.x, trial.run.residuals, trial.jacobian)):
+                break
             is_linear = model is setting.centre and trial.error < _LINEAR
             if (yield from self._accept(trial, count + self._index if is_linear else None)):
                 inside = self.model if self.model.value <= setting.threshold else inside
                 yield from self._note_point()
         return End(FAILED, points=tuple(self.points))
+
+    def may_pass(self, model: LocalModel) -> bool:
+        """Whether a model predicts a point below the threshold beyond `to_pass`, within reach of a few steps."""
+        if math.isnan(self._to_pass):
+            return True
+        box = model.box(_LOOK_AHEAD * self._radius)
+        step = self._solve(Subproblem(model, box, np.zeros(len(model.x)), model.residuals, model.jacobian))
+        x = model.x if step is None else model.point(step.v, box)
+        return bool(self._sign * (x[self._index] - self._to_pass) > 2 * _TOLERANCE * self._distance(self._to_pass))
 
     def is_beyond_limit(self, x: float) -> bool:
         """Whether a value of the parameter is on its bound, or so far out that it stands for the bound."""
@@ -283,8 +301,10 @@ class EndSearch(_Walk):
         if plan.rate == math.inf:
             return relief
         weight = max(2 * (plan.rate or self._rate), abs(plan.v[self._index]) / self.setting.rise)
-        if (excess := self._excess(self.model.value)) > 0:  # the way back to the threshold must count as a gain
-            weight = max(weight, -2 * self._sign * plan.v[self._index] / excess)
+        # The way back to the threshold must count as a gain, also where the parameter stays on its bound meanwhile.
+        if (excess := self._excess(self.model.value)) > 0:
+            least = _LEAST_WEIGHT * self.model.scales[self._index] / self.setting.rise
+            weight = max(weight, -2 * self._sign * plan.v[self._index] / excess, least)
         return float(self._sign * v[self._index] + weight * relief)
 
     def _excess(self, value: float) -> float:
@@ -295,11 +315,14 @@ class EndSearch(_Walk):
     def _tolerance(self, plan: Step) -> float:
         if plan.rate == math.inf:
             return self.setting.resolution
-        x = float(self.model.x[self._index])
-        distance = abs(x - self._best) or abs(plan.v[self._index])
-        if self.model.domain.has_one_sign[self._index] and x * self._best > 0 and x != self._best:
-            distance = min(distance, abs(x * math.log(x / self._best)))
+        distance = self._distance(float(self.model.x[self._index])) or abs(plan.v[self._index])
         return max(_TOLERANCE * distance, plan.rate * self.setting.resolution)
+
+    def _distance(self, x: float) -> float:
+        """The distance from the best point, on which tolerances are based. Towards zero it is the ratio that counts."""
+        if self.model.domain.has_one_sign[self._index] and x * self._best > 0:
+            return min(abs(x - self._best), abs(x * math.log(x / self._best)))
+        return abs(x - self._best)
 
     def _is_on_threshold(self, value: float) -> bool:
         return abs(value - self.setting.threshold) <= _NEAR * self.setting.rise + self.setting.resolution
@@ -332,6 +355,7 @@ class EndSearch(_Walk):
         return End(CLOSED, x, (*inner, (x, 1.0)))
 
     def _open(self, run: Run) -> End:
+        self.on_bound = run
         last = float(run.x[self._index]), (run.value - self.setting.minimum) / self.setting.rise
         return End(OPEN, self._bound, (*self.points, last))
 
