@@ -99,14 +99,45 @@ class Draws:
         return bool(not self.error <= 2 * GOOD_ERROR or self.crowding.max() > _CROWDED)
 
 
+@attrs.frozen
+class Search:
+    """How the search for other modes went.
+
+    Attributes:
+        starts, descents: The number of distant points that it evaluated, and of the local fits from them.
+        has_uncovered: Whether some evaluations fit well, but lie where no mode has been sampled.
+        is_at_limit: Whether no further mode can be sampled.
+        is_unfinished: Whether the budget ended while it was still finding modes.
+    """
+
+    starts: int
+    descents: int
+    has_uncovered: bool
+    is_at_limit: bool
+    is_unfinished: bool
+
+    @property
+    def note(self) -> str:
+        tried = f"{self.starts} distant points, with a local fit from {self.descents} of them"
+        return f"The search for other modes tried {tried if self.starts else 'no distant point'}."
+
+    def doubts(self, is_linear: bool) -> list[str]:
+        if self.has_uncovered:
+            remedy = "Raise the budget."
+            if self.is_at_limit:
+                remedy = "No more modes can be sampled; exclude some with the bounds or a region."
+            return [f"Some evaluations fit well but lie outside the draws, so a mode may be missing. {remedy}"]
+        if self.is_unfinished:
+            return [
+                "The search was still finding new modes when it had to end, so some may be missing. Raise the budget."
+            ]
+        if not (self.starts or is_linear):
+            return ["No budget was left to look for other modes, so a distant one would be missing. Raise the budget."]
+        return []
+
+
 def describe(
-    data: Data,
-    modes: list[Mode],
-    drawn: Draws,
-    explored: tuple[int, int],
-    has_uncovered: bool,
-    count: int,
-    rng: np.random.Generator,
+    data: Data, modes: list[Mode], drawn: Draws, search: Search, count: int, rng: np.random.Generator
 ) -> Posterior:
     """Return the result, with the first `count` draws."""
     density, history = data.density, data.history
@@ -116,10 +147,11 @@ def describe(
         surrogate, is_own = modes[index].surrogate, drawn.modes[:_BAND_DRAWS] == index
         squares[labels == index] = surrogate.squares(u[labels == index])
         residuals[is_own] = surrogate.residuals(drawn.u[:_BAND_DRAWS][is_own])
-    warnings = _doubts(data, drawn, has_uncovered, modes[int(drawn.weights.argmax())].is_full)
-    reason = str(data.loop.reason) if data.is_stopped else "budget" if warnings or not data.left else "converged"
+    warnings = _doubts(data, drawn, search, modes[int(drawn.weights.argmax())].is_full)
+    reason = "budget" if not data.left else "exhausted" if warnings else "converged"
+    reason = str(data.loop.reason) if data.is_stopped else reason
     scoring, n = history.result(reason)._scoring, len(drawn.u)
-    ranks = _separate(modes, drawn.weights)
+    ranks = separate(modes, drawn.weights)
     return Posterior(
         samples=density.to_user(u),
         sigma=None if density.knows_sigma else np.sqrt(squares / rng.chisquare(data.count, len(u))),
@@ -134,7 +166,7 @@ def describe(
         evaluations=len(history),
         failures=history.failures,
         reason=reason,
-        notes=(_on_exploration(*explored),),
+        notes=(search.note,),
         bands=_in_user_units(
             np.quantile(_standardized(residuals, scoring.weighting), BAND_LEVELS, axis=0), scoring.weighting
         ),
@@ -143,7 +175,7 @@ def describe(
     )
 
 
-def _doubts(data: Data, drawn: Draws, has_uncovered: bool, is_full: bool) -> list[str]:
+def _doubts(data: Data, drawn: Draws, search: Search, is_full: bool) -> list[str]:
     """Return a sentence for each reason to think that the draws are not those of the posterior."""
     if data.fits_exactly:
         return ["The model fits the data exactly, so they cannot show the noise level. Give sigma."]
@@ -184,8 +216,7 @@ def _doubts(data: Data, drawn: Draws, has_uncovered: bool, is_full: bool) -> lis
     ]:
         if is_named.any():
             found.append(sentence.format(", ".join(itertools.compress(density.names, is_named.any(axis=0)))))
-    if has_uncovered:
-        found.append("Some evaluations fit well but lie outside the draws, so a mode may be missing. Raise the budget.")
+    found += search.doubts(is_linear=drawn.error <= _EXACT_ERROR)
     if drawn.failed > max(1, 0.1 * (checks + drawn.failed)):
         found.append(
             f"The model failed at {drawn.failed} of the {checks + drawn.failed} draws that were evaluated, so the "
@@ -213,13 +244,7 @@ def _cautions(data: Data, modes: list[Mode]) -> list[str]:
     return found
 
 
-def _on_exploration(starts: int, descents: int) -> str:
-    if not starts:
-        return "No budget was left to look for other modes, so a distant one would be missing."
-    return f"The search for other modes tried {starts} distant points, with a local fit from {descents} of them."
-
-
-def _separate(modes: list[Mode], weights: Array) -> Indices:
+def separate(modes: list[Mode], weights: Array) -> Indices:
     """Number the modes by falling weight. Parts of the posterior that touch get the same number."""
     labels = np.arange(len(modes))
     for (i, one), (j, other) in itertools.permutations(enumerate(modes), 2):

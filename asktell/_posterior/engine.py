@@ -12,21 +12,23 @@ from .._util.types import Array, Indices, Mask
 from . import storage
 from .data import Data
 from .density import Density
-from .diagnosis import GOOD_ERROR, Draws, describe
+from .diagnosis import GOOD_ERROR, Draws, Search, describe, separate
 from .linear import Linearization, has_wrong_jacobian
 from .mixture import log_sum_exp
 from .mode import Mode
 from .result import Posterior
-from .search import explore, find_minimum
+from .search import explore, find_minimum, recombined, try_symmetries
 from .smc import Sampler
 
 MAX_DRAWS = 100_000
+_METHOD = 2  # its version. A result that an earlier one has stored is drawn again.
 _LEAST_PARTICLES = 1500
 _MAX_MODES = 8
 _MODES_TIMES_PARAMETERS = 65  # at most, since each mode of a large problem takes seconds in every round
 _SEARCH_SHARE = 0.5  # of the budget that a journal has left, at most
 _EXPLORING_SHARE = 0.3  # more with few parameters, where the surrogate needs little
 _NEGLIGIBLE = 1e-4  # the weight of a mode that gets no more evaluations
+_LEAST_DESCENTS = 3  # that must find no new mode, for the search to be complete
 _MAX_ROUNDS = 30
 _OUTSIDE = 1e6  # more than any difference between two log-densities that matters
 _TAIL_NOISE = 2.7  # see `Particles.tail_noise`
@@ -67,7 +69,7 @@ def draw_posterior(loop: Loop, draws: int = 4000, knows_sigma: bool | None = Non
     density = Density(history, knows_sigma)
     if not loop.has_budget:
         loop.budget = default_budget(len(density.free)) + len(history)
-    settings = [loop.session.start | {"budget": None}, draws, knows_sigma]
+    settings = [loop.session.start | {"budget": None}, draws, knows_sigma, _METHOD]
     request = storage.Request(settings, loop.budget if loop.has_budget else None)
     if journal is not None and (stored := storage.load_if_current(journal, history, request)) is not None:
         return stored
@@ -75,7 +77,7 @@ def draw_posterior(loop: Loop, draws: int = 4000, knows_sigma: bool | None = Non
     with np.errstate(all="ignore"):
         drawn = _Schedule(data, np.random.default_rng(loop.session.start["seed"]), draws).run()
     if journal is not None:
-        storage.save(journal, drawn, history, request if drawn.reason in ("converged", "budget") else None)
+        storage.save(journal, drawn, history, None if data.is_stopped else request)
     return drawn
 
 
@@ -95,6 +97,8 @@ class _Schedule:
     draws: int
     modes: list[Mode] = attrs.Factory(list)
     _tried: set[int] = attrs.Factory(set)  # the rows at which a mode has been started
+    _starts: int = 0  # these two are as in `Search`
+    _descents: int = 0
 
     def run(self) -> Posterior:
         data, d = self.data, len(self.data.density.free)
@@ -105,13 +109,23 @@ class _Schedule:
         if first.row in data.jacobians and has_wrong_jacobian(data, first, self.rng):
             data.discard_jacobians()
             first = Linearization.at(data, data.best)
-        reserve = self._check_size + (30 + d if data.jacobians else 25 + 12 * d)
+        copies, images = try_symmetries(data, first, self._max_modes, self._reserve(1) // 2)
         allowance = min(int(_EXPLORING_SHARE * (1 + 1 / d) * available), 100 + 30 * d)
-        explored = explore(data, first, allowance, reserve, self.rng)
+        self._explore(first, images, allowance, len(copies))
         if data.log_fit.max() > data.log_fit[first.row] + 1:
             first = Linearization.at(data, data.best)
+            copies, _ = try_symmetries(data, first, self._max_modes, self._reserve(1) // 2)
         self._add(first)
         has_settled = self._refine()
+        # Modes that no symmetry accounts for suggest that there are more. The search goes on until it finds none.
+        is_searched = self._starts > 0 and self._count_modes() <= len(copies)
+        while not is_searched and not len(self._uncovered()):
+            count, descents = self._count_modes(), self._explore(first, [], allowance, 0)
+            if len(self._uncovered()):
+                has_settled = self._refine()
+            if descents < _LEAST_DESCENTS:
+                break
+            is_searched = self._count_modes() <= count
         drawn, before = self._draw_and_check(), 0
         while drawn.is_improvable and data.left >= 2 * self._check_size and not self._is_full:
             if data.fits_exactly or len(data) < before + self._check_size:  # the draws repeat known points
@@ -121,7 +135,33 @@ class _Schedule:
             drawn = self._draw_and_check()
         if not has_settled:
             drawn = drawn.with_untested_tails(self.modes)
-        return describe(data, self.modes, drawn, explored, len(self._uncovered()) > 0, self.draws, self.rng)
+        search = Search(
+            starts=self._starts,
+            descents=self._descents,
+            has_uncovered=len(self._uncovered()) > 0,
+            is_at_limit=len(self.modes) >= self._max_modes,
+            is_unfinished=not is_searched and self._count_modes() > 2,
+        )
+        return describe(data, self.modes, drawn, search, self.draws, self.rng)
+
+    def _explore(self, first: Linearization, images: list[int], allowance: int, waiting: int) -> int:
+        """Search, but leave enough for the modes that are `waiting` for surrogates. Return the number of descents."""
+        starts, descents = explore(self.data, first, images, allowance, self._reserve(waiting), self.rng)
+        self._starts, self._descents = self._starts + starts, self._descents + descents
+        return descents
+
+    def _reserve(self, count: int) -> int:
+        """Return how many evaluations the surrogates of `count` modes need at least, with their check."""
+        d = len(self.data.density.free)
+        return self._check_size + (count + 1) // 2 * (30 + d if self.data.jacobians else 25 + 12 * d)
+
+    def _count_modes(self) -> int:
+        """Return the number of separate modes that have some weight."""
+        return int((np.bincount(separate(self.modes, self._weights), self._weights) > _NEGLIGIBLE).sum())
+
+    @property
+    def _max_modes(self) -> int:
+        return int(np.clip(_MODES_TIMES_PARAMETERS // len(self.data.density.free), 3, _MAX_MODES))
 
     @property
     def _check_size(self) -> int:
@@ -240,9 +280,11 @@ class _Schedule:
         """Start a mode at the best of them, once the present ones have had time to spread."""
         rows = [row for row in self._uncovered().tolist() if row not in self._tried]
         is_early = len(self.modes[-1].asked) == 0 and self.data.left > self._check_size
-        most = np.clip(_MODES_TIMES_PARAMETERS // len(self.data.density.free), 3, _MAX_MODES)
-        if rows and not is_early and len(self.modes) < most:
+        if rows and not is_early and len(self.modes) < self._max_modes:
             self._add(Linearization.at(self.data, rows[0]))
+            u = recombined([mode.linear for mode in self.modes])
+            u = u[np.isfinite(self.data.density.log_support(u))]
+            self.data.evaluate(u[: max(self.data.left - self._check_size, 0)])
 
     def _draw_and_check(self) -> Draws:
         """Sample with care, and evaluate the model at some of the draws."""

@@ -14,6 +14,7 @@ from .surrogate import FAR, MAX_POINTS, Surrogate, radius
 
 _CANDIDATES = 500
 _FLAT_SHARE = 0.15  # of the particles that would be close to a wall if the density were flat
+_INWARDS = 0.1  # of the way to the middle of a mode
 _MAX_GROWTH = 10.0  # the factor by which a positive parameter may exceed the largest value that has fitted well
 
 
@@ -115,9 +116,13 @@ class Mode:
         return np.asarray(((u >= self.box[0]) & (u <= self.box[1])).all(axis=1))
 
     def covers(self, u: Array) -> Mask:
-        """Return which points lie where the tempered posterior has been sampled."""
+        """Return which points lie where the tempered posterior has been sampled, or at the very edge of that.
+
+        The mixture vanishes on a bound even if the posterior peaks there, so each point is also tried a little inside.
+        """
         least = np.quantile(self.reference.log_density(self.cloud), 0.002) - 2
-        return np.asarray(self.contains(u) & (self.reference.log_density(u) >= least))
+        inner = u + _INWARDS * (np.median(self.cloud, axis=0) - u)
+        return np.asarray(self.contains(u) & (np.fmax(*map(self.reference.log_density, (u, inner))) >= least))
 
     def crowding(self) -> Array:
         """Return the share of the particles that are close to each wall of the box that is not a bound, (2, d)."""

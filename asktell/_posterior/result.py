@@ -38,7 +38,8 @@ class Posterior(TableDisplay):
         reliable: Whether the surrogate and the sampler have passed every check.
         warnings: A sentence for each check that they failed, and for each doubt about the problem itself.
         evaluations, failures: As in `Result`. They include those of a journal.
-        reason: "converged" if the surrogate was good enough before the budget ended, or else as in `Result`.
+        reason: "converged" if every check was passed before the budget ended, "exhausted" if one was not and the rest
+            of the budget was of no use, or else as in `Result`.
 
     Example:
         >>> import numpy as np
@@ -143,12 +144,19 @@ class Posterior(TableDisplay):
         return checks.optional_module("pandas", "pandas").DataFrame(self._columns())
 
     def to_arviz(self) -> Any:
-        """Return the draws of the parameters that vary as one chain for ArviZ. Needs the `arviz` extra."""
+        """Return the draws of the parameters that vary as one chain for ArviZ. Needs the `arviz` extra.
+
+        ArviZ cannot take every name. A "/" becomes "_", and "_" is appended to "chain", "draw" or a name in use.
+        """
         arviz = checks.optional_module("arviz", "arviz")
-        groups = {
-            "posterior": {name: column[None] for name, column in self._columns().items() if np.ptp(column)},
-            "sample_stats": {"lp": self.log_density[None]},
-        }
+        columns = {name: column for name, column in self._columns().items() if np.ptp(column)}
+        variables: dict[str, Array] = {}
+        for name, column in columns.items():
+            key = name.replace("/", "_")
+            while key in ("chain", "draw", *variables) or (key != name and key in columns):
+                key += "_"
+            variables[key] = column[None]
+        groups = {"posterior": variables, "sample_stats": {"lp": self.log_density[None]}}
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def __repr__(self) -> str:

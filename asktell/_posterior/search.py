@@ -1,4 +1,4 @@
-"""Finds the first minimum with the study's strategy, and looks for others with short descents from distant points."""
+"""Finds the first minimum with the study's strategy, and others by symmetries and by descents from distant points."""
 
 import itertools
 
@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.registry import create
 from .._core.strategy import Strategy
+from .._util.symmetries import Symmetry, implied_symmetries, likely_symmetries
 from .._util.types import Array, Indices
 from .data import Data
 from .linear import Linearization
@@ -14,6 +15,8 @@ from .linear import Linearization
 _GAIN = 0.05  # of the log-density, below which the search has made no progress
 _CANDIDATES = 12  # starting points for each coordinate
 _MAX_CANDIDATES = 60
+_DISTINCT = 3.0  # standard deviations between two minima
+_COPY = 3.0  # the most by which the log-density at an image may be lower, if the symmetry is to hold
 
 
 def chi_square_limit(count: int) -> float:
@@ -52,18 +55,77 @@ class _Descent:
     asks: int = 0
 
 
+def try_symmetries(data: Data, first: Linearization, most: int, reserve: int) -> tuple[list[int], list[int]]:
+    """Evaluate the images of a minimum under likely symmetries, and under the products of those that hold.
+
+    Returns the rows of the minimum and its copies, of which it seeks one more than `most`, and those of other images.
+    """
+    density, d = data.density, len(first.centre)
+
+    def to_coordinates(x: Array) -> Array:
+        return np.where(density.is_log, np.log(x), x)
+
+    def is_new(x: Array) -> bool:
+        u = to_coordinates(x)
+        is_distinct = (np.abs(u - data.u[copies]) > _DISTINCT * first.deviations).any(axis=1).all()
+        return bool(is_distinct and np.isfinite(density.log_support(u[None])[0]))
+
+    def point(row: int) -> Array:
+        return np.asarray(density.to_user(data.u[[row]])[0, density.free])
+
+    def evaluate(symmetries: list[Symmetry], row: int) -> dict[Symmetry, int]:
+        """Return the rows of those images of a row that are new and succeed."""
+        symmetries = [each for each in symmetries if is_new(each(point(row)))][: max(data.left - reserve, 0)]
+        rows = data.evaluate(to_coordinates(np.reshape([each(point(row)) for each in symmetries], (-1, d))))
+        return dict(itertools.compress(zip(symmetries, rows.tolist(), strict=True), data.succeeded(rows)))
+
+    copies, least = [first.row], data.log_fit[first.row] - _COPY
+    bounds = np.array([density.space.lower, density.space.upper])[:, density.free]
+    images = evaluate(likely_symmetries(point(first.row), bounds, first.jacobian, is_new, 2 * d), first.row)
+    changes = {symmetry: data.residuals[row] - first.residuals for symmetry, row in images.items()}
+    images |= evaluate(implied_symmetries(changes), first.row)
+    holding = [symmetry for symmetry, row in images.items() if data.log_fit[row] > least]
+    for row in copies:  # the list grows meanwhile
+        for symmetry in holding:
+            if len(copies) <= most:
+                copies += [image for image in evaluate([symmetry], row).values() if data.log_fit[image] > least]
+    return copies, [row for symmetry, row in images.items() if symmetry not in holding]
+
+
+def recombined(minima: list[Linearization]) -> Array:
+    """Return the points at which the newest of several minima suggests more, shape (n, d).
+
+    Independent parts of a model that each have two solutions give a mode for every combination of them. So the change
+    from one minimum to a second is also made in a third that agrees with the first in those parameters. A periodic
+    parameter gives modes at equal distances, so the step from the first minimum to the newest is repeated both ways.
+    """
+    centres = np.array([each.centre for each in minima])
+    tolerance = np.maximum(_DISTINCT * minima[-1].deviations, 0.1 * np.ptp(centres, axis=0))
+    found = [*centres, 2 * centres[-1] - centres[0], 2 * centres[0] - centres[-1]]
+    for indices in itertools.permutations(range(len(minima)), 3):
+        first, second, third = centres[list(indices)]
+        changes = np.abs(second - first) > tolerance
+        if len(minima) - 1 in indices and (np.abs(third - first) <= tolerance)[changes].all():
+            point = np.where(changes, second, third)
+            found += [point] * bool((np.abs(point - found) > tolerance).any(axis=1).all())
+    return np.array(found[len(minima) :])
+
+
 def explore(
-    data: Data, first: Linearization, allowance: int, reserve: int, rng: np.random.Generator
+    data: Data, first: Linearization, images: list[int], allowance: int, reserve: int, rng: np.random.Generator
 ) -> tuple[int, int]:
     """Look for other modes with about `allowance` evaluations, and leave `reserve` of the budget.
 
-    What it finds is in `data`. Returns the number of starting points that it evaluated, and of descents.
+    The descents start at random points, or at the rows `images`. What they find is in `data`. Returns the number of
+    starting points, and of descents.
     """
     d, allowance = len(first.centre), min(allowance, data.left - reserve)
     if allowance < (8 if data.jacobians else 3 * d + 6):
         return 0, 0
-    rows = data.evaluate(_starting_points(data, first, min(allowance // 3, _CANDIDATES * d, _MAX_CANDIDATES), rng))
-    tried, spent, finished = len(rows), len(rows), 0
+    count = min(allowance // 3, _CANDIDATES * d, _MAX_CANDIDATES)
+    rows = data.evaluate(_starting_points(data, first, max(count - len(images), count // 2), rng))
+    rows = np.append(np.array(images, dtype=int), rows)
+    tried, spent, finished = len(rows), min(len(rows), count), 0
     starts = _ranked(data, first, rows[data.succeeded(rows)])
     running: list[_Descent] = []
     while spent < allowance and data.left > reserve and (starts or running):
@@ -80,18 +142,8 @@ def explore(
 
 
 def _starting_points(data: Data, first: Linearization, n: int, rng: np.random.Generator) -> Array:
-    """Return points that are spread over the prior, and images of the minimum under common symmetries of models."""
+    """Return points that are spread over the prior."""
     density, u, d = data.density, first.centre, len(first.centre)
-    x = np.where(density.is_log, np.exp(u), u)
-    images = [np.where(np.arange(d) == j, -x, x) for j in range(d)]
-    for i, j in itertools.combinations(range(d), 2):
-        images.append(x.copy())
-        images[-1][[i, j]] = x[[j, i]]
-    mirrored = np.array(images)
-    mirrored[:, density.is_log] = np.log(mirrored[:, density.is_log])
-    is_distinct = (np.abs(mirrored - u) > 3 * first.deviations).any(axis=1)
-    mirrored = rng.permutation(mirrored[is_distinct & np.isfinite(density.log_support(mirrored))])[: n // 2]
-
     size = np.where(density.is_log, 1.0, np.abs(u) + first.deviations)
     is_vast = density.upper - density.lower > 200 * size
     spread = np.empty((0, d))
@@ -109,7 +161,7 @@ def _starting_points(data: Data, first: Linearization, n: int, rng: np.random.Ge
         spread = np.vstack([spread, points[np.isfinite(density.log_support(points))]])
         if len(spread) >= n:
             break
-    return np.vstack([mirrored, spread])[:n]
+    return spread[:n]
 
 
 def _ranked(data: Data, first: Linearization, rows: Indices) -> list[int]:

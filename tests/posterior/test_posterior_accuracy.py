@@ -56,6 +56,29 @@ def test_two_modes_get_their_true_weights():
     assert "2 separate modes" in str(drawn)
 
 
+def test_three_rates_that_can_be_exchanged_give_six_equal_modes():
+    t = np.geomspace(0.01, 20, 20)
+    data = np.exp(-np.outer([0.15, 1.2, 9], t)).sum(axis=0)
+    space = [asktell.Real(0.05, 20, log=True)] * 3
+    drawn = asktell.posterior(
+        lambda x: np.exp(-np.outer(x, t)).sum(axis=0) - data, space, sigma=0.02, draws=1500, seed=1
+    )
+    assert drawn.mode_weights == pytest.approx([1 / 6] * 6, abs=0.02)
+    assert drawn.reliable
+
+
+def test_independent_solutions_are_combined():
+    drawn = asktell.posterior(lambda x: (x - [1, 0.6]) * (x - [3, 4.5]), [(0, 5)] * 2, sigma=0.2, draws=1500, seed=1)
+    assert drawn.mode_weights == pytest.approx([1 / 4] * 4, abs=0.02)
+    assert drawn.reliable
+
+
+def test_a_posterior_that_peaks_on_its_bounds_is_reliable():
+    drawn = asktell.posterior(lambda x: x, [(0, 5)] * 6, sigma=0.1, seed=1)
+    assert drawn.quantiles(0.5) == pytest.approx([0.06745] * 6, abs=0.006)
+    assert (drawn.reliable, drawn.reason, drawn.mode_weights) == (True, "converged", (1,))
+
+
 def test_unknown_sigma_gives_students_distribution_within_careless_bounds():
     y = 1e-3 * np.array([0.9, 1.1, 1.3, 0.7, 1.2, 0.8])
     drawn = asktell.posterior(lambda x: x[0] - y, [(-1e9, 1e9)], budget=80, seed=1)

@@ -76,6 +76,15 @@ def test_to_arviz(study):
     assert np.array_equal(group["slope"][0], study[1].samples[:, 1])
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_to_arviz_changes_names_that_arviz_cannot_take():
+    pytest.importorskip("arviz")
+    space = dict.fromkeys(["draw", "chain", "a/b", "a_b"], (-1, 1))
+    drawn = asktell.posterior(lambda p: list(p.values()), space, sigma=0.1, budget=40, draws=50, seed=1)
+    group = drawn.to_arviz().posterior
+    assert np.array_equal([group[name][0] for name in ("draw_", "chain_", "a_b_", "a_b")], drawn.samples.T)
+
+
 def test_workers_can_give_the_same_draws_again():
     settings = {"sigma": 0.1, "workers": 3, "reproducible": True, "budget": 45, "draws": 500, "seed": 2}
     with ThreadPoolExecutor(3) as executor:

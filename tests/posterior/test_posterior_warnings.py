@@ -23,6 +23,22 @@ def test_a_tiny_budget_is_kept_and_the_draws_are_not_reliable():
     assert "budget" in drawn.warnings[0]
 
 
+def test_more_modes_than_can_be_sampled_are_not_reliable(monkeypatch):
+    monkeypatch.setattr("asktell._posterior.engine._MAX_MODES", 3)
+    drawn = asktell.posterior(lambda x: x**2 - 4, [(-3, 3)] * 2, sigma=0.1, budget=1000, draws=100, seed=1)
+    assert (drawn.reliable, drawn.reason) == (False, "exhausted")
+    assert drawn.evaluations < 1000
+    assert "No more modes can be sampled" in drawn.warnings[0]
+
+
+def test_a_small_budget_does_not_hide_a_mode():
+    def residuals(x):
+        return [(x[0] - 0.5) * (x[0] - 3.5), x[1] - 1]
+
+    drawn = asktell.posterior(residuals, [(0, 4), (0, 3)], sigma=0.05, budget=70, draws=1000, seed=1)
+    assert not drawn.reliable or (drawn.samples[:, 0] > 2).mean() == pytest.approx(0.5, abs=0.05)
+
+
 def test_an_improper_posterior_is_not_reliable():
     drawn = asktell.posterior(lambda x: [1.0], {"inert": (0, np.inf)}, x0=[1], sigma=1, budget=30, draws=100, seed=1)
     assert not drawn.reliable
