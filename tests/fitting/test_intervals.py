@@ -269,6 +269,15 @@ def test_copies_of_the_minimum_are_included_without_a_budget(curve, space, truth
     assert "A separate minimum fits too" in str(result)
 
 
+def test_a_near_copy_of_the_minimum_is_followed_to_its_own_minimum():
+    def curve(x):
+        return decays(np.array([0.53, x[0], 0.47, x[1]]))
+
+    space, data = [asktell.Real(0.02, 30, log=True)] * 2, curve([0.4, 3])
+    result = fit(lambda x: curve(x) - data, space, x0=[3, 0.4], sigma=0.015)
+    assert result.x == pytest.approx([0.4, 3], rel=0.01)
+
+
 def test_an_end_is_sought_on_the_branch_where_a_term_vanishes():
     data = decays(np.array([1, 0.2, 0.5, 1.5, 1, 8])) + 0.08 * np.random.default_rng(3).standard_normal(30)
     space = [(0, 5), (0.01, 0.6), (0, 5), (0.6, 4), (0, 5), (4, 100)]
@@ -374,6 +383,11 @@ def test_a_journal_resumes_the_intervals_and_gives_them_back(tmp_path, settings,
     for again in (fit(counted, journal=path, **settings), asktell.read_journal(path)):
         assert str(again) == str(result)
     assert (len(calls), path.stat().st_size) == (result.evaluations, size) or "jac" in settings
+
+
+def test_repeating_a_finished_linear_fit_evaluates_nothing(tmp_path):
+    first, again = (fit(linear_problem(3), [(-9, 9)] * 3, sigma=0.1, journal=tmp_path / "fit.jsonl") for _ in range(2))
+    assert again.evaluations == first.evaluations
 
 
 def test_a_finished_fit_gets_intervals_and_another_level_or_sigma_gets_new_ones(tmp_path, exact):

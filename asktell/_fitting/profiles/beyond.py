@@ -19,6 +19,8 @@ _REACH = 25.0  # of a start, in multiples of the end's distance from the best po
 _TOWARDS_BOUND = 0.7  # the greatest share of the way to a bound
 _MAX_RATIO = 10.0  # between a start and the best point, for a parameter of one sign
 _UNEXPLAINED = 0.01  # the share of a change in the residuals that errors of the Jacobian may leave
+_COPY, _NEAR = 1e-3, 10.0  # changes of the residuals, in standard deviations, under an exact and a near symmetry
+_NEARLY = 0.2  # the share of the predicted change that is left under a near symmetry
 _SAME_WAY = 0.9  # the cosine of the angle within which two ends share one start
 
 
@@ -55,7 +57,8 @@ def descend_from(setting: Setting, start: Array, intervals: Array) -> Task[None]
 def descend_from_images(setting: Setting, intervals: Array) -> Task[None]:
     """Evaluate the images of the best point under likely symmetries, and descend from those that may come to fit.
 
-    An exchange of two rates may have to be made up for by amplitudes. The Jacobian shows whether it can be.
+    An exchange of two rates may have to be made up for by amplitudes. The Jacobian shows whether it can be. A
+    symmetry that nearly holds changes the residuals much less than the Jacobian predicts. Exact copies need no descent.
     """
     centre, domain = setting.centre, setting.centre.domain
     bounds, is_new = np.array([domain.lower, domain.upper]), lambda x: _is_outside(x, intervals)
@@ -63,15 +66,18 @@ def descend_from_images(setting: Setting, intervals: Array) -> Task[None]:
     runs = dict(zip(likely, (yield [each(centre.x) for each in likely]) if likely else [], strict=True))
     if implied := implied_symmetries({each: run.residuals - centre.residuals for each, run in runs.items() if run}):
         runs |= zip(implied, (yield [each(centre.x) for each in implied]), strict=True)
-    found = [run.x for run in runs.values() if run is not None and run.value <= setting.threshold]
+    changes = {each: math.dist(run.residuals, centre.residuals) for each, run in runs.items() if run}
+    copies = [each(centre.x) for each, change in changes.items() if change < _COPY]
     for symmetry, run in runs.items():
         image = symmetry(centre.x)
         moved = image != centre.x
-        if run is None or any(np.allclose(x[moved], image[moved], rtol=1e-3, atol=0) for x in found):
+        if run is None or any((copy == image)[moved].all() for copy in copies):
             continue
         others = (centre.jacobian * centre.scales)[:, ~moved]
         left = run.residuals - others @ np.linalg.lstsq(others, run.residuals, rcond=None)[0]
-        if left @ left <= setting.threshold + (_UNEXPLAINED * math.dist(run.residuals, centre.residuals)) ** 2:
+        is_made_up = left @ left <= setting.threshold + (_UNEXPLAINED * changes[symmetry]) ** 2
+        expected = np.linalg.norm(centre.jacobian @ centre.coordinates(image))
+        if is_made_up or changes[symmetry] < min(_NEARLY * expected, _NEAR):
             yield from descend_from(setting, image, intervals)
 
 

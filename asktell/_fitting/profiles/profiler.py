@@ -136,10 +136,10 @@ class _Profiler:
             self._complete(descent.run(), watches=True)
             self._setting = attrs.evolve(self._setting, minimum=min(self._setting.minimum, descent.model.value))
             self.profiles = attrs.evolve(self.profiles, minimum=self._setting.minimum * self._minimum.deviation**2)
-        self.profiles = attrs.evolve(self.profiles, is_finished=False)
+        was_finished, self.profiles = self.profiles.is_finished, attrs.evolve(self.profiles, is_finished=False)
         self._settle({k: self._search(k) for k, end in enumerate(self.profiles.ends) if end.status == UNFINISHED})
         self._settle_refuted()
-        if not self._is_linear:
+        if not (was_finished or self._is_linear):
             intervals = self.profiles.values[self._domain.varied]
             self._complete(descend_from_images(self._setting, intervals), watches=True)
             self._settle_refuted()
