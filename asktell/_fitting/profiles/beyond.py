@@ -1,8 +1,8 @@
 """Looks for separate minima beyond the closed ends of the intervals.
 
 A second minimum often lies further along the valley of the first, behind a saddle, as when two rate constants can be
-exchanged. Random restarts may seldom begin on its side, so descents are started there on purpose. The
-images of the minimum under symmetries cost one evaluation each, so even a fit that stops at convergence tries them.
+exchanged. Random restarts may seldom begin on its side, so descents are started there on purpose. The images of the
+minimum under symmetries cost one evaluation each, so even a fit that stops at convergence tries them.
 """
 
 import math

@@ -31,7 +31,7 @@ class Branches:
     _tried: list[LocalModel] = attrs.Factory(list)
 
     def next_start(self, setting: Setting, models: Sequence[LocalModel], end: float) -> LocalModel | None:
-        """Return the model on another branch that promises most to pass `end`, which is NaN if it has failed."""
+        """Return the nearest model on another branch that promises to pass `end`, which is NaN if it has failed."""
         if len(self._tried) >= _MAX_STARTS:
             return None
         known = [*(self.reached or [setting.centre]), *self._tried]
