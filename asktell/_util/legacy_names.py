@@ -253,6 +253,8 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
     "neighbour-search": {"only_choices": False},
     "weighted-sum-descent": {"untried": None, "_ends": (), "_is_at_end": False},
     "evaluation": {"run_seed": None},
+    "series": {"labels": {}},
+    "matching": {"dates": None, "keys": (), "match": None, "is_used": None, "is_log": False},
     "trial": {"gradient": None, "jacobian": None},
     "continuous-portfolio": {"uses_only_interpolation": True, "_has_jacobians": False},
     "noise-aware-portfolio": {"surface": None, "_has_chosen_surface": False},
