@@ -10,6 +10,16 @@ _SYMBOL = re.compile(
     r"|(?:milli|micro)?(?:second|sec|minute|min|hour|hr|day|week|year|meter|metre|gram|liter|litre|mole|count|cell)s?)"
 )
 _BETWEEN_SYMBOLS = re.compile(r"[\s/*·^()\[\]0-9⁻¹²³-]+|(?=%)")
+_PERCENT = re.compile(r"%|(?<![a-z])(?:pct|per ?cent(?:age)?)(?![a-z])", re.IGNORECASE)
+_REMARK = re.compile(r"notes?|remarks?|comments?|description|bemerkung(?:en)?|kommentar|remarques?", re.IGNORECASE)
+
+
+def names_remarks(name: str) -> bool:
+    return bool(_REMARK.fullmatch(name))
+
+
+def mentions_percent(text: str) -> bool:
+    return bool(_PERCENT.search(text))
 
 
 def split_unit(column: str) -> tuple[str, str]:

@@ -11,6 +11,7 @@ _NUMBER = re.compile(r"([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[eEdDqQ]([+-]?[
 _SPECIAL = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 # A number with thousands separators, such as 1,234,567.8 or 1 234,5. The group is the separator.
 GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([., '\u00a0\u202f\u2019])[0-9]{3})(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
+GAP = re.compile(r"#?n/?a|n\.[ad]\.?|n/?d|null|none|missing|[-\u2013\u2014]+", re.IGNORECASE)  # nothing was measured
 _FIELD = re.compile(r"[+-]?[0-9]*\.[0-9]+(?:[eEdD][+-][0-9]{2,3})?")
 _MISSING = re.compile(
     r"[-\u2013\u2014?]+|\*+|#+|#(?:N/A|[A-Z/0]+[!?]?)|[+-]?(?:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?|1\.#\w+)"
@@ -31,7 +32,8 @@ def parse_number(text: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    """Return whether a table's cell is a number, perhaps with a decimal comma or thousands separators."""
+    """Return whether a table's cell is a number, perhaps with a decimal comma, thousands separators or a % sign."""
+    cell = cell.removesuffix("%").rstrip()
     return bool(GROUPED.fullmatch(cell)) or parse_number(cell.replace(",", ".")) is not None
 
 

@@ -13,8 +13,9 @@ import attrs
 import numpy as np
 
 from .._util import checks
-from .._util.types import Array
-from .column_names import find_columns, split_unit
+from .._util.types import Array, Mask
+from .column_names import find_columns, mentions_percent, split_unit
+from .dates import is_date
 from .numbers import GROUPED, is_number, parse_number, plain_numbers
 from .table_body import Body
 from .table_header import (
@@ -28,11 +29,10 @@ from .table_header import (
     split_rows,
 )
 from .text import decode, read_bytes
-from .workbook import Row, StoredNumber, Uncomputed, is_workbook, read_sheets, split_sheet
+from .workbook import InPercent, Row, StoredNumber, Uncomputed, is_workbook, read_sheets, split_sheet
 
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may mean 1234 or 1.234
 _MAX_CACHED_TEXT = 2**23
-_DATE_OR_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}.*|(?:[0-9]+ days?, )?[0-9]+:[0-9]{2}(?::[0-9.]+)?")
 
 
 @attrs.frozen
@@ -67,7 +67,16 @@ class Table:
     def unit(self, name: str) -> str:
         """Return the unit that the header or the row of units gives a column, or "". Numbers are never converted."""
         index = self._index(name)
-        return split_unit(self.header[index])[1] or "".join(self.units[index : index + 1])
+        is_shown = not self.delimiter and any(isinstance(row[index], InPercent) for row in self.rows)
+        return split_unit(self.header[index])[1] or "".join(self.units[index : index + 1]) or "%" * is_shown
+
+    def counts_percent(self, name: str) -> bool:
+        """Return whether a column's name or unit says that it holds 5 for 5%. Any other holds 0.05."""
+        return mentions_percent(f"{self.header[self._index(name)]} {self.unit(name)}")
+
+    def are_percentages(self, name: str) -> Mask:
+        """Return which cells of a column show a % sign."""
+        return np.array([cell.endswith("%") for cell in self.texts(name)])
 
     def texts(self, name: str) -> list[str]:
         """Return a column as text. Raises ValueError if it is missing or appears more than once."""
@@ -100,7 +109,8 @@ class Table:
         if (plain := plain_numbers(cells)) is not None and not self._may_group(cells):
             return plain
         values, marks = [], None
-        for line, cell in zip(self.lines, cells, strict=True):
+        for line, shown in zip(self.lines, cells, strict=True):
+            cell = type(shown)(shown[:-1].rstrip()) if shown.endswith("%") and is_number(shown) else shown
             if marks is None and _AMBIGUOUS.fullmatch(cell):
                 marks = self._decimal_marks()
             try:
@@ -110,7 +120,20 @@ class Table:
             except ValueError as error:
                 raise ValueError(f"{self.source}, line {line}, column {name!r}: {error}") from None
             values.append(value)
-        return np.array(values)
+        return self._with_fractions(name, np.array(values))
+
+    def _with_fractions(self, name: str, values: Array) -> Array:
+        """Turn percentages into fractions, unless the column counts in percent."""
+        is_percentage = self.are_percentages(name)
+        if not is_percentage.any() or self.counts_percent(name):
+            return values
+        if (is_doubtful := ~is_percentage & (np.abs(values) > 1)).any():
+            row = is_doubtful.argmax()
+            raise ValueError(
+                f"{self.source}, line {self.lines[row]}, column {name!r}: {values[row]:g} has no % sign, but other "
+                f"cells have; write it in all of them, or call the column '{name} (%)'"
+            )
+        return np.where(is_percentage, values / 100, values)
 
     def _may_group(self, cells: list[str]) -> bool:
         """Whether a point in one of these cells may separate thousands, because the table also has commas."""
@@ -151,15 +174,18 @@ class Table:
 
 
 def _complaint(cell: str) -> str:
-    if _DATE_OR_TIME.fullmatch(cell):
+    if is_date(cell):
         return f"{cell[:40]!r} is a date or a time of day; give a number, such as the time elapsed in the model's unit"
     return f"expected a number, got {cell[:40]!r}" if cell else "the cell is empty"
 
 
-def read_table(path: str | os.PathLike[str], required: Sequence[str], *, sheet: str | None = None) -> Table:
+def read_table(
+    path: str | os.PathLike[str], required: Sequence[str], *, sheet: str | None = None, keys: Sequence[str] = ()
+) -> Table:
     """Read a text table, or the sheet of a workbook that has the `required` columns.
 
-    A sheet may be named by `sheet`, or in the path as in "data.xlsx#Sheet 2".
+    A sheet may be named by `sheet`, or in the path as in "data.xlsx#Sheet 2". No remark makes a summary of a row
+    that has an entry in the first column, or in all the columns `keys`.
     """
     file, named = split_sheet(path)
     if sheet is not None and not isinstance(sheet, str):
@@ -168,13 +194,15 @@ def read_table(path: str | os.PathLike[str], required: Sequence[str], *, sheet: 
         raise ValueError(f"{path} names one sheet, and sheet={sheet!r} another; give only one of them")
     data = read_bytes(file)
     if is_workbook(data):
-        return _sheet_table(read_sheets(data, str(file), sheet or named), str(file), required)
+        return _sheet_table(read_sheets(data, str(file), sheet or named), str(file), required, keys)
     if sheet or named:
         raise ValueError(f"{file} is not a workbook, so it has no sheet {sheet or named!r}")
-    return parse_table(decode(data, str(path)), str(path), required)
+    return parse_table(decode(data, str(path)), str(path), required, keys=keys)
 
 
-def parse_table(text: str, source: str, required: Sequence[str], *, is_output: bool = False) -> Table:
+def parse_table(
+    text: str, source: str, required: Sequence[str], *, is_output: bool = False, keys: Sequence[str] = ()
+) -> Table:
     """Parse the table whose header has every `required` name. Rows above that are skipped.
 
     Args:
@@ -184,7 +212,7 @@ def parse_table(text: str, source: str, required: Sequence[str], *, is_output: b
     header = find_text_header(text, source, required)
     if is_output and len(text) <= _MAX_CACHED_TEXT:
         return _output_table(text, source, tuple(header.names), header.line, header.delimiter, header.width)
-    return table_below(header, text, source, required, is_output)
+    return table_below(header, text, source, required, is_output, keys)
 
 
 @functools.lru_cache(maxsize=2)
@@ -193,10 +221,12 @@ def _output_table(text: str, source: str, names: tuple[str, ...], line: int, del
     return table_below(Header(list(names), line, delimiter, [], width), text, source, [], is_output=True)
 
 
-def table_below(header: Header, text: str, source: str, required: Sequence[str], is_output: bool) -> Table:
+def table_below(
+    header: Header, text: str, source: str, required: Sequence[str], is_output: bool, keys: Sequence[str] = ()
+) -> Table:
     try:
         rows = itertools.dropwhile(lambda row: row[0] <= header.line, split_rows(text, header.delimiter))
-        return _table(header, Body(rows, header, source, required, text if is_output else None), source, required)
+        return _table(header, Body(rows, header, source, required, text if is_output else None, keys), source, required)
     except csv.Error as error:
         raise ValueError(f"{source} is not a readable table: {error}") from None
 
@@ -207,7 +237,7 @@ def _table(header: Header, body: Body, source: str, required: Sequence[str]) -> 
     return Table(source, header.names, body.rows, body.lines, header.delimiter, body.notes, units, tuple(required))
 
 
-def _sheet_table(sheets: dict[str, list[Row]], file: str, required: Sequence[str]) -> Table:
+def _sheet_table(sheets: dict[str, list[Row]], file: str, required: Sequence[str], keys: Sequence[str]) -> Table:
     headers = {name: header for name, rows in sheets.items() if (header := find_header(rows, "", required))}
     if not headers:
         raise ValueError(f"{file} is empty")
@@ -225,7 +255,7 @@ def _sheet_table(sheets: dict[str, list[Row]], file: str, required: Sequence[str
         raise ValueError(f"{source}: {header.complaint()}{others}")
     width = len(header.names)
     rows = ((line, cells + [""] * (width - len(cells))) for line, cells in sheets[name] if line > header.line)
-    return _table(header, Body(rows, header, source, required), source, required)
+    return _table(header, Body(rows, header, source, required, keys=keys), source, required)
 
 
 def named_columns(text: str, names: Sequence[str]) -> list[str]:
@@ -235,7 +265,7 @@ def named_columns(text: str, names: Sequence[str]) -> list[str]:
     with contextlib.suppress(csv.Error):
         for delimiter in DELIMITERS:
             for _, cells in itertools.islice(split_rows(text, delimiter), FIRST_ROWS):
-                if any(is_number(cell) for cell in cells):
+                if any(is_number(cell) and "%" not in cell for cell in cells):
                     if all(is_number(cell) for cell in cells[1:] if cell) and any(cells[1:]):
                         break
                     continue

@@ -9,12 +9,13 @@ from .numbers import adjacent_fields, is_missing, is_number
 from .output_lines import ends_within_number, is_overflow, is_word, reports_failure
 from .summary_rows import find_summaries, is_summary_label
 from .table_header import Header, header_names
-from .workbook import Row, Uncomputed
+from .workbook import Placeholder, Row, Uncomputed
 
 _NOT_NUMERIC = re.compile(r"[^0-9.,eED+-]")
 _RULE = re.compile(r"[-=_+|:~\u2500-\u257f]*|```")
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]")
 _CLOSING = re.compile(r"\W*(?:done|end|finished|normal|stop|(?:\w+ )?(?:complete|finished|ended))", re.IGNORECASE)
+_DATE_AND_CLOCK = re.compile(r"(?:[0-9]{1,4}[-/.]\w{1,3}[-/.][0-9]{1,4}(?: [0-9]{1,2}:\S+)?|\S+)")
 _SAMPLE = 50  # rows that decide what a column holds
 _MAX_NOTES = 20
 
@@ -27,6 +28,7 @@ class Body:
     Args:
         rows: The rows below the header.
         printed: The whole text, if a program printed it. Any text may then surround the table, but it must be complete.
+        keys: The columns that identify a row, besides the first.
 
     Attributes:
         units: The cells of the row of units, or none.
@@ -34,10 +36,19 @@ class Body:
     """
 
     def __init__(
-        self, rows: Iterable[Row], header: Header, source: str, required: Sequence[str], printed: str | None = None
+        self,
+        rows: Iterable[Row],
+        header: Header,
+        source: str,
+        required: Sequence[str],
+        printed: str | None = None,
+        keys: Sequence[str] = (),
     ) -> None:
         self._header, self._source, self._required, self._printed = header, source, required, printed
         self._width, self._all = len(header.names), list(rows)
+        if header.delimiter == " ":
+            self._join_clock_times()
+        self._keys = [i for name in keys for i in find_columns(header.names, name)]
         self._read = [i for name in required for i in find_columns(header.names, name)]
         self._first = next(i for i, name in enumerate([*header.names, "?"]) if name) % self._width
         self._kinds = self._column_kinds()
@@ -53,8 +64,16 @@ class Body:
             self._check_complete(printed)
         elif not self._is_plain:
             self._drop_summaries()
+        if not header.delimiter:
+            self._note_placeholders()
         if len(self.notes) > _MAX_NOTES:
             self.notes[_MAX_NOTES:] = [f"{source}: there are {len(self.notes) - _MAX_NOTES} more such lines."]
+
+    def _join_clock_times(self) -> None:
+        """In aligned text, a date and the clock time after it are one cell if the header has one name for them."""
+        for index, (line, cells) in enumerate(self._all):
+            if len(cells) > self._width == len(joined := _DATE_AND_CLOCK.findall(" ".join(cells))):
+                self._all[index] = line, joined
 
     def _column_kinds(self) -> list[str]:
         """Return what each column holds in the first rows: "number", "text", or "" for nothing."""
@@ -103,7 +122,10 @@ class Body:
             self._has_gap = True
         elif cells == self._header.names or self._names(cells) == self._header.names:
             self._has_gap = self._has_text = False
-        elif self._is_comment(cells) or (cells == self.units and self.rows):
+        elif self._is_comment(cells):
+            if len(cells) > 1 and any(map(is_number, cells[1:])) and len(cells) - self._width in (0, 1):
+                self._note(line, cells, "is left out as a comment")
+        elif cells == self.units and self.rows:
             pass
         elif not self.rows and not self.units and self._is_units(cells):
             self.units = cells
@@ -178,6 +200,9 @@ class Body:
             is_labelled = self._kinds[0] == "text" and not is_summary_label(start)
             words = sum(map(is_word, cells))
             return words > 2 or (not is_labelled and is_word(start)) or (words > 1 and self._has_gap)
+        values = [cell for cell, kind in zip(cells, self._kinds, strict=False) if kind == "number"]
+        if len(values) > 1 and all(map(is_number, values)):
+            return False
         is_footnote = not has_number and len(start.split()) > 2 and not is_missing(start)
         if not (is_word(start) or is_footnote):
             return False
@@ -283,7 +308,7 @@ class Body:
             raise ValueError(f"{self._source} breaks off within a number, at line {self.lines[-1]}")
 
     def _drop_summaries(self) -> None:
-        summaries, doubtful = find_summaries(self.rows, self._header.names, self._kinds, self._read)
+        summaries, doubtful = find_summaries(self.rows, self._header.names, self._kinds, self._read, self._keys)
         for index in summaries:
             self._note(self.lines[index], self.rows[index], "is left out as a summary of other rows")
         for index in doubtful:
@@ -294,6 +319,11 @@ class Body:
             for line, cells in zip(self.lines, self.rows, strict=True):
                 if is_word(cells[self._first]):
                     self._note(line, cells, "is read as data, although it begins with text")
+
+    def _note_placeholders(self) -> None:
+        for line, cells in zip(self.lines, self.rows, strict=True):
+            for name in (self._header.names[i] for i in self._read if isinstance(cells[i], Placeholder)):
+                self._note(line, [name], "is left out, since its formula gives 0 from empty cells")
 
     def _note(self, line: int, cells: list[str], what: str) -> None:
         self.notes.append(f"{self._source}, line {line}: {self._quoted(cells)} {what}.")

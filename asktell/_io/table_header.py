@@ -17,6 +17,7 @@ DELIMITERS = "\t;,| "  # The space stands for any amount of whitespace. A workbo
 FIRST_ROWS = 200  # The header is looked for in these rows first,
 _MAX_HEADER_ROW = 20_000  # and only then below a long banner.
 _COMMENT_MARKS = re.compile(r"#[# ]*|[%!]+(?: +|$)")
+_ESCAPE = re.compile(r"^'(?=[=+@-])")  # It keeps a spreadsheet from taking a name for a formula.
 _WORD_AND_UNIT = r'"[^"]+"|[^\s(]+\([^()]*\)(?!\S)|\S+(?: (?:\([^()]{1,40}\)|\[[^\[\]]{1,40}\])(?!\S))?'
 
 
@@ -78,6 +79,7 @@ def header_names(cells: list[str], delimiter: str, required: Sequence[str] = ())
     if delimiter == " ":
         spaced = "".join(rf"{re.escape(name)}(?!\S)|" for name in required if " " in name.strip())
         return [name.strip('"') for name in re.findall(spaced + _WORD_AND_UNIT, " ".join(cells), re.IGNORECASE)]
+    cells = [_ESCAPE.sub("", cell) if cell.startswith("'") else cell for cell in cells]
     return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
 
 

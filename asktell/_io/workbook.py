@@ -2,6 +2,8 @@
 
 import bisect
 import datetime
+import decimal
+import functools
 import io
 import os
 import re
@@ -20,12 +22,29 @@ _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SHEET_IN_PATH = re.compile(r"(.*?\.xls[xm])#(.+)", re.IGNORECASE | re.DOTALL)
 _MERGED = re.compile(rb"mergeCell ref=[\"']([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
+_UNCOMPUTED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+_REFERENCE = re.compile(r"(?<![\w!:$])\$?[A-Z]{1,3}\$?[0-9]{1,7}(?::\$?[A-Z]{1,3}\$?[0-9]{1,7})?(?![\w(!])")
+_FORMAT_PART = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]|.')
+_MULTIPLIER = re.compile(r"[$€£]? ?(?:[kKmMB]|bn|mn|Mio\.?|Tsd\.?|thousands?|millions?|billions?) ?[$€£]?")
 
 Row = tuple[int, list[str]]  # the number of a line or row, counted from 1, and its cells
 
 
 class StoredNumber(str):
     """A cell that the workbook stores as a number, so that its point is certainly a decimal point."""
+
+    __slots__ = ()
+
+
+class InPercent(StoredNumber):
+    """A number that is shown as it is stored, followed by % as its unit."""
+
+    __slots__ = ()
+
+
+class Placeholder(str):
+    """The empty cell that stands for a formula which gives 0 because its inputs are not filled in yet."""
 
     __slots__ = ()
 
@@ -54,14 +73,14 @@ def is_workbook(data: bytes) -> bool:
 def read_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, list[Row]]:
     """Return the rows that are not empty, of one named sheet or else of every visible one.
 
-    A formula gives its stored value, and a date or a time its ISO form. A cell that is merged over several rows stands
-    in each of them.
+    A formula gives its stored value, a date or a time its ISO form, and a number what its format makes it mean. A cell
+    that is merged over several rows stands in each of them.
     """
     try:
         archive = _checked_archive(data, source)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it would not save
-            reader = _Reader(data, archive, source)
+            reader = _Reader(_transitional(data, archive), source)
             return {name: reader.rows(name) for name in reader.names(sheet)}
     except (_Refused, MemoryError):
         raise
@@ -85,9 +104,24 @@ def _checked_archive(data: bytes, source: str) -> zipfile.ZipFile:
     return archive
 
 
+def _transitional(data: bytes, archive: zipfile.ZipFile) -> bytes:
+    """Give a Strict Open XML workbook the usual namespaces, which are the only ones that openpyxl knows."""
+    if not _STRICT.search(_workbook_part(archive)):
+        return data
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as converted:
+        for name in archive.namelist():
+            converted.writestr(name, _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", archive.read(name)))
+    return file.getvalue()
+
+
+def _workbook_part(archive: zipfile.ZipFile) -> bytes:
+    return archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+
+
 class _Reader:
-    def __init__(self, data: bytes, archive: zipfile.ZipFile, source: str) -> None:
-        self._data, self._archive, self._source = data, archive, source
+    def __init__(self, data: bytes, source: str) -> None:
+        self._data, self._archive, self._source = data, zipfile.ZipFile(io.BytesIO(data)), source
         self._cell_count = 0
         self._values = self._load(data_only=True)
         self._formulas: Any = None
@@ -112,10 +146,10 @@ class _Reader:
     def rows(self, name: str) -> list[Row]:
         sheet = self._values[name]
         rows = {}
-        for line, values in self._each_row(sheet, values_only=True):
-            self._count(len(values) or 1)
-            if values.count(None) < len(values):
-                rows[line] = list(map(_text, values))
+        for line, cells in self._each_row(sheet):
+            self._count(len(cells) or 1)
+            if any(cell.value is not None for cell in cells):
+                rows[line] = list(map(_shown, cells))
         xml = self._archive.read(sheet._worksheet_path)  # A read-only sheet has no other access to merged ranges.
         if _FORMULA.search(xml):
             self._mark_uncomputed(name, rows)
@@ -124,9 +158,9 @@ class _Reader:
             self._fill_down(merged.decode(), rows, lines)
         return [(line, rows[line]) for line in lines if any(rows[line])]
 
-    def _each_row(self, sheet: Any, values_only: bool) -> Iterator[tuple[int, Any]]:
+    def _each_row(self, sheet: Any) -> Iterator[tuple[int, Any]]:
         sheet.reset_dimensions()  # Some programs declare too small a range, and the rest would be left out.
-        return enumerate(sheet.iter_rows(values_only=values_only), 1)
+        return enumerate(sheet.iter_rows(), 1)
 
     def _count(self, cells: int) -> None:
         self._cell_count += cells
@@ -134,24 +168,23 @@ class _Reader:
             raise _Refused(f"{self._source} has more than the limit of {MAX_CELLS:,} cells")
 
     def _mark_uncomputed(self, name: str, rows: dict[int, list[str]]) -> None:
-        """Put in the formulas that have no value, as in a workbook that a script wrote."""
+        """Put in the formulas that have no value, as in a workbook that a script wrote, or only a 0 in its place."""
         self._formulas = self._formulas or self._load(data_only=False)
-        both = (self._each_row(book[name], values_only=False) for book in (self._formulas, self._values))
+        both = (self._each_row(book[name]) for book in (self._formulas, self._values))
         formulas = [
             (line, column, cell.value, stored.value)
             for (line, cells), (_, stored_cells) in zip(*both, strict=True)
             for column, (cell, stored) in enumerate(zip(cells, stored_cells, strict=True))
             if cell.data_type == "f" and (stored.value is not None or stored.data_type != "str")
         ]
-        # XlsxWriter stores 0 for every formula, and asks for them to be computed when the workbook is opened.
-        are_placeholders = not any(value for *_, value in formulas) and any(
-            re.search(rb'fullCalcOnLoad="(1|true)"', self._archive.read(part))
-            for part in self._archive.namelist()
-            if part == "xl/workbook.xml"
-        )
+        # XlsxWriter stores 0 for each formula whose value it is not given, and asks for all to be computed.
+        may_be_unset = _UNCOMPUTED.search(_workbook_part(self._archive))
         for line, column, formula, value in formulas:
-            if value is None or are_placeholders:
-                _put(rows.setdefault(line, []), column, Uncomputed(getattr(formula, "text", formula)))
+            text = str(getattr(formula, "text", formula))
+            if value is None or (value == 0 and may_be_unset):
+                _put(rows.setdefault(line, []), column, Uncomputed(text))
+            elif value == 0 and any(_is_empty(reference, rows) for reference in _REFERENCE.findall(text)):
+                _put(rows[line], column, Placeholder())
 
     def _fill_down(self, merged: str, rows: dict[int, list[str]], lines: list[int]) -> None:
         from openpyxl.utils import range_boundaries
@@ -166,6 +199,47 @@ class _Reader:
 def _put(cells: list[str], column: int, cell: str) -> None:
     cells += [""] * (column + 1 - len(cells))
     cells[column] = cell
+
+
+def _is_empty(reference: str, rows: dict[int, list[str]]) -> bool:
+    from openpyxl.utils import range_boundaries
+
+    left, top, right, bottom = range_boundaries(reference)
+    lines = range(top, bottom + 1) if bottom - top < len(rows) else (line for line in rows if top <= line <= bottom)
+    return not any(any(rows.get(line, [])[left - 1 : right]) for line in lines)
+
+
+def _shown(cell: Any) -> str:
+    """Return a cell with all its digits, but scaled and marked as its number format shows it."""
+    value = cell.value
+    if type(value) not in (float, int) or cell.number_format == "General":
+        return _text(value)
+    sections = _format_sections(cell.number_format)
+    power, label = sections[1 if value < 0 and len(sections) > 1 else 0]
+    if power == 0 or (power < 0 and _MULTIPLIER.fullmatch(label)):  # 1.2k still means 1200
+        return InPercent(value) if label == "%" else StoredNumber(value)
+    number = f"{decimal.Decimal(repr(value)).scaleb(power):f}"
+    if power > 0:
+        return StoredNumber(f"{number}%")
+    return f"{number} {label}" if label else StoredNumber(number)  # Which unit is meant is unknown, so it is text.
+
+
+@functools.lru_cache(maxsize=256)
+def _format_sections(number_format: str) -> list[tuple[int, str]]:
+    """Return the power of ten by which each section of a format scales a number, and the text that it adds.
+
+    A % sign multiplies by 100, and each comma after the digits divides by 1000, unless they are quoted.
+    """
+    sections = [["", ""]]
+    for part in _FORMAT_PART.findall(number_format):
+        if part == ";":
+            sections.append(["", ""])
+        elif part[0] in '"\\' or len(part) == 1:
+            sections[-1][part[0] in '"\\' or part.isalpha()] += part.strip('"\\')
+    return [
+        (2 * ("%" in code) - 3 * len("".join(re.findall(r"(?<=[0#?]),+(?![,0#?])", code))), label.strip(" ()-"))
+        for code, label in sections
+    ]
 
 
 def _text(value: Any) -> str:

@@ -1,6 +1,7 @@
 """Reads the columns of a program's output that belong to a table of measurements."""
 
 import contextlib
+import functools
 import re
 from collections.abc import Sequence
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from .._io.column_names import split_unit
 from .._io.table import named_columns, parse_table
+from .._results.interpolation import Interpolation
+from .._results.key_columns import Column
 from .._results.matching import Matching
 from .._util.types import Array
 from . import readers
@@ -48,6 +51,8 @@ class OutputTable:
         method = "column" if columns else "key" if keys else "pattern" if pattern else None
         if matching.along is not None and pattern is not None and pattern.groups != 1 + len(wanted):
             raise ValueError(f"with along, pattern needs {1 + len(wanted)} groups: the position, then each column")
+        if matching.match and pattern is not None:
+            raise ValueError("match needs an output that is a table or JSON, so it cannot be combined with pattern")
         spelling = {str(name).casefold(): name for name in given or ()} | {str(name): name for name in given or ()}
         named = [spelling.get(str(name)) or spelling.get(str(name).casefold()) for name in wanted]
         is_one_vector = matching.along is None and len(wanted) == 1 and method == "key"  # the keys' lists are joined
@@ -62,49 +67,89 @@ class OutputTable:
 
     def numbers(self, text: str, extra: int) -> Array:
         """Return the predictions, and the `extra` numbers that follow them. Raises ValueError if they are not there."""
-        if self.matching.along is not None:
-            axis, table = self.with_axis(text)
-            return self.matching.interpolation(axis)(table, self.matching.columns)
-        numbers = self._in_order(text, len(self.matching.rows) + extra)
-        if self.pattern is None and self.matching.axes:
-            self._check_same_rows(text, extra)
-        return numbers
-
-    def with_axis(self, text: str) -> tuple[Array, Array]:
-        """Return the output's column of times or positions, and the (rows, columns) that are compared."""
-        assert self.matching.along is not None
-        if self.pattern is not None:
-            numbers = readers.by_pattern(text, self.pattern, every=True)
-            if len(numbers) != self.pattern.groups * len(self.pattern.findall(text)):
-                raise OutputError("a match of the pattern lacks one of its groups; every group must capture a number")
-            table = np.reshape(numbers, (-1, self.pattern.groups))
-        else:
-            table = self._read(text, [self.matching.along, *self.columns])
-            if self.matching.unit and isinstance(along := self.matching.along, str) and not self._is_json(text):
-                self.matching.check_unit(parse_table(text, "the table", [along], is_output=True).unit(along))
-        return table[:, 0], table[:, 1:]
+        if (located := self._located(text, extra)) is None:
+            return self._in_order(text, len(self.matching.rows) + extra)
+        table, interpolation = located
+        return np.append(interpolation(table, self.matching.columns, self.matching.is_log), table[len(table) - extra :])
 
     def interpolation_error(self, text: str) -> Array:
         """Estimate the error that interpolating this output makes in each prediction."""
-        axis, table = self.with_axis(text)
-        return self.matching.interpolation(axis).error(axis, table, self.matching.columns)
+        located = self._located(text, 0)
+        assert located is not None
+        return located[1].error(located[0], self.matching.columns, self.matching.is_log)
 
-    def jacobian(self, text: str, derivatives: str, source: str, parameters: Sequence[str]) -> Array:
-        """Return the predictions' derivatives, given the output and the file with those of each of its rows."""
-        rows, width = self.matching.row_count, len(self.columns)
-        interpolation = None
-        if self.matching.along is not None:
-            axis, _ = self.with_axis(text)
-            rows, interpolation = len(axis), self.matching.interpolation(axis)
+    def jacobian(self, text: str, derivatives: str, source: str, parameters: Sequence[str], extra: int) -> Array | None:
+        """Return the predictions' derivatives, given the output and the file with those of each of its rows.
+
+        Returns None if the output has one column, whose rows are the predictions themselves.
+        """
+        located, width = self._located(text, extra), len(self.columns)
+        rows = self.matching.row_count if located is None else len(located[0]) - extra
+        is_in_order = located is None or np.array_equal(located[1].rows[:, 0], np.arange(rows))
+        if width == 1 and self.matching.along is None and is_in_order:
+            return None
+        labels = self._row_names(text, rows)
         names = [f"d{column}/d{parameter}" for column in self.columns for parameter in parameters]
         if named_columns(derivatives, names):
-            matrix = read_jacobian_table(derivatives, source, names, rows, 0, None)
+            matrix = read_jacobian_table(derivatives, source, names, rows, extra, labels)
         elif width == 1:
-            matrix = read_jacobian_table(derivatives, source, parameters, rows, 0, None)
+            matrix = read_jacobian_table(derivatives, source, parameters, rows, extra, labels)
         else:  # the order of its rows or columns would be a guess
             raise WrongShape(f"with several measured columns, {source} needs headers such as {names[0]}")
-        table = matrix.reshape(rows, width, len(parameters))
-        return table.reshape(rows * width, -1) if interpolation is None else interpolation(table, self.matching.columns)
+        if located is None:
+            return matrix.reshape(rows * width, -1)
+        table, interpolation = located
+        matrix = matrix.reshape(rows, width, len(parameters))
+        return interpolation.derivatives(table, matrix, self.matching.columns, self.matching.is_log)
+
+    def _row_names(self, text: str, count: int) -> list[str] | None:
+        """Return the labels of the output's rows, if each has its own, so that a Jacobian may have another order."""
+        for name in self.matching.match or [key.name for key in self.matching.keys]:
+            with contextlib.suppress(ValueError):
+                if len(set(labels := [cell.casefold() for cell in self._column(text, 0, name).texts[:count]])) == count:
+                    return labels
+        return None
+
+    def _located(self, text: str, extra: int) -> tuple[Array, Interpolation] | None:
+        """Return the (rows, columns) that are compared, and where the measurements lie among them.
+
+        Returns None if the output says nothing about its rows, which are then paired in order.
+        """
+        matching = attrs.evolve(self.matching, outputs=list(self.columns))
+        if self.pattern is not None:
+            if matching.along is None:
+                return None
+            numbers = readers.by_pattern(text, self.pattern, every=True)
+            if len(numbers) != self.pattern.groups * len(self.pattern.findall(text)):
+                raise OutputError("a match of the pattern lacks one of its groups; every group must capture a number")
+            axis, table = np.hsplit(np.reshape(numbers, (-1, self.pattern.groups)), [1])
+            return table, matching.locate([], lambda name: Column.of_numbers(str(name), axis[:, 0]), table)
+        header = self._header(text) if matching.keys or (matching.axes and matching.along is None) else []
+        if matching.along is None and not matching.shares_columns(header):
+            return None
+        is_joined = self.method == "key" and len(self.matching.outputs) == 1 and matching.along is None
+        is_plain = self.method is None and matching.along is None and not matching.match and not self._is_json(text)
+        if is_joined or (is_plain and not named_columns(text, list(map(str, self.columns)))):
+            table = self._in_order(text, 0).reshape(-1, len(self.matching.outputs))
+        else:
+            table = self._read(text, self.columns)
+        rows = max(0, len(table) - extra)
+        return table, matching.locate(header, functools.partial(self._column, text, extra and rows), table[:rows])
+
+    def _column(self, text: str, count: int, name: str | int) -> Column:
+        """Return a column that may identify the rows. Unless `count` is 0, only so many rows are predictions."""
+        if self._is_json(text):
+            parent = str(self.columns[0]).rpartition(".")[0] * (name != self.matching.along)
+            try:  # A list beside the predictions comes first.
+                (values,) = readers.json_entries(text, [f"{parent}.{name}" if parent else str(name)])
+            except OutputError:
+                (values,) = readers.json_entries(text, [str(name)])
+            column = Column.of_values(str(name), values)
+        elif isinstance(name, str):
+            column = Column.of_table(parse_table(text, "the table", [name], is_output=True), name)
+        else:
+            column = Column.of_numbers(f"column {name}", np.array(readers.by_column(text, name)))
+        return column.first_rows(count) if count else column
 
     def _in_order(self, text: str, count: int) -> Array:
         """Return the numbers of an output that is not interpolated, row by row."""
@@ -121,25 +166,13 @@ class OutputTable:
                     return np.array(numbers)
         return self._read(text, self.columns).ravel()
 
-    def _check_same_rows(self, text: str, extra: int) -> None:
-        """Compare the likeliest column of times or positions that the output shares with the measurements."""
-        matching, is_json = self.matching, self._is_json(text)
-        parent = str(self.columns[0]).rpartition(".")[0]
-        header = list(dict.fromkeys(_JSON_KEY.findall(text))) if is_json else self._header(text)
-        for own, name in attrs.evolve(matching, outputs=list(self.columns)).shared_axes(header):
-            for column in [f"{parent}.{name}", name] if is_json else [name]:
-                try:
-                    axis = self._read(text, [column])[:, 0]
-                except ValueError:
-                    continue
-                if len(axis) > 1 or matching.row_count == 1:  # a lone time in a document may be that of the run
-                    matching.check_same_rows(own, name, axis[: matching.row_count] if extra else axis)
-                    return
-
     def _header(self, text: str) -> list[str]:
         """Return the header of the output's table, or nothing if it has none."""
+        if self._is_json(text):
+            return list(dict.fromkeys(_JSON_KEY.findall(text)))
         names = [name for name in self.columns if isinstance(name, str)]
-        known = named_columns(text, [*names, *(split_unit(name)[0] for name in self.matching.axes), "time", "t"])
+        others = [*self.matching.axes, *(key.name for key in self.matching.keys)]
+        known = named_columns(text, [*names, *(split_unit(name)[0] for name in others), "time", "t"])
         with contextlib.suppress(ValueError):
             return parse_table(text, "the table", known, is_output=True).header if known else []
         return []

@@ -206,18 +206,19 @@ class Program:
     @property
     def _identity(self) -> dict[str, Any]:
         """The settings that determine the results, as far as they are known. A journal records them."""
-        experiments, is_interpolated = [], False
+        experiments, method = [], dict[str, Any]()
         for program in self._experiments.values():
-            observations = program._reading.observations
+            observations, table = program._reading.observations, program._reading.table
             matching = None if observations is None else observations._matching
-            is_interpolated |= matching is not None and matching.along is not None
-            experiments.append(
-                {"constants": program._constants, "predicts": matching and inputs.digest(matching.identity)}
-            )
+            predicts = matching and inputs.digest(matching.identity)
+            experiments.append({"constants": program._constants, "predicts": predicts})
+            if table is not None and (table.pattern is None or table.matching.along) and table.matching.pairing:
+                experiments[-1]["pairing"] = inputs.digest(table.matching.pairing)
+                # The oldest journals have no inputs, and are taken to match any. So the method is recorded apart.
+                method |= {"along": "cubic"} if table.matching.along is not None else {}
+                method |= {"match": True} if any(key.texts for key in table.matching.keys) else {}
         found = {**self._input_digests, "instructions": self._reading.instruction_digests, "experiments": experiments}
-        identity = {"command": [part.text for part in self._command], **self._reading.identity, "inputs": found}
-        # Older journals have no inputs, and are taken to match any. But their predictions were never interpolated.
-        return identity | ({"along": True} if is_interpolated else {})
+        return {"command": [part.text for part in self._command], **self._reading.identity, "inputs": found} | method
 
     def _check_names(self, names: Sequence[str]) -> None:
         """Refuse a parameter called "here", and a field in the command that looks like a misspelt parameter."""

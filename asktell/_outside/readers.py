@@ -56,6 +56,10 @@ def _label(pattern: re.Pattern[str]) -> re.Pattern[str] | None:
 
 def by_keys(text: str, keys: Sequence[str]) -> list[float]:
     """Return the numbers under each key of a JSON document. A dotted key, such as "fit.errors.0", is a path."""
+    return [value for entry in json_entries(text, keys) for value in _flatten(entry)]
+
+
+def json_entries(text: str, keys: Sequence[str]) -> list[Any]:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -63,7 +67,7 @@ def by_keys(text: str, keys: Sequence[str]) -> list[float]:
             document = json.loads(text.strip().rpartition("\n")[2])  # the last line may follow log messages
         except (ValueError, RecursionError):
             raise OutputError(f"it is not JSON: {error}") from None
-    return [value for key in keys for value in _flatten(_look_up(document, key))]
+    return [_look_up(document, key) for key in keys]
 
 
 def _look_up(node: Any, key: str) -> Any:

@@ -128,6 +128,8 @@ class Reading:
                     f"{what} needs an output that is a table, "
                     "so it cannot be combined with instructions, dakota or constraints"
                 )
+            if matching.match and (paths or is_dakota):
+                raise ValueError("match needs an output that is a table, so it cannot go with instructions or dakota")
             if not (paths or is_dakota):
                 self.table = OutputTable.of(matching, columns, self._keys, self._pattern)
         self.jacobian = None if jacobian is None else inside_folder("jacobian", jacobian)
@@ -208,9 +210,11 @@ class Reading:
         count = 1 if vector is None else len(vector)
         try:
             text = read_text(folder / self.jacobian)
-            if self.table is not None and (self.table.matching.along is not None or len(self.table.columns) > 1):
-                matrix = self.table.jacobian(read_text(folder / self.files[0]), text, self.jacobian, parameters)
-            else:
+            matrix = None
+            if self.table is not None:
+                printed = read_text(folder / self.files[0])
+                matrix = self.table.jacobian(printed, text, self.jacobian, parameters, self.constraints)
+            if matrix is None:
                 matrix = read_jacobian_table(text, self.jacobian, parameters, count, self.constraints, names)
             output.derivatives = matrix[0] if vector is None else matrix
         except WrongShape as error:

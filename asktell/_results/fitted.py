@@ -1,5 +1,6 @@
 """The observed and the fitted values of each measured column, for tables and plots."""
 
+import itertools
 from typing import Any
 
 import attrs
@@ -18,6 +19,7 @@ class FittedSeries:
     Attributes:
         sigma: Divided by the weight. If logarithms are compared, it is a relative error.
         residuals: Divided by `sigma`, before any robust loss.
+        labels: The names and dates that identify the measurements, by column.
     """
 
     experiment: str
@@ -30,6 +32,7 @@ class FittedSeries:
     fitted: Array
     sigma: Array
     residuals: Array
+    labels: dict[str, list[str]] = attrs.Factory(dict)
 
     @property
     def title(self) -> str:
@@ -67,9 +70,13 @@ def fitted_series(result: Result) -> list[FittedSeries]:
     for series in observations._series or [Series("", "value", "row", used, used.astype(float) + 1)]:
         is_used = ~np.isnan(standardized[series.entries])
         if len(entries := series.entries[is_used]):
-            arrays = (each[entries] for each in (observations._values, fitted, sigma, standardized))
-            labels = series.experiment, series.column, series.axis, series.units
-            found.append(FittedSeries(*labels, bool(is_log[entries[0]]), series.positions[is_used], *arrays))
+            observed, model, errors, misfits = (
+                each[entries] for each in (observations._values, fitted, sigma, standardized)
+            )
+            arrays = series.positions[is_used], observed, model, errors, misfits
+            names = series.experiment, series.column, series.axis, series.units
+            labels = {name: list(itertools.compress(cells, is_used)) for name, cells in series.labels.items()}
+            found.append(FittedSeries(*names, bool(is_log[entries[0]]), *arrays, labels))
     return found
 
 

@@ -3,21 +3,21 @@
 import contextlib
 import math
 import numbers
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._io.column_names import find_columns
-from .._io.numbers import parse_number
+from .._io.column_names import find_columns, names_remarks
+from .._io.dates import CLOCK, DAY, format_date, is_date
+from .._io.numbers import GAP, parse_number
 from .._io.table import Table
 from .._util import checks
 from .._util.types import Array, Mask
-from .interpolation import is_place, is_time
+from .default_keys import may_be_label
+from .key_columns import NUMBERS, TEXT, Column, is_place, is_time
 
 PER_COLUMN = ("sigma", "relative", "min_sigma", "weight", "log")  # the keywords that may differ between columns
-_GAP = re.compile(r"#?n/?a|n\.[ad]\.?|n/?d|null|none|missing|[-\u2013\u2014]+", re.IGNORECASE)
 
 
 def column_pairs(what: str, given: Any) -> dict[str, str | int]:
@@ -61,7 +61,7 @@ def header_of(table: Table, name: str) -> str:
 
 def with_gaps(table: Table, name: str) -> Array:
     """Return a column with NaN where nothing was measured."""
-    values = table.numbers(name, blank=math.nan, absent=_GAP)
+    values = table.numbers(name, blank=math.nan, absent=GAP)
     refuse(table, name, np.isinf(values), "a number must be finite")
     return values
 
@@ -81,23 +81,28 @@ def read_column(
     refuse(table, column, is_measured & ~(weights >= 0), "a weight must not be negative or missing")
     is_used = is_measured & (weights > 0)
     refuse(table, column, is_used & (values <= 0) & log, "a value must be positive to compare logarithms")
-    is_relative = relative is not None and checks.boolean("relative", relative)
+    is_relative: Any = relative is not None and checks.boolean("relative", relative)
     if (fraction := percentage(sigma)) is not None:
         sigma, is_relative = fraction, True
     if sigma is None and (is_relative or min_sigma is not None):
         raise ValueError(f"relative and min_sigma need a sigma, but the column {column!r} has none")
     if isinstance(sigma, str):
         sigmas = with_gaps(table, sigma)
-        if table.unit(sigma) == "%" and (is_relative or table.unit(column) != "%"):
-            sigmas, is_relative = sigmas / 100, True
+        in_percent = table.are_percentages(sigma) | (table.unit(sigma) == "%")
+        sigmas = np.where(in_percent & table.counts_percent(sigma), sigmas / 100, sigmas)
+        # Beside values that are percentages themselves, it is a number of percentage points.
+        if not (is_relative or log) and (table.unit(column) == "%" or table.are_percentages(column).any()):
+            sigmas = np.where(in_percent & table.counts_percent(column), sigmas * 100, sigmas)
+        else:
+            is_relative = is_relative | in_percent
         refuse(table, column, is_used & ~(sigmas >= 0), "sigma must be positive, and given for each measurement")
     else:
         sigmas = np.full(len(values), checks.positive("sigma", 1 if sigma is None else sigma))
-    if is_relative and not log:
-        sigmas = sigmas * np.abs(values)
+    if not log:
+        sigmas = np.where(is_relative, sigmas * np.abs(values), sigmas)
     if min_sigma is not None:
         sigmas = np.maximum(sigmas, checks.positive("min_sigma", min_sigma))
-    remedy = ", but a relative sigma is 0 where the measurement is 0: give min_sigma" * is_relative
+    remedy = ", but a relative sigma is 0 where the measurement is 0: give min_sigma" * bool(np.any(is_relative))
     refuse(table, column, is_used & (sigmas <= 0), f"sigma must be positive{remedy}")
     return np.where(is_measured, values, 0.0), np.divide(weights, sigmas, np.zeros(len(values)), where=is_used)
 
@@ -110,6 +115,48 @@ def likely_axes(table: Table, taken: Collection[str]) -> dict[str, Array]:
         with contextlib.suppress(ValueError):
             axes[name] = with_gaps(table, name)
     return {name: axis for name, axis in axes.items() if np.isfinite(axis).any()}
+
+
+def read_axis(table: Table, name: str, is_used: Mask) -> Column:
+    """Return the column that the output is interpolated to: numbers, dates or clock times."""
+    column = Column.of_table(table, name)
+    if column.kind == TEXT:
+        if not any(map(is_date, column.texts)):
+            with_gaps(table, name)  # raises, and names the cell
+        is_other = np.array([bool(text) and not is_date(text) for text in column.texts])
+        refuse(table, name, is_other, "expected a date or a clock time, such as 2024-01-31 14:30")
+        raise ValueError(f"{table.source}: the column {name!r} mixes kinds of dates; write all as 2024-01-31 14:30")
+    refuse(table, name, np.isinf(column.values), "a number must be finite")
+    refuse(table, name, is_used & np.isnan(column.values), "a measurement has no position")
+    return column
+
+
+def possible_keys(table: Table, taken: Collection[str], is_interpolated: bool) -> list[Column]:
+    """Return the columns by which rows may be matched with those of an output that has them too."""
+    columns = []
+    for name in table.header:
+        with contextlib.suppress(ValueError):
+            if name and name not in taken and not names_remarks(name) and any(table.texts(name)):
+                columns.append(Column.of_table(table, name))
+    times = (each.values for each in columns if each.kind == NUMBERS and is_time(each.name))
+    if not is_interpolated and not any(may_be_label(each, False) for each in columns):
+        return [] if any(len(np.unique(each)) == len(each) for each in times) else columns  # one curve, in order
+    return columns
+
+
+def plotted_axis(
+    table: Table, axes: Mapping[str, Array], columns: Sequence[Column], is_used: Mask
+) -> tuple[str, Array, str]:
+    """Return the name, the values and the unit of what the measurements are plotted against."""
+    dates = [(each.name, each.values) for each in columns if each.kind != NUMBERS and len(each.readings) == 1]
+    for name, values in (*axes.items(), *dates):
+        if np.isfinite(values[is_used]).all():
+            kind = next((each.kind for each in columns if each.name == name), NUMBERS)
+            if kind in (NUMBERS, CLOCK):
+                return (name, values, table.unit(name)) if kind == NUMBERS else (name, values / 3600, "h")
+            start = values[is_used].min()
+            return name, (values - start) / DAY, f"days since {format_date(kind, start)}"
+    return "row", np.arange(1.0, len(is_used) + 1), ""
 
 
 def checked_constants(constants: Any) -> dict[str, Any]:

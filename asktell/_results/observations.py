@@ -15,6 +15,8 @@ from .._util.labels import is_pandas
 from .._util.tags import stored_as
 from .._util.types import Array, Mask
 from . import measured_table as measured
+from .default_keys import may_be_label
+from .key_columns import NUMBERS, Column
 from .matching import Matching, Series
 
 
@@ -28,9 +30,10 @@ class Observations:
     Args:
         file: The path of the table: a workbook, CSV or a similar format.
         column: The column of observed values, or a list of them, or a dict from each to the output's name for it.
-        along: The column of times or positions that the output is interpolated to, or a dict from it to the output's
-            name for it. Without it, rows are paired in order, unless both tables have such a column and these disagree.
-            False pairs them even then.
+        along: The column of times, dates or positions that the output is interpolated to, or a dict from it to the
+            output's name for it. False pairs the rows in order, whatever their other columns say.
+        match: The columns that identify a row, or with `along` a curve, given like `column`. By default the names and
+            dates that both tables have, and any other shared columns that it takes. False for none.
         sigma: A column of standard deviations, a number, or a share such as "5%". By default the column "sigma".
         relative: Whether `sigma` is a fraction of the observed value.
         min_sigma: The least standard deviation, for a relative one of values near 0.
@@ -66,6 +69,7 @@ class Observations:
         column: str | Sequence[str] | Mapping[str, str | int] = "value",
         *,
         along: str | Mapping[str, str | int] | bool | None = None,
+        match: str | Sequence[str] | Mapping[str, str | int] | bool | None = None,
         sigma: str | float | Sequence[Any] | Mapping[str, Any] | None = None,
         relative: bool | Sequence[bool] | Mapping[str, bool] | None = None,
         min_sigma: float | Sequence[float] | Mapping[str, float] | None = None,
@@ -79,6 +83,8 @@ class Observations:
         axis = {} if along is None or along is False else measured.column_pairs("along", along)
         if len(axis) > 1:
             raise ValueError('along must be one column; if the output has another name for it, write { time = "t" }')
+        named = {} if match is None or match is False or match == [] else measured.column_pairs("match", match)
+        named = {own: other for own, other in named.items() if own not in axis}
         columns = list(outputs)
         sigmas, relatives, floors, weights, logs = (
             measured.for_each_column(what, given, columns)
@@ -87,12 +93,12 @@ class Observations:
         for what, given in (("weight", weights), ("name", [name]), ("sheet", [sheet])):
             if not all(isinstance(each, str | None) for each in given):
                 raise TypeError(f"{what} must be a name, got {given[0] if len(given) == 1 else given!r}")
-        data = [*columns, *axis]
+        data = [*columns, *axis, *named]
         others = [c for c in (*sigmas, *weights) if isinstance(c, str) and measured.percentage(c) is None]
-        table = read_table(file, list(dict.fromkeys([*data, *others])), sheet=sheet)
+        table = read_table(file, list(dict.fromkeys([*data, *others])), sheet=sheet, keys=[*axis, *named])
         found = {each: measured.header_of(table, each) for each in (*data, *others)}
         if twice := [c for i, c in enumerate(data) if found[c] in map(found.get, [*data[:i], *others])]:
-            raise ValueError(f"the column {twice[0]!r} cannot be two of column, along, sigma and weight at once")
+            raise ValueError(f"the column {twice[0]!r} cannot be two of column, along, match, sigma and weight at once")
         if sigma is None and table.has("sigma") and measured.header_of(table, "sigma") not in found.values():
             sigmas = ["sigma"] * len(columns)
         if 0 < sum(each is None for each in sigmas) < len(columns):
@@ -102,10 +108,13 @@ class Observations:
         values, factors = np.stack([measured.read_column(table, *each) for each in settings], axis=-1)
         if not factors.any():
             raise ValueError(f"{file} has no measurement of {', '.join(columns)} with a weight above 0")
-        taken = {measured.header_of(table, each) for each in (*found, "sigma", str(name))}
-        axes = {each: measured.with_gaps(table, each) for each in axis} or measured.likely_axes(table, taken)
-        for each in axis:
-            measured.refuse(table, each, factors.any(axis=1) & np.isnan(axes[each]), "a measurement has no position")
+        is_used, taken = factors.any(axis=1), {measured.header_of(table, each) for each in (*found, "sigma")}
+        along_column = [measured.read_axis(table, each, is_used) for each in axis]
+        axes = {each.name: each.values for each in along_column}
+        axes = axes or measured.likely_axes(table, taken | {measured.header_of(table, str(name))})
+        is_default = match is None and along is not False
+        keys = [Column.of_table(table, each) for each in named]
+        keys = measured.possible_keys(table, taken, bool(axis)) if is_default else keys
         # An output that is paired by order also has the rows that are not used.
         rows, which = np.nonzero(factors > 0 if axis else np.ones(factors.shape, dtype=bool))
         self._values: Array = values[rows, which]
@@ -120,20 +129,26 @@ class Observations:
         self._matching = Matching(
             list(outputs.values()),
             next(iter(axis.values()), None),
-            {} if along is False else axes,
+            {} if along is False or (match is not None and not axis) else axes,
             len(values),
             rows,
             which,
             table.unit(*axis) if axis else "",
+            next((each for each in along_column if each.kind != NUMBERS), None),
+            keys,
+            None if is_default else list(named.values()),
+            is_used,
+            self._log,
         )
-        complete = (each for each in axes.items() if np.isfinite(each[1][factors.any(axis=1)]).all())
-        label, positions = next(complete, ("row", np.arange(1.0, len(values) + 1)))
-        unit = table.unit(label) if label in axes else ""
-        entries = [np.flatnonzero((which == i) & (self._factors > 0)) for i in range(len(columns))]
-        self._series = [
-            Series("", c, label, e, positions[rows[e]], (unit, table.unit(c)))
-            for c, e in zip(columns, entries, strict=True)
-        ]
+        label, positions, unit = measured.plotted_axis(table, axes, [*along_column, *keys], is_used)
+        shown = [each for each in (*along_column, *keys) if may_be_label(each, True) or each.name in named]
+        shown = [each for each in shown if each.name != label or each.kind != NUMBERS]
+        self._series = []
+        for index, each in enumerate(columns):
+            entries = np.flatnonzero((which == index) & (self._factors > 0))
+            labels = {key.name: [key.cell(row) for row in rows[entries]] for key in shown}
+            units = unit, table.unit(each)
+            self._series.append(Series("", each, label, entries, positions[rows[entries]], units, labels))
 
     @classmethod
     def _restored(cls, identity: Sequence[Any], has_sigma: bool, series: Sequence[Any] = ()) -> Self:
@@ -183,7 +198,7 @@ class Observations:
 
     @property
     def _stored_series(self) -> list[Any]:
-        return [attrs.astuple(series, recurse=False) for series in self._series]
+        return [attrs.astuple(series, recurse=False)[:-1] for series in self._series]
 
     def __len__(self) -> int:
         return len(self._values)
@@ -195,7 +210,7 @@ class Observations:
 
         Args:
             predictions: An array with an entry for each row and measured column. Or the model's output as a dict or
-                a DataFrame of columns, which is interpolated if there is an `along`.
+                a DataFrame of columns, whose rows are matched with the measured ones.
 
         Raises:
             ValueError: The number, the positions or the `names` of the predictions do not match the observations.
@@ -220,12 +235,13 @@ class Observations:
             if array.ndim != 1:
                 raise ValueError(f"the predictions must have a row for each measured row, got shape {array.shape}")
             return array
-        columns = list(_columns(predictions, [*matching.outputs, *[matching.along] * (matching.along is not None)]))
-        if matching.along is not None:
-            return matching.interpolation(columns[-1])(np.column_stack(columns), matching.columns)
-        for own, name in matching.shared_axes([name for name in predictions if isinstance(name, str)])[:1]:
-            matching.check_same_rows(own, name, next(_columns(predictions, [name])))
-        return np.column_stack(columns).ravel()
+        if is_pandas(predictions):  # A named index, as of dates, counts as a column.
+            levels = [name for name in predictions.index.names if name is not None and name not in predictions]
+            predictions = predictions.reset_index(levels) if levels else predictions
+        table = np.column_stack(list(_columns(predictions, matching.outputs)))
+        header = [name for name in predictions if isinstance(name, str)]
+        located = matching.locate(header, lambda name: Column.of_values(str(name), _column(predictions, name)), table)
+        return located(table, matching.columns, matching.is_log)
 
     def _jacobian(self, predictions: Array, jacobian: Array, names: Sequence[str] | None) -> Array:
         """Return the Jacobian of the residuals, given the predictions and theirs."""
@@ -259,12 +275,16 @@ def experiments_of(observations: Any) -> dict[str, Observations]:
     return {part._label if are_distinct else f"{part._label} {i}": part for i, part in enumerate(parts, 1)}
 
 
+def _column(table: Any, name: Any) -> Any:
+    if name not in table:
+        raise ValueError(f"the output: {checks.unknown('column', str(name), map(str, table))}")
+    return np.asarray(table[name])
+
+
 def _columns(table: Any, names: list[Any]) -> Iterator[Array]:
     """Yield the columns of a dict or a DataFrame, which must be equally long."""
     for name in names:
-        if name not in table:
-            raise ValueError(f"the output: {checks.unknown('column', str(name), map(str, table))}")
-        column = checks.floats(f"the column {name!r}", np.asarray(table[name]))
+        column = checks.floats(f"the column {name!r}", _column(table, name))
         if column.shape != (rows := np.size(table[names[0]]),):
             raise ValueError(f"the column {name!r} must have shape ({rows},), got {column.shape}")
         yield column

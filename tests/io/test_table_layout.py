@@ -108,6 +108,37 @@ def test_data_that_resemble_a_summary_are_kept(text, required):
     assert list(read(text, *required).numbers("A")) == VALUES
 
 
+@pytest.mark.parametrize("remark", ["max", "average", "Total", "min:", "SD"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,A,remark\n0,2,\n1,4,\n2,3,\n3,{},{}\n",
+        "well,A,quality\na,2,good\nb,4,good\nc,3,poor\nd,{},{}\n",
+        "date,A,remark\n2024-01-01,2,\n2024-01-02,4,\n2024-01-03,3,\n2024-01-04,{},{}\n",
+        "notes,time,A\nfirst,0,2\n,1,4\n,2,3\n{1},4,{0}\n",
+        "seen,time,A\n,0,2\n,1,4\n,2,3\n{1},4,{0}\n",
+    ],
+)
+def test_a_remark_drops_no_row_that_has_a_key(text, remark):
+    value = {"max": 4, "average": 3, "Total": 8, "min:": 2, "SD": 1}[remark]
+    assert list(read(text.format(value, remark)).numbers("A")) == [2, 4, 3, value]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "well,A\na,1.5\nb,2.25\nc,4\nTotal,7.75\n",
+        "well,A\n2024-01-01,1.5\n2024-01-02,2.25\n2024-01-03,4\nMax,4\n",
+        "well,A,remark\na,1.5,\nb,2.25,\nc,4,\n,4,max\n",
+        ",well,A\n,1,1.5\n,2,2.25\n,3,4\nMax,3,4\n",
+        "well,sample,A\na,p,1.5\na,q,2.25\na,Mean,1.875\nb,p,4\n",
+    ],
+)
+def test_a_summary_without_a_key_of_its_own_is_left_out(text):
+    table = read(text, "well", "A")
+    assert (list(table.numbers("A")), len(table.notes)) == (VALUES, 1)
+
+
 def test_a_doubtful_row_is_pointed_out():
     assert "line 4: 'total, 4' is read as data" in read("name,A\na,1\nb,2\ntotal,4\n").notes[0]
 

@@ -4,6 +4,7 @@ import zipfile
 
 import pytest
 
+from asktell import Observations
 from asktell._io import workbook
 from asktell._io.table import read_table
 
@@ -91,6 +92,80 @@ def test_a_cell_that_is_no_number_matters_only_where_it_is_read(tmp_path, cell, 
     assert list(table.numbers("y")) == [5, 6]
     with pytest.raises(ValueError, match=f"line 3, column 't': .*{message}"):
         table.numbers("t")
+
+
+def formatted(path, header, row, formats):
+    book = openpyxl.Workbook()
+    book.active.append(header)
+    book.active.append(row)
+    for cell, number_format in zip(book.active[2], formats, strict=True):
+        cell.number_format = number_format
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "stored", "number_format", "expected"),
+    [
+        ("y (%)", 0.07, "0%", 7),
+        ("yield_pct", -0.123456, "0.0%;[Red]-0.0%", -12.3456),
+        ("y", 0.07, "0%", 0.07),
+        ("y (%)", 7, '0"%"', 7),
+        ("y", 7, "0\\%", 7),
+        ("y", 1234567, "#,##0.00", 1234567),
+        ("y (thousands)", 1234567, "#,##0,", 1234.567),
+        ("y", 1234567, '0.0,,"M"', 1234567),
+        ("y", 2.5, '0.0" mg, dry"', 2.5),
+    ],
+)
+def test_a_cell_means_what_it_shows(tmp_path, name, stored, number_format, expected):
+    path = formatted(tmp_path / "a.xlsx", [name], [stored], [number_format])
+    assert read_table(path, [name]).numbers(name).tolist() == [expected]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "formats", "expected"),
+    [
+        (["value", "sigma"], [200, 0.05], ["0", "0%"], 10),
+        (["value", "sigma"], [200, 5], ["0", '0" %"'], 10),
+        (["value", "sigma (%)"], [200, 0.05], ["0", "0%"], 10),
+        (["value", "sigma"], [200, "5 %"], ["0", "@"], 10),
+        (["value", "sigma"], [0.4, 0.05], ["0%", "0%"], 0.05),
+        (["value", "sigma (%)"], [0.4, 5], ["0%", "0"], 0.05),
+        (["value (%)", "sigma"], [0.4, 0.05], ["0%", "0%"], 5),
+    ],
+)
+def test_a_sigma_that_is_shown_as_a_percentage(tmp_path, header, row, formats, expected):
+    observations = Observations(formatted(tmp_path / "a.xlsx", header, row, formats))
+    assert observations.residuals([expected]) - observations.residuals([0]) == pytest.approx([1])
+
+
+def test_numbers_whose_scale_is_in_doubt_are_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"got '101\.325 kPa'"):
+        read_table(formatted(tmp_path / "a.xlsx", ["p"], [101325], ['0.0," kPa"']), ["p"]).numbers("p")
+    with pytest.raises(ValueError, match=r"line 3.*45 has no % sign"):
+        read_table(save(tmp_path / "a.xlsx", Data=[["y"], ["40%"], [45]]), ["y"]).numbers("y")
+
+
+def test_the_zero_of_a_formula_is_data_only_if_it_was_computed_from_something(tmp_path):
+    path = save(tmp_path / "a.xlsx", Data=[["t", "a", "y"], [1, 0, "=B2*2"], [2, None, "=B3*$A$2"], [3, 4, "=B4*2"]])
+    stored = b"<v />" if b"<v />" in zipfile.Path(path, "xl/worksheets/sheet1.xml").read_bytes() else b"<v></v>"
+    edit(edit(path, stored, b"<v>0</v>"), b"B4*2</f><v>0", b"B4*2</f><v>8")
+    with pytest.raises(ValueError, match=r"line 2.*has no stored value"):
+        read_table(path, ["y"]).numbers("y")
+    table = read_table(edit(path, b' fullCalcOnLoad="1"', b"", "xl/workbook.xml"), ["y"])
+    assert table.numbers("y", blank=-1).tolist() == [0, -1, 8]
+    assert "line 3: 'y' is left out" in table.notes[0]
+
+
+def test_a_strict_workbook(tmp_path):
+    path = save(tmp_path / "a.xlsx", Data=[["y"], [1.5]])
+    for part in ("xl/workbook.xml", "xl/styles.xml", "xl/worksheets/sheet1.xml"):
+        edit(path, b"schemas.openxmlformats.org/spreadsheetml/2006", b"purl.oclc.org/ooxml/spreadsheetml", part)
+    for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels"):
+        edit(path, b"schemas.openxmlformats.org/officeDocument/2006", b"purl.oclc.org/ooxml/officeDocument", part)
+    edit(path, b"<workbook ", b'<workbook conformance="strict" ', "xl/workbook.xml")
+    assert read_table(path, ["y"]).numbers("y") == 1.5
 
 
 def test_a_wrongly_declared_range_loses_no_rows(tmp_path):

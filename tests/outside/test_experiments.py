@@ -98,6 +98,35 @@ def test_jacobians_are_interpolated_and_joined(tmp_path, observe):
     assert not checked.unchecked
 
 
+@pytest.mark.parametrize(
+    ("text", "keywords", "expected"),
+    [
+        ("well A\nnorth 1\nspare 9\nsouth 2\n", {}, [2, 1, 2]),
+        ("# well,A\nnorth,1\nsouth,2\n", {"column": "A"}, [2, 1, 2]),
+        ('{"well": ["north", "south"], "A": [1, 2]}', {}, [2, 1, 2]),
+        ('{"r": {"well": ["north", "south"], "y": [1, 2]}}', {"key": "r.y"}, [2, 1, 2]),
+        ("well A\nnorth 1\nsouth 2\nlimit -5\n", {"constraints": 1}, [2, 1, 2, -5]),
+        ("A\n1\n2\n3\n", {}, [1, 2, 3]),
+    ],
+)
+def test_ways_to_read_labelled_rows(tmp_path, observe, text, keywords, expected):
+    observations = observe("well,A\nsouth,0\nnorth,0\nsouth,0\n", "A")
+    assert np.hstack(printing(tmp_path, text, observations=observations, **keywords)({})).tolist() == expected
+
+
+def test_aligned_output_with_dates_and_clock_times(tmp_path, observe):
+    text = "Model 2\n\ndate A\n2024-02-28 12:00 0\n2024-03-01 12:00 48\n\nDone\n"
+    observations = observe("date,A\n29.2.2024,0\n", "A", along="date")
+    assert printing(tmp_path, text, observations=observations)({}).tolist() == [12]
+
+
+@pytest.mark.parametrize("rows", ["a\\n1\\n7\\n2", "well a\\nsouth 2\\nnorth 1\\nspare 7"])
+def test_a_jacobian_follows_the_matched_rows(observe, rows):
+    code = f"print('well A\\nnorth', {{a}}, '\\nspare 0\\nsouth', 2 * {{a}}); open('j', 'w').write('{rows}\\n')"
+    program = Program(python(code), observations=observe("well,A\nsouth,0\nnorth,0\n", "A"), jacobian="j")
+    assert program._run({"a": 1.0}).derivatives.tolist() == [[2], [1]]
+
+
 def test_pest_names_and_templates_in_each_experiment(tmp_path, observe):
     (tmp_path / "in.tpl").write_text("ptf ~\n~a     ~ ~c   ~\n")
     (tmp_path / "out.ins").write_text("pif @\nl1 !p! !q!\n")

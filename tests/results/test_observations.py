@@ -22,11 +22,60 @@ def interpolated(axis, values, positions):
 
 
 @given(st.sets(st.integers(-1000, 1000), min_size=2), st.lists(st.floats(0, 1), min_size=1), st.sampled_from([1, -1]))
-def test_interpolation_agrees_with_numpy_in_either_direction(axis, shares, direction):
+def test_a_line_is_interpolated_exactly_in_either_direction(axis, shares, direction):
     axis = np.array(sorted(axis)) / 7
     positions = axis[0] + np.array(shares) * np.ptp(axis)
-    found = interpolated(axis[::direction], np.sin(axis)[::direction], positions)
-    assert found == pytest.approx(np.interp(positions, axis, np.sin(axis)), abs=1e-9)
+    found = interpolated(axis[::direction], 3 - 2 * axis[::direction], positions)
+    assert found == pytest.approx(3 - 2 * positions, abs=1e-7)
+
+
+@pytest.mark.parametrize("curve", [np.sin, np.cos, lambda t: np.exp(-t), lambda t: (t - 4.1) ** 2 / 9])
+def test_the_error_on_smooth_curves_falls_with_the_fourth_power_of_the_step(curve):
+    positions = np.linspace(0, 10, 777)
+    for step in (0.25, 0.05):
+        axis = np.arange(0, 10.01, step)
+        assert interpolated(axis, curve(axis), positions) == pytest.approx(curve(positions), abs=0.1 * step**4)
+
+
+@pytest.mark.parametrize("start", [0.5, 1.7, 4, 4.3, 8.6, 9.5])
+@pytest.mark.parametrize("width", [1e-9, 0.8, 2.9])
+def test_jumps_and_kinks_give_no_overshoot(start, width):
+    axis, positions = np.arange(11.0), np.linspace(0, 10, 501)
+    found = np.array(interpolated(axis, np.clip((axis - start) / width, 0, 1), positions))
+    is_apart = (positions <= np.floor(start)) | (positions >= np.ceil(start + width))
+    assert -1e-4 < found.min() <= found.max() < 1 + 1e-4
+    assert found[is_apart] == pytest.approx(1.0 * (positions[is_apart] > start), abs=1e-4)
+
+
+def test_a_short_pulse_gives_no_overshoot():
+    assert interpolated(range(8), [0, 0, 0, 1, 1, 0, 0, 0], [1.5, 3.5, 5.5]) == pytest.approx([0, 1, 0], abs=1e-9)
+
+
+def test_logarithms_are_interpolated_where_they_are_compared_and_exist(observe):
+    observations = observe(f"t,value\n0.5,0.5\n1.5,{np.exp(2.5)}\n3.25,{np.exp(11.25)}\n", along="t", log=True)
+    residuals = observations.residuals({"t": range(5), "value": [0, 1, *np.exp([5, 10, 15])]})
+    assert residuals[1:] == pytest.approx([0, 0], abs=1e-9)
+    assert np.isfinite(residuals[0])
+
+
+@pytest.mark.parametrize("is_log", [False, True])
+def test_the_derivatives_are_those_of_the_interpolated_values(is_log):
+    axis, columns = np.linspace(0, 3, 9) ** 2, np.zeros(40, dtype=int)
+    between = Interpolation.between(axis, np.linspace(0, 9, 40), "t")
+
+    def table(k):
+        return (2 + np.sin(k * axis) + np.tanh(5 * (axis - 4 * k)))[:, None] + 0.5
+
+    jacobian = (table(1 + 1e-6) - table(1 - 1e-6))[:, :, None] / 2e-6
+    expected = (between(table(1 + 1e-6), columns, is_log) - between(table(1 - 1e-6), columns, is_log)) / 2e-6
+    assert between.derivatives(table(1), jacobian, columns, is_log)[:, 0] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("curve", [np.sin, np.sqrt, lambda t: 1.0 * (t > 4.3), lambda t: np.abs(t - 4.3)])
+def test_the_estimated_error_has_the_size_of_the_true_one(curve):
+    axis, positions, columns = np.linspace(0, 10, 41), np.linspace(0, 10, 333), np.zeros(333, dtype=int)
+    between, table = Interpolation.between(axis, positions, "t"), curve(axis)[:, None]
+    assert 0.3 < between.error(table, columns).max() / np.abs(between(table, columns) - curve(positions)).max() < 5
 
 
 def test_each_side_of_a_jump_has_its_own_value():
