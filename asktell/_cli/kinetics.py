@@ -6,7 +6,6 @@ import contextlib
 import importlib
 import inspect
 import math
-import sys
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -15,16 +14,15 @@ from typing import Any, Self
 import attrs
 
 from .._fitting.read_journal import read_journal
-from .._io.csv_writer import to_csv
 from .._io.text import read_text
 from .._running.journal import read_records
 from .._running.progress import say
 from .._util import checks
 from .._util.display import TextTable, printable
-from . import exchange
+from . import exchange, outputs
 from .commands import cluster_settings
 from .study import _errors_at, _table
-from .uncertainty import posterior_csv, posterior_summary
+from .uncertainty import posterior_summary, posterior_table
 
 _SECTIONS = ("study", "kinetics", "options")
 _SEARCH_KEYS = ("budget", "strategy", "workers", "seed", "stop_when_converged", "target", "wall_time", "give_up_after")
@@ -81,6 +79,10 @@ class KineticsStudy:
             result = cls(path, calibration, settings, write)
             calibration._mechanism.check_writable(write)
             result.check_output(write)
+        left_out = [f"{name}: {note}" for name, note in calibration._selection.notes if "left out" in note.lower()]
+        more = [f"the report has {len(left_out) - _SHOWN} more such notes"] * (len(left_out) > _SHOWN)
+        for note in left_out[:_SHOWN] + more:
+            say(f"warning: {printable(note)}")
         return result
 
     @property
@@ -174,19 +176,17 @@ def status(args: argparse.Namespace) -> int:
 def export(args: argparse.Namespace) -> int:
     study = KineticsStudy.read(args.study)
     if args.posterior:
-        text = posterior_csv(_stored_result(study).posterior)
+        table = posterior_table(_stored_result(study).posterior)
     elif args.fitted:
         rows = list(_stored_result(study)._rows())
-        text = to_csv(list(rows[0]), [list(row.values()) for row in rows])
+        table = list(rows[0]), [list(row.values()) for row in rows]
     elif (search := _journal_result(study)) is not None:
-        text = exchange.history_csv(search)
+        table = exchange.history_table(search)
     else:
         raise ValueError(f"{study.journal} holds no evaluation yet")
-    if args.output is None:
-        sys.stdout.write(text)
-    else:
+    if args.output is not None:
         study.check_output(args.output)
-        args.output.write_text(text, encoding="utf-8", errors="backslashreplace")
+    outputs.write_table(args.output, table, is_derived=args.posterior or args.fitted)
     return 0
 
 
@@ -195,6 +195,7 @@ def report(args: argparse.Namespace) -> int:
     study = KineticsStudy.read(args.study)
     path = args.output or study.path.with_suffix(".html")
     study.check_output(path)
+    outputs.prepare_page(path)
     _stored_result(study).write_report(path)
     print(f"Wrote {path}")
     return 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._fitting.fit import search_and_estimate
 from .._fitting.profiles.schedule import check_problem, search_and_profile
-from .._io.csv_writer import to_csv
+from .._io.table_writer import Rows
 from .._posterior.density import check_space
 from .._posterior.engine import draw_posterior, has_sigma
 from .._posterior.result import Posterior
@@ -109,8 +109,8 @@ def posterior_summary(drawn: Posterior | None) -> dict[str, Any] | None:
     return {"parameters": drawn.summary(), "reliable": drawn.reliable, "warnings": list(drawn.warnings)} | checks
 
 
-def posterior_csv(drawn: Posterior | None) -> str:
+def posterior_table(drawn: Posterior | None) -> Rows:
     if drawn is None:
         raise ValueError("there is no current posterior; set posterior = true in [study], and use `asktell run`")
     columns = drawn._columns()
-    return to_csv(list(columns), np.column_stack(list(columns.values())).tolist())
+    return list(columns), np.column_stack(list(columns.values())).tolist()
