@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._comparing.fixed import compare
+from .outputs import write_table
 from .scripts import named_in
 
 
@@ -22,7 +23,9 @@ def bench(args: argparse.Namespace) -> int:
     comparison = compare(args.strategies, problems, progress=not args.quiet, **settings)
     print(comparison)
     if args.csv is not None:
-        args.csv.write_text(comparison.to_csv(), encoding="utf-8")
+        write_table(
+            args.csv, (list(comparison.rows[0]), [list(row.values()) for row in comparison.rows]), is_derived=True
+        )
     return 0
 
 

@@ -16,11 +16,11 @@ from .._results.output import Output
 from .._running.progress import say
 from .._util.display import printable
 from . import uncertainty
+from .interpolation_check import warnings_for_run
 from .study import Study, default_start
 
 _SHOWN_LINES = 20
 _MAX_FIELDS = 10  # that are reported for one template
-_TOLERATED_ERROR = 0.5  # of the interpolation, in standard deviations
 
 
 def check(args: argparse.Namespace) -> int:
@@ -33,15 +33,12 @@ def check(args: argparse.Namespace) -> int:
     point = loop.session.written(point if loop.session.history.allows(point) else loop.session.strategy.ask(1)[0])
     params = study.space.named(point)
     print(f"parameters: {params}")
-    warnings = [
-        *_input_warnings(program, params),
-        *(study.scoring.observations._notes if study.scoring.observations else ()),
-    ]
+    warnings = list(_input_warnings(program, params))
     outputs: dict[str, Output] = {}
     for name, experiment in program._experiments.items():
         outputs[name], folder = _show_run(name, experiment, params, is_first=not outputs)
         if outputs[name].error is None:
-            warnings += _interpolation_warnings(name, experiment, folder)
+            warnings += warnings_for_run(name, experiment, folder)
         elif name:
             print(f"failed:     {printable(str(outputs[name].error))}")
     output = program._joined(outputs)
@@ -130,16 +127,3 @@ def _reads_parameters_file(program: Program) -> bool:
     command = [part.text for part in program._command]
     scripts = inputs.scripts(command, program._here)
     return "parameters.json" in " ".join(command) or any("parameters.json" in read_tail(p, 2**24) for p in scripts)
-
-
-def _interpolation_warnings(name: str, program: Program, folder: Path) -> Iterator[str]:
-    table, observations = program._reading.table, program._reading.observations
-    if table is None or table.matching.along is None or observations is None or not observations._has_sigma:
-        return
-    errors = table.interpolation_error(read_text(folder / program._reading.files[0])) * observations._factors
-    errors = errors / np.where(observations._log, observations._values, 1)
-    if errors.max() > _TOLERATED_ERROR:
-        yield (
-            f"{f'experiment {name}: ' * bool(name)}the output's rows are so far apart that interpolating between "
-            f"them may be wrong by {errors.max():.2g} sigma; have the simulator print more rows"
-        )

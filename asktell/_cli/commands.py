@@ -2,20 +2,20 @@
 
 import argparse
 import contextlib
+import functools
 import math
-import sys
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 from .._core.registry import available, find
-from .._io.csv_writer import to_csv
+from .._io.table_writer import Rows
 from .._posterior.result import Posterior
 from .._results.fitted import fitted_series, series_table
 from .._results.result import FitResult, Result
+from .._running.progress import say
 from .._util import checks
 from .._util.display import printable
-from . import exchange, starter, uncertainty
+from . import exchange, interpolation_check, laboratory, outputs, starter, uncertainty
 from .checking import check
 from .study import Study
 
@@ -50,6 +50,10 @@ def run(args: argparse.Namespace) -> int:
         with loop.running():
             result, drawn = uncertainty.run_study(study, loop)
     print(result, *[f"Posterior: {drawn}"] * (drawn is not None), sep="\n\n")
+    for warning in (
+        interpolation_check.warnings_at(result.front[0].params, program, study.journal) if result.front else ()
+    ):
+        say(f"warning: at the best point, {printable(warning)}")
     return 130 if loop.reason == "interrupted" else 0
 
 
@@ -123,19 +127,17 @@ def export(args: argparse.Namespace) -> int:
         study.check_output(args.output)
     result, history = study.read_results()
     if args.posterior:
-        text = uncertainty.posterior_csv(uncertainty.stored_posterior(study, history))
+        table = uncertainty.posterior_table(uncertainty.stored_posterior(study, history))
     elif args.fitted:
-        text = _fitted_csv(result, uncertainty.stored_posterior(study, history))
+        table = _fitted_table(result, uncertainty.stored_posterior(study, history))
     else:
-        text = exchange.history_csv(result)
-    if args.output is None:
-        sys.stdout.write(text)
-    else:
-        _write(args.output, text)
+        table = exchange.history_table(result)
+    check_is_told = functools.partial(laboratory.check_holds_no_results, study)
+    outputs.write_table(args.output, table, args.posterior or args.fitted, check_is_told)
     return 0
 
 
-def _fitted_csv(result: Result, drawn: Posterior | None) -> str:
+def _fitted_table(result: Result, drawn: Posterior | None) -> Rows:
     """Return a row for each measurement, with the prediction of the best evaluation and its band if it has one."""
     if result._scoring.observations is None:
         raise ValueError("--fitted needs a study with [observations] or [[experiments]]")
@@ -147,18 +149,22 @@ def _fitted_csv(result: Result, drawn: Posterior | None) -> str:
         header[2] = series[0].axis
     bands = uncertainty.fitted_bands(result, drawn)
     header += ["fitted_low", "fitted_high"] * bool(bands)
+    labels = dict.fromkeys(name for each in series for name in each.labels if name != each.axis)
+    header += [f"{name} (label)" if name.casefold() in header else name for name in labels]
     rows = [
         [each.experiment, each.column, *row]
         for i, each in enumerate(series)
         for row in zip(
-            *(column.tolist() for column in (each.positions, each.observed, each.fitted)),
+            each.labels.get(each.axis) or each.positions.tolist(),
+            *(column.tolist() for column in (each.observed, each.fitted)),
             each.sigma.tolist() if result._scoring.is_absolute else [None] * len(each.sigma),
             each.residuals.tolist(),
             *(bands[i].tolist() if bands else ()),
+            *(each.labels.get(name, [None] * len(each.sigma)) for name in labels),
             strict=True,
         )
     ]
-    return to_csv(header, rows)
+    return header, rows
 
 
 def report(args: argparse.Namespace) -> int:
@@ -168,7 +174,8 @@ def report(args: argparse.Namespace) -> int:
     study = Study.read(args.study)
     path = args.output or study.path.with_suffix(".html")
     study.check_output(path)
-    _write(path, page(study))
+    outputs.prepare_page(path, functools.partial(laboratory.check_holds_no_results, study))
+    path.write_text(page(study), encoding="utf-8", errors="backslashreplace")
     print(f"Wrote {path}")
     return 0
 
@@ -177,7 +184,3 @@ def strategies(args: argparse.Namespace) -> int:
     for name in available():
         print(f"{name:20}{(find(name).__doc__ or '').strip().splitlines()[0] if find(name).__doc__ else ''}")
     return 0
-
-
-def _write(path: Path, text: str) -> None:
-    path.write_text(text, encoding="utf-8", errors="backslashreplace")

@@ -8,9 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._io.csv_writer import cell, to_csv
+from .._io.csv_writer import cell
 from .._io.numbers import parse_number
 from .._io.table import Table
+from .._io.table_writer import Rows
 from .._results.columns import columns_of, free_name
 from .._results.output import MISSING, Output
 from .._results.result import Result
@@ -43,9 +44,9 @@ class Told:
     is_partial: bool = False
 
 
-def history_csv(result: Result) -> str:
+def history_table(result: Result) -> Rows:
     columns = columns_of(result._space, result._objectives.count, result.history)
-    return to_csv(list(columns), list(zip(*columns.values(), strict=True)))
+    return list(columns), list(map(list, zip(*columns.values(), strict=True)))
 
 
 def _told(location: str, params: dict[str, Any], given: dict[str, Any]) -> Told:
@@ -80,13 +81,13 @@ def parameter_columns(table: Table, space: Space, allows_gaps: bool = False) -> 
     """Return the values of each parameter. If it `allows_gaps`, a column may be missing and an empty cell is `GAP`."""
     params = {}
     for name, parameter in space._parameters.items():
-        if allows_gaps and not table.has(cell(name)):
+        if allows_gaps and not table.has(name):
             continue
-        texts = table.texts(cell(name))
+        texts = table.texts(name)
         if isinstance(parameter, Choice):
-            values = [_choice(text, parameter) for text in texts]
+            values = [_choice(text, parameter, table.counts_percent(name)) for text in texts]
         else:
-            values = table.numbers(cell(name), blank=math.nan if allows_gaps else None).tolist()
+            values = table.numbers(name, blank=math.nan if allows_gaps else None).tolist()
         params[name] = [GAP if allows_gaps and not text else value for text, value in zip(texts, values, strict=True)]
     return params
 
@@ -113,12 +114,16 @@ def table_rows(table: Table, space: Space) -> list[Told]:
     ]
 
 
-def _choice(text: str, choice: Choice) -> Any:
+def _choice(text: str, choice: Choice, counts_percent: bool) -> Any:
     """Return the choice that a cell shows, as asktell wrote it or as a spreadsheet saved it again."""
+    number = parse_number(text.replace(",", ".").rstrip("% "))
+    scale = 100 if text.endswith("%") and not counts_percent else 1
     for matches in (
         lambda value: text in (cell(value), str(value)),
         lambda value: text.casefold() == str(value).casefold(),
-        lambda value: isinstance(value, int | float) and parse_number(text.replace(",", ".")) == value,
+        lambda value: (
+            isinstance(value, int | float) and number is not None and math.isclose(number, scale * value, rel_tol=1e-14)
+        ),
     ):
         found = list(filter(matches, choice.values))
         if len(found) == 1:

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._io.csv_writer import cell, to_csv
+from .._io.csv_writer import to_csv
 from .._io.table import Table, parse_table, read_table
 from .._io.text import MAX_BYTES, decode, read_bytes, read_text
 from .._io.workbook import is_workbook, split_sheet
+from .._results.columns import free_name
 from .._running.convergence import judge, record_interim_verdict
 from .._running.loop import Loop
 from .._running.progress import say
@@ -20,7 +21,7 @@ from .._running.session import Session
 from .._util import checks
 from .._util.display import counted, printable
 from .._util.types import Array
-from . import exchange, sheet
+from . import exchange, outputs, sheet
 from .matching import match
 from .study import Study
 
@@ -83,7 +84,7 @@ def _ask_sheet(study: Study, n: int | None, path: Path, results: Sequence[str], 
             sys.stdout.write(to_csv(header, rows))
         else:
             if has_notes:
-                say(f"the old sheet, with your notes, is kept as {sheet.keep_copy(path)}")
+                outputs.keep_copy(path)
             sheet.write(path, header, rows)
             say(f"wrote {counted(len(rows), 'point')} to {path}")
     if pending:
@@ -110,7 +111,7 @@ def _check_is_told(path: Path, study: Study, session: Session) -> bool:
     if not path.exists() or not (data := read_bytes(path)).strip():
         return False
     try:
-        table = read_table(path, [sheet.run_column(study.space)])
+        table = read_table(path, [sheet.run_column(study.space)], keys=study.space.names)
         columns = sheet.find_columns(table, sheet.Columns.of(study, session), session)
         rows = sheet.read(table, columns, study.space)
         untold = match(rows, session, is_sheet=True).untold
@@ -120,15 +121,37 @@ def _check_is_told(path: Path, study: Study, session: Session) -> bool:
         raise ValueError(
             f"{path} is not overwritten, because it cannot be read as this study's sheet: {error}"
         ) from None
-    if untold:
-        raise ValueError(
-            f"{path} holds {untold} results that have not been told, and is not overwritten; "
-            f"run `asktell tell {study.path} {path}` first, or name another sheet"
-        )
+    _refuse_untold(untold, path, study)
     # A workbook may also hold formulas, comments and other worksheets.
     is_filled_workbook = is_workbook(data) and any(row.output is not None for row in rows)
-    is_changed = any(row.run is None for row in rows) or "" in table.header
+    is_changed = any(row.run is None for row in rows) or "" in table.header or bool(table.notes)
     return is_filled_workbook or is_changed or bool(sheet.other_columns(table, columns, study.space))
+
+
+def check_holds_no_results(study: Study, path: Path) -> None:
+    """Refuse to overwrite a sheet, or another file for `tell`, that holds results which the journal lacks."""
+    try:
+        content = _read_told(path, study)
+        is_sheet = isinstance(content, Table) and content.has(sheet.run_column(study.space))
+        if isinstance(content, Table) and not is_sheet and content.header[-1] == free_name("error", study.space):
+            return  # an export, which may be of an earlier form of the study
+        rows = exchange.table_rows(content, study.space) if isinstance(content, Table) and not is_sheet else content
+    except ValueError:
+        return
+    if rows:
+        with _opened(study) as loop:
+            if isinstance(rows, Table):
+                _check_is_told(path, study, loop.session)
+            else:
+                _refuse_untold(match(rows, loop.session, is_sheet=True).untold, path, study)
+
+
+def _refuse_untold(count: int, path: Path, study: Study) -> None:
+    if count:
+        raise ValueError(
+            f"{path} holds {count} results that have not been told, and is not overwritten; "
+            f"run `asktell tell {study.path} {path}` first, or name another file"
+        )
 
 
 def _draw(loop: Loop, n: int | None) -> list[Array]:
@@ -158,6 +181,8 @@ def _draw(loop: Loop, n: int | None) -> list[Array]:
 def tell(args: argparse.Namespace) -> int:
     study = Study.read(args.study)
     content = _read_told(args.results, study)
+    for note in content.notes if isinstance(content, Table) else ():
+        say(f"warning: {printable(note)}")
     with _opened(study) as loop:
         session = loop.session
         is_named = bool(args.column or args.constraint)
@@ -211,10 +236,11 @@ def _read_told(path: Path, study: Study) -> Table | list[exchange.Told]:
         return exchange.json_rows(text, source, study.space)
 
     def table(required: list[str]) -> Table:
-        return read_table(path, required) if text is None else parse_table(text, source, required)
+        keys = study.space.names
+        return read_table(path, required, keys=keys) if text is None else parse_table(text, source, required, keys=keys)
 
     try:
-        return table([cell(name) for name in study.space.names])
+        return table(list(study.space.names))
     except ValueError:
         with contextlib.suppress(ValueError):
             return table([sheet.run_column(study.space)])

@@ -85,9 +85,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--quiet", action="store_true", help="do not show progress")
     status = add(commands.status, "show the best result so far, the failures, and whether the study has converged")
     status.add_argument("--json", action="store_true", help="print JSON, for a script to read")
-    export = add(commands.export, "write every evaluation as a row of CSV")
+    export = add(commands.export, "write every evaluation as a row of a table")
     export.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="the file to write (default: the standard output)"
+        "-o", "--output", type=Path, metavar="FILE", help="the .csv or .xlsx file to write (default: print CSV)"
     )
     tables = export.add_mutually_exclusive_group()
     tables.add_argument("--fitted", action="store_true", help="write each measurement beside its fitted value instead")

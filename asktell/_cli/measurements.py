@@ -7,6 +7,8 @@ from typing import Any
 
 from .._results.measured_table import PER_COLUMN, checked_constants, column_pairs, for_each_column
 from .._results.observations import Observations, experiments_of
+from .._running.progress import say
+from .._util.display import printable
 from .sections import _errors_at, _table
 
 _OBSERVATION_KEYS = tuple(inspect.signature(Observations).parameters)
@@ -25,6 +27,8 @@ def read_measurements(document: dict[str, Any], path: Path) -> tuple[Observation
         if "experiments" in document:
             experiments = _experiments(document["experiments"], defaults, path.parent)
             observations = Observations._joined(experiments)
+    for note in dict.fromkeys(observations._notes if observations else ()):  # so that every command reports them
+        say(f"warning: {printable(note)}")
     return observations, experiments
 
 

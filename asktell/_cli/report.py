@@ -30,7 +30,8 @@ _Plots = Iterator[tuple[str, Callable[..., object], float]]  # the title, drawin
 
 
 def page(study: Study) -> str:
-    notes: list[str] = []
+    observations = study.scoring.observations
+    notes = [note.removesuffix(".") for note in dict.fromkeys(observations._notes if observations else ())]
     result, history = study.read_results(notes.append)
     drawn = stored_posterior(study, history, notes.append)
     limit = f"{'at most ' * (study.given_budget is None)}{max(study.budget, result.evaluations)}"

@@ -1,10 +1,8 @@
 """The sheet of the laboratory loop: a table with a run number, the parameters, and result columns to be filled in."""
 
-import io
-import itertools
+import codecs
 import math
 import re
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -12,9 +10,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from .._io.csv_writer import cell, to_csv
 from .._io.files import write_file
 from .._io.table import Table
+from .._io.table_writer import Rows, names_spreadsheet, table_bytes
 from .._results.columns import free_name
 from .._running.journal import Record
 from .._running.session import Session
@@ -110,7 +108,7 @@ def run_column(space: Space) -> str:
     return free_name("run", space)
 
 
-def as_table(space: Space, columns: Columns, points: dict[int, list[float]]) -> tuple[list[str], list[list[Any]]]:
+def as_table(space: Space, columns: Columns, points: dict[int, list[float]]) -> Rows:
     """Return the header and the rows of a sheet with these points, by run number."""
     blanks = [None] * len(columns.names)
     rows = [[run, *space.named(point).values(), *blanks] for run, point in points.items()]
@@ -118,32 +116,9 @@ def as_table(space: Space, columns: Columns, points: dict[int, list[float]]) -> 
 
 
 def write(path: Path, header: list[str], rows: list[list[Any]]) -> None:
-    if path.suffix.lower() == ".xlsx":
-        data = _workbook([header, *rows])
-    else:
-        text = to_csv(header, rows)
-        data = text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark to recognise UTF-8
-    write_file(path, lambda file: file.write(data))
-
-
-def _workbook(rows: list[list[Any]]) -> bytes:
-    book = checks.optional_module("openpyxl", "xlsx").Workbook()
-    sheet = book.active
-    sheet.title, sheet.freeze_panes = "runs", "B2"
-    for line, row in enumerate(rows, 1):
-        for column, value in enumerate(row, 1):
-            place = sheet.cell(line, column, value if value is None or type(value) in (int, float) else cell(value))
-            if line == 1:
-                sheet.column_dimensions[place.column_letter].width = max(14, len(value) + 2)
-    file = io.BytesIO()
-    book.save(file)
-    return file.getvalue()
-
-
-def keep_copy(path: Path) -> Path:
-    """Copy a sheet to the first free name of the form NAME-1.csv, and return that."""
-    names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
-    return Path(shutil.copy2(path, next(name for name in names if not name.exists())))
+    data = table_bytes(path, header, rows)
+    mark = codecs.BOM_UTF8 * (not data.isascii() and not names_spreadsheet(path))  # Excel needs it to recognise UTF-8
+    write_file(path, lambda file: file.write(mark + data))
 
 
 def find_columns(table: Table, columns: Columns, session: Session) -> Columns:
@@ -151,26 +126,26 @@ def find_columns(table: Table, columns: Columns, session: Session) -> Columns:
     earlier = [Columns(each["kind"], each["results"], each["constraints"]) for each in reversed(session.sheets)]
     for candidate in (columns, *earlier):
         is_alike = candidate.kind == columns.kind and len(candidate.constraints) == len(columns.constraints)
-        if is_alike and all(table.has(cell(name)) for name in candidate.names):
+        if is_alike and all(table.has(name) for name in candidate.names):
             return candidate
     others = other_columns(table, columns, session.history.space)
     if len(columns.names) == 1 and len(others) == 1:
         return attrs.evolve(columns, results=others)
-    missing = next(name for name in columns.names if not table.has(cell(name)))
+    missing = next(name for name in columns.names if not table.has(name))
     raise ValueError(f"{table.source} has no column {missing!r}; if you have renamed it, give its name with --column")
 
 
 def other_columns(table: Table, columns: Columns, space: Space) -> list[str]:
     """Return the names of the columns that the user has added."""
-    known = {cell(name).casefold() for name in (run_column(space), *space.names, *columns.names)}
+    known = {name.casefold() for name in (run_column(space), *space.names, *columns.names)}
     return [name for name in table.header if name and name.casefold() not in known]
 
 
 def read(table: Table, columns: Columns, space: Space) -> list[Told]:
     """Return the rows of a filled sheet. Columns of parameters may be missing, since a run number tells the point."""
     runs = table.numbers(run_column(space), blank=math.nan)
-    texts = zip(*(table.texts(cell(name)) for name in columns.names), strict=True)
-    numbers = np.column_stack([table.numbers(cell(name), blank=math.nan, absent=_ABSENT) for name in columns.names])
+    texts = zip(*(table.texts(name) for name in columns.names), strict=True)
+    numbers = np.column_stack([table.numbers(name, blank=math.nan, absent=_ABSENT) for name in columns.names])
     error = free_name("error", space)
     has_reasons = error in map(str.casefold, other_columns(table, columns, space))
     reasons = table.texts(error) if has_reasons else [""] * len(runs)

@@ -130,6 +130,37 @@ class TestEdits:
 
 
 @pytest.mark.usefixtures("study")
+@pytest.mark.parametrize("sigma", ["sigma = 0.1", ""])
+def test_run_checks_the_interpolation_at_the_best_point(run, sigma):
+    Path("model.sh").write_text(MODEL.replace("k*c*t", "k*c*t*t"))
+    write_study(1, head=STUDY.replace("sigma = 0.1", sigma))
+    assert "at the best point, experiment 1: the output's rows are so far apart" in run("--budget", "5")[1]
+
+
+@pytest.mark.usefixtures("study")
+def test_every_command_reports_the_rows_that_are_left_out(cli, capsys):
+    Path("1.csv").write_text("t,y\n1,2\n2,4\nMean,3\n")
+    for command in (["check"], ["ask"], ["run", "--budget", "2"], ["status", "--json"], ["export"]):
+        assert main(command) == 0
+        assert capsys.readouterr().err.count("line 4: 'Mean, 3' is left out") == 1
+
+
+@pytest.mark.usefixtures("study")
+def test_wells_are_matched_exported_and_matched_anew_after_an_edit(cli, run):
+    lines = (f"{well},2024-01-0{day},%s\\n" for day in (1, 5) for well in "ab")
+    Path("model.sh").write_text(f"echo >> $3/calls; printf 'well,date,y\\n{''.join(lines)}' 0 1 $1 1")
+    Path("1.csv").write_text("date,well,y\n3 Jan 2024,b,1\n3 Jan 2024,a,2\n")
+    write_study(1, head=STUDY.replace('"t"', '"date"\nmatch = ["well"]'))
+    assert run()[2]["best"]["params"] == {"k": pytest.approx(4)}
+    row = next(csv.DictReader(io.StringIO(cli("export", "--fitted"))))
+    assert (row["date"], row["well"], float(row["fitted"])) == ("3 Jan 2024", "b", 1)
+    Path("1.csv").write_text("date,well,y\n3 Jan 2024,a,1\n3 Jan 2024,b,2\n")
+    _, said, status = run()
+    assert "rescored" in said
+    assert status["best"]["params"] == {"k": pytest.approx(2)}
+
+
+@pytest.mark.usefixtures("study")
 def test_no_input_is_overwritten(cli):
     Path("data").mkdir()
     Path("in.tpl").write_text("{k}")

@@ -218,3 +218,53 @@ def test_a_verdict_does_not_outlive_its_observations_and_the_report_names_an_edi
     edit("[0, 5]", "[4.9, 4.9]")
     said("report")
     assert "a is pinned at 4.9" in Path("study.html").read_text()
+
+
+def test_remarks_drop_no_run_and_a_summary_is_reported(cli, said):
+    said("ask", "-n", "3", "--sheet", "s.csv")
+    rows = [row | {"value": i, "seen": ["", "min", "max"][i]} for i, row in enumerate(load())]
+    own = {"run": "", "T": 50, "time": 2, "value": 1, "seen": "average"}
+    save([*rows, own, {"run": "Total", "value": 4}])
+    assert "line 6: 'Total, 4' is left out" in said("tell", "s.csv")
+    assert status(cli)["evaluations"] == 4
+
+
+@pytest.mark.parametrize("name", ["s.csv", "r.csv", "r.json"])
+def test_export_overwrites_no_untold_result(cli, said, name):
+    said("ask", "-n", "2", "--sheet", "s.csv")
+    fill(7, "")
+    Path("r.csv").write_text("T,time,value\n30,2,1\n")
+    Path("r.json").write_text('[{"T": 30, "time": 2, "value": 1}]')
+    before = Path(name).read_text()
+    assert "have not been told" in cli("export", "-o", name, code=2)
+    assert Path(name).read_text() == before
+    said("tell", name)
+    said("export", "-o", name)
+    assert len(load(name)) == 1
+
+
+@pytest.mark.parametrize("name", ["all.csv", "all.xlsx"])
+def test_export_replaces_an_earlier_export_and_copies_any_other_file(said, name):
+    pytest.importorskip("openpyxl")
+    Path(name).write_text("yields from Monday: 3, 4")
+    for value in (1, 2):
+        Path("r.csv").write_text(f"T,time,value\n30,{value},{value}\n")
+        said("tell", "r.csv")
+        said("export", "-o", name)
+    assert [path.read_text() for path in Path().glob("all-*")] == ["yields from Monday: 3, 4"]
+    assert Path(name).read_bytes().startswith(b"PK") == name.endswith("xlsx")
+    assert "skipped 2 already known" in said("tell", name)
+
+
+def test_text_stays_text_in_a_workbook_and_percentages_are_read_as_shown(cli, said):
+    openpyxl = pytest.importorskip("openpyxl")
+    choices = ["=1+1", "#N/A", "-", "007"]
+    edit("time = [1, 5]", f"'-kind' = {{ choices = {choices} }}")
+    said("ask", "-n", "8", "--sheet", "s.xlsx", "--column", "yield (%)")
+    book = openpyxl.load_workbook("s.xlsx")
+    assert {(cell.value, cell.data_type) for cell in book.active["C"]} == {(text, "s") for text in ["-kind", *choices]}
+    for cell in book.active["D"][1:]:
+        cell.value, cell.number_format = 0.45, "0%"
+    book.save("s.xlsx")
+    assert said("tell", "s.xlsx") == "recorded 8 results\n"
+    assert status(cli)["best"]["value"] == 45
