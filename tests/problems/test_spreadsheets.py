@@ -1,6 +1,7 @@
 import pytest
 
 from asktell.problems._kinetics.data.sources import read_sources
+from asktell.problems._kinetics.data.tables import read_table_sets
 
 openpyxl = pytest.importorskip("openpyxl")
 
@@ -20,3 +21,9 @@ def test_a_folder_is_searched_for_workbooks(tmp_path):
     assert any(note.startswith("Line 6: 'Mean") for note in found.notes)
     assert "save it as .xlsx" in old.reason
     assert "delay_us has the unit 'ms'" in wrong.reason
+
+
+def test_percentages_in_a_table(tmp_path):
+    (tmp_path / "a.csv").write_text("T_K,P_Pa,x_H2,x_O2,x_N2,speed_cm_s,sigma_cm_s\n300,1e5,30%,15%,55%,200,5%\n")
+    ((measurement,),) = (each.measurements for each in read_table_sets(tmp_path / "a.csv", "a"))
+    assert (*measurement.values, *measurement.deviations) == pytest.approx((2, 0.1))

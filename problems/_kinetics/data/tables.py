@@ -73,7 +73,7 @@ def _without_units(table: Table) -> Table:
             raise ValueError(
                 f"the column {name} has the unit {table.unit(column)!r}; convert it to the unit in its name"
             )
-    return attrs.evolve(table, header=names)
+    return attrs.evolve(table, header=names, units=[])
 
 
 def _labels(cells: list[str]) -> list[str]:
@@ -91,7 +91,9 @@ def _numeric_rows(table: Table, notes: list[str]) -> Table:
     def checked(row: int) -> int:
         for name, cell in zip(table.header, table.rows[row], strict=True):
             if name.lower() in required or (cell and name.lower().startswith(("x_", "pressure_rise"))):
-                value = parse_number(_SEPARATOR.sub("", cell))  # the table as a whole decides what these mean
+                value = parse_number(
+                    _SEPARATOR.sub("", cell.rstrip("%"))
+                )  # the table as a whole decides what these mean
                 if value is None or math.isnan(value) or "inf" in cell.lower():
                     raise ValueError(f"{name} must be a number, got {cell[:40]!r}" if cell else f"{name} is empty")
         return row
@@ -115,7 +117,7 @@ class _Rows:
     """Turns the rows of a table into measurements."""
 
     def __init__(self, table: Table) -> None:
-        self._numbers = dict[str, list[float]]()
+        self._numbers, self._in_percent = dict[str, list[float]](), dict[str, list[bool]]()
         units = _DELAY | _SPEED if any(map(table.has, _DELAY | _SPEED)) else _RESIDENCE_TIME
         if (column := _one_column(table, units)) is None:
             raise ValueError(f"it has none of the columns {', '.join(_DELAY | _SPEED | _RESIDENCE_TIME)}")
@@ -132,6 +134,7 @@ class _Rows:
         outlets = (f"out_{name}" for name in self._species)
         for name in filter(table.has, ("T_K", "P_Pa", column, *outlets, *self.sigma_columns)):
             self._numbers[name] = table.numbers(name, blank=math.nan, absent=_ABSENT).tolist()
+            self._in_percent[name] = table.are_percentages(name).tolist()
 
     def measurement(self, row: int, notes: list[str]) -> Measurement:
         temperature, pressure, value = (
@@ -159,5 +162,7 @@ class _Rows:
         """Return the first deviation that the row states in one of the columns, and whether it is relative."""
         for name, size in columns.items():
             if name in self._numbers and self._numbers[name][row] > 0:
+                if self._in_percent[name][row] and not any(self._in_percent.get(f"out_{name[6:]}", ())):
+                    return self._numbers[name][row], True
                 return self._numbers[name][row] * size, name == _RELATIVE
         return math.nan, False
