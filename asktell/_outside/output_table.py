@@ -146,7 +146,10 @@ class OutputTable:
                 (values,) = readers.json_entries(text, [str(name)])
             column = Column.of_values(str(name), values)
         elif isinstance(name, str):
-            column = Column.of_table(parse_table(text, "the table", [name], is_output=True), name)
+            table = parse_table(text, "the table", [name], is_output=True)
+            if name == self.matching.along and self.matching.dates is None:
+                table.numbers(name)  # raises, and names the line
+            column = Column.of_table(table, name)
         else:
             column = Column.of_numbers(f"column {name}", np.array(readers.by_column(text, name)))
         return column.first_rows(count) if count else column

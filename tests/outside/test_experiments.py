@@ -68,6 +68,7 @@ def test_an_output_at_other_times_fails(tmp_path, observe, text, keywords):
         ("time A B\n0 0 0\n2 1 1\n", "there is a measurement at 3"),
         ("time A B\n0 0 0\n2 1\n4 1 1\n", "line 3"),
         ("time A B\n0 0 0\n4 NaN 1\n", "line 3"),
+        ("time A B\n0 0 0\nNaN 1 1\n4 1 1\n", "line 3, column 'time'"),
         ("time (min),A,B\n0,0,0\n4,1,1\n", "units are not converted"),
         ('{"time": [0, 4], "A": [1], "B": [1, 2]}', "differ in length"),
         ('{"time": [], "A": [], "B": []}', "must be finite numbers"),
