@@ -122,9 +122,7 @@ def _is_in_linear_range(linear: Linearization, evaluation: Evaluation, scatter: 
     # Along a valley such as that of a ratio the residuals stay as they are, but the Jacobian does not.
     has_moved = np.abs(evaluation.x - directions.centre) > _FAR_ALONG * np.abs(directions.centre)
     is_along_valley = directions.matrix[has_moved][:, effects > 3 * scatter].any()
-    is_similar = (
-        np.linalg.norm(change) <= (TOLERANCE if linear.is_curved else _NEAR) * deviation and not is_along_valley
-    )
+    is_similar = np.linalg.norm(change) <= _NEAR * deviation and not (is_along_valley or linear.is_curved)
     is_near = (np.abs(z) <= linear.steps)[effects > 0].all() or is_similar
     return bool(is_predicted and is_near)
 

@@ -18,6 +18,9 @@ _MIN_CHANGE = 2.5  # a step that differs from an earlier one by less is not wort
 _GROWTH = (30.0, 1e3, 1e6)  # successive factors for a step that is lost in rounding or noise
 _NOISY_GROWTH = 6.0  # once a step of 3% is lost in noise, the end of the linear range is probably near
 _SHRINKAGE = 1e-3  # for a step that is far beyond the linear range
+# If some column is as accurate as the first, even a short step shows any effect. If none is as accurate as the second,
+# the noise can hide an effect that matters.
+_SMOOTH, _NOISY = 1e-4, 0.02
 _MANY = 8  # among so many residuals, the noise cannot cancel in a second difference by chance
 
 
@@ -196,8 +199,8 @@ class Column:
         bend = base.true_bend(noise)
         return base.step * (max(AVERAGED_BEND * base.signal / bend, 0.1) if bend > AVERAGED_BEND * base.signal else 1)
 
-    def effect(self, is_smooth: bool) -> Effect:
-        """Say what the steps have shown. If the model `is_smooth`, even a short step would have shown any effect."""
+    def effect(self, accuracy: float) -> Effect:
+        """Say what the steps have shown, given the least relative error of any column."""
         if self.usable:
             return Effect.MEASURED
         if not (self.differences or self.missing):
@@ -208,7 +211,11 @@ class Column:
             return Effect.UNKNOWN if self.missing else Effect.ROUGH
         if lost and not seen:
             is_thorough = max(self.tried) * _MIN_CHANGE > self.longest and not self.missing
-            is_proved = is_thorough or (is_smooth and self.has_changed_nothing and max(lost) > 1e-9 * self.longest)
+            if is_thorough and accuracy > _NOISY and not self.has_changed_nothing:
+                return Effect.ROUGH
+            is_proved = is_thorough or (
+                accuracy < _SMOOTH and self.has_changed_nothing and max(lost) > 1e-9 * self.longest
+            )
             return Effect.NONE if is_proved else Effect.UNKNOWN
         if lost and seen[-1].bend > 10 * seen[-1].signal:
             return Effect.NONE  # the residuals are an even function here, as of p at p = 0

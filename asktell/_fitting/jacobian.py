@@ -240,7 +240,7 @@ class _Measurement:
     def _linearization(self) -> Linearization:
         noise, n = self.noise, len(self.columns)
         best = [column.best(noise) for column in self.columns]
-        is_smooth = any(each and sum(each.errors(noise)) < 1e-4 for each in best)
+        accuracy = min((sum(each.errors(noise)) for each in best if each), default=math.inf)
         slopes, curvatures = np.zeros((len(self.outputs), n)), np.zeros((self.m, n))
         for j, (column, each) in enumerate(zip(self.columns, best, strict=True)):
             if each is not None:
@@ -262,7 +262,7 @@ class _Measurement:
             constraint_jacobian=np.nan_to_num(slopes[self.m :]),
             steps=np.array(steps),
             errors=np.array([sum(each.errors(noise)) if each else 0.0 for each in best]),
-            effects=[column.effect(is_smooth) for column in self.columns],
+            effects=[column.effect(accuracy) for column in self.columns],
             noise=noises[len(noises) // 2] if noises else 0.0,
             lowest=self.lowest,
             is_at_edge=self.is_at_edge,

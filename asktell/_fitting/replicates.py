@@ -24,7 +24,7 @@ _ACCURATE = 0.02  # a relative error of a slope that needs no longer step
 _HIDDEN_BEND = 2.0  # the share of curvature that noise can hide, in multiples of the slope's relative error
 _MAX_BEND = 0.8  # a second difference above this share of the first puts the slope more than 10% off
 _SIGNIFICANT = 3.0  # standard deviations by which a coefficient must exceed its noise to show an effect
-_MAX_EXTRAPOLATION = 5.0  # standard errors, over which slopes that are 3% off still place the minimum well
+_MAX_EXTRAPOLATION = 2.5  # standard errors, over which slopes from long steps still place the minimum well
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are evenly spread and all different
 
 

@@ -31,7 +31,7 @@ _FLAT = 0.1  # A direction is flat if a tenth of a parameter changes the residua
 _ROUNDING = 1e-13  # of the sum of squares
 # A walk along a valley has strides between these changes of a parameter's logarithm, and at most so many of them.
 _STRIDES, _MAX_STRIDES = (0.1, 2.5), 30
-_MAX_CORRECTIONS = 3  # steps down to the floor at the end of a walk
+_MAX_CORRECTIONS = 3  # steps down to the floor after one stride
 
 
 def follow_valleys(probes: Probes, linear: Linearization) -> Linearization:
@@ -116,22 +116,20 @@ class _Valleys:
         place, value, stride = np.clip(place, -0.1, 0.1), first, _STRIDES[0]
         gain = max(self.linear.chance_gain(self.analysis.scatter) / 4, _ROUNDING * value)
         for _ in range(_MAX_STRIDES if heading.any() else 0):
-            logs = place + stride * heading / np.abs(heading).max()
-            (found,) = self._at([directions.point(centre.x * np.expm1(logs))])
-            if found is None or found.residuals is None:
-                break
-            shift, lower = on_floor(found.residuals)
-            if np.abs(shift).max() > 0.3 * max(stride, 0.5) and stride > _STRIDES[0]:  # The valley has turned.
-                stride /= 3
-            elif value - lower > gain:
-                heading, place, gain, value = logs + shift - place, logs + shift, (value - lower) / 4, lower
-                stride = min(2 * stride, _STRIDES[1])
-            else:
-                break
-        for _ in range(_MAX_CORRECTIONS):
-            if first - value > self.least and self.lowest.value - value > (first - value) / 2:
-                (found,) = self._at([directions.point(centre.x * np.expm1(place))])
-                place = place + (0 if found is None or found.residuals is None else on_floor(found.residuals)[0])
+            logs, lower, corrections = place + stride * heading / np.abs(heading).max(), value, 0
+            while corrections < _MAX_CORRECTIONS:
+                (found,) = self._at([directions.point(centre.x * np.expm1(logs))])
+                if found is None or found.residuals is None:
+                    return
+                shift, lower = on_floor(found.residuals)
+                if not value - lower > gain:
+                    return
+                logs = logs + shift
+                if found.value - lower < max(self.least, (first - lower) / 4):
+                    break
+                corrections += 1
+            heading, place, gain, value = logs - place, logs, (value - lower) / 4, lower
+            stride = float(np.clip(stride * 2.0 ** (1 - corrections), *_STRIDES))
 
     def _doubtful_steps(self) -> Array:
         """Return a step for a probe in each doubtful direction, as rows, with the most doubtful first."""
