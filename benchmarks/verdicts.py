@@ -6,7 +6,8 @@ none, wide bounds, a start on a saddle, an area in which the model fails, roundi
 Every local minimum of a function for `minimize` has a known value. The verdict is false if the exact value at the
 result is above that by more than 0.001, where the function's own scale is 1, plus ten times the rounding or noise.
 A verdict of `fit` is false if SciPy, started at the result or just beside it, lowers the exact sum of squares by more
-than 0.05 variances, plus what the rounding or noise explains.
+than 0.05 variances, plus what the rounding or noise explains. The *excess* is given in multiples of those tolerances, and
+a verdict is *far off* if that is above 20, which for a fit is one standard error.
 """
 
 import argparse
@@ -19,7 +20,7 @@ from scipy import optimize, stats
 import asktell
 
 DIFFICULTIES = ["none", "wide bounds", "saddle", "failing area", "rounding", "noise"]
-Outcome = namedtuple("Outcome", "seed call difficulty name converged is_minimum evaluations verdict")
+Outcome = namedtuple("Outcome", "seed call difficulty name converged excess evaluations verdict")
 
 # The least value of each is 0, at y = 0.
 CONVEX = {
@@ -115,7 +116,7 @@ def judge_minimize(rng, difficulty, seed):
     if np.abs(z).max() > 0.999 * width:  # A valley that leaves the box has a minimum there.
         least = optimize.minimize(exact, z, bounds=[(-width, width)] * d, method="Nelder-Mead", tol=1e-12).fun
     excess = exact(z) - least
-    return name, result, excess <= 1e-3 + 10 * (noise + abs(offset) * 10.0 ** (1 - digits))
+    return name, result, (excess - 10 * (noise + abs(offset) * 10.0 ** (1 - digits))) / 1e-3
 
 
 def stationary_point(f, high, rng):
@@ -179,7 +180,7 @@ def judge_fit(rng, difficulty, seed):
     least = min(2 * optimize.least_squares(exact, x, bounds=(low, high), x_scale=scale).cost for x in starts)
     # A fit to one noisy evaluation misses by d noise variances on average. A regression on many must do better.
     blur = (noise**2 / (10 if is_declared else 1) + np.mean((rounded(data, digits) - data) ** 2)) * (3 * d + 10)
-    return name, result, np.sum(exact(result.x) ** 2) - least <= 0.05 * max(sigma**2, least / len(T)) + blur
+    return name, result, (np.sum(exact(result.x) ** 2) - least - blur) / (0.05 * max(sigma**2, least / len(T)))
 
 
 def run(seed):
@@ -187,10 +188,10 @@ def run(seed):
     judge = judge_fit if call == "fit" else judge_minimize
     with np.errstate(all="ignore"):
         try:
-            name, result, is_minimum = judge(np.random.default_rng(seed), difficulty, seed)
+            name, result, excess = judge(np.random.default_rng(seed), difficulty, seed)
         except RuntimeError as error:  # The model failed at every point that was tried.
-            return Outcome(seed, call, difficulty, "", False, False, 0, str(error))
-    return Outcome(seed, call, difficulty, name, result.converged, bool(is_minimum), result.evaluations, result.verdict)
+            return Outcome(seed, call, difficulty, "", False, np.inf, 0, str(error))
+    return Outcome(seed, call, difficulty, name, result.converged, float(excess), result.evaluations, result.verdict)
 
 
 def main():
@@ -203,16 +204,21 @@ def main():
     args = parser.parse_args()
     outcomes = harness.fan_out(run, range(args.first, args.first + args.step * args.count, args.step), args.workers)
     for each in outcomes:
-        if each.converged != each.is_minimum and (each.converged or args.each):
+        if each.converged != (each.excess <= 1) and (each.converged or args.each):
             print(each)
     groups = {}
     for each in sorted(outcomes, key=lambda each: (each.call, each.difficulty)):
         groups.setdefault(f"{each.call}, {each.difficulty}", []).append(each)
-    print(f"{'':24}problems  at a minimum  converged  falsely  median evaluations")
+    print(
+        f"{'':24}{'problems':>14}{'at a minimum':>14}{'converged':>14}{'falsely':>14}{'far off':>14}{'evaluations':>14}"
+    )
     for name, group in (groups | {"all": outcomes}).items():
-        converged, is_minimum, evaluations = np.transpose([(e.converged, e.is_minimum, e.evaluations) for e in group])
-        counts = f"{len(group):8}{is_minimum.sum():14}{converged.sum():11}{(converged > is_minimum).sum():9}"
-        print(f"{name:24}{counts}{np.median(evaluations):20.0f}")
+        converged, excess, evaluations = np.transpose([(e.converged, e.excess, e.evaluations) for e in group])
+        counts = [
+            len(group),
+            *map(np.sum, (excess <= 1, converged, converged * (excess > 1), converged * (excess > 20))),
+        ]
+        print(f"{name:24}" + "".join(f"{count:14.0f}" for count in (*counts, np.median(evaluations))))
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ class Analysis:
         step: The Gauss-Newton step within the limits, shape (d,). None if they contradict each other.
         change: What that step would add to the residuals, shape (m,).
         is_tiny: Whether the step changes the parameters by no more than about a part in 10^8.
-        inaccuracy: See `Decomposition`.
+        inaccuracy: See `Decomposition`. It is infinite if the errors hide whether the limits really bind.
         is_held: On a bound, or fixed by the constraints that bind.
         is_undetermined: Not determined by the data.
         is_rough, is_on_plateau: Without an error because of the model; see `Effect`.
@@ -131,7 +131,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
 
     is_held = shares(parts.axes) < 1e-9
     is_held[limits.parameters[is_binding[: len(limits.parameters)]]] = True
-    is_blurred = ~parts.is_resolved & (parts.errors > _ACCURATE)
+    is_blurred = _is_blurred(parts)
     is_on_plateau = moved_by(Effect.PLATEAU) & ~is_held
     is_rough = moved_by(Effect.ROUGH) | ((shares(parts.axes[is_blurred]) > _INVOLVED) & ~is_held)
     is_lost = (shares(parts.axes[~parts.is_resolved]) > _INVOLVED) | (np.linalg.norm(root, axis=1) > ranges / 2)
@@ -153,7 +153,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         step=None if found is None else move,
         change=normalized @ step,
         is_tiny=bool((np.abs(step / lengths) <= 1e-5 * np.minimum(linear.steps, 1))[~is_idle].all()),
-        inaccuracy=parts.inaccuracy,
+        inaccuracy=math.inf if len(held) and _is_blurred(free).any() else parts.inaccuracy,
         is_held=is_held,
         is_undetermined=is_lost & ~(is_held | is_rough | is_on_plateau),
         is_rough=is_rough,
@@ -161,6 +161,11 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         is_idle=np.asarray(directions.matrix[:, is_idle].any(axis=1)),
         binding=limits.names_of(is_binding),
     )
+
+
+def _is_blurred(parts: Decomposition) -> Mask:
+    """Which directions are lost by the fault of the Jacobian, and not of the data."""
+    return ~parts.is_resolved & (parts.errors > _ACCURATE)
 
 
 def _ranges(probes: Probes, x: Array) -> Array:

@@ -11,7 +11,7 @@ from .._results.evaluation import Evaluation
 from .._results.front import Front
 from .._results.linear_errors import LinearErrors
 from .._results.result import FitResult, Result
-from .._util.types import Mask
+from .._util.types import Array, Mask
 from .analysis import TOLERANCE, Analysis, analyse
 from .given import GivenJacobian, by_differences
 from .jacobian import Evidence, Linearization, inequalities
@@ -119,12 +119,21 @@ def _is_in_linear_range(linear: Linearization, evaluation: Evaluation, scatter: 
     effects = np.linalg.norm(linear.jacobian, axis=0) * np.abs(z)
     change = evaluation.residuals - linear.centre.residuals
     is_predicted = np.linalg.norm(change - linear.jacobian @ z) <= _LINEAR * np.linalg.norm(effects) + 3 * linear.noise
-    # Along a valley such as that of a ratio the residuals stay as they are, but the Jacobian does not.
-    has_moved = np.abs(evaluation.x - directions.centre) > _FAR_ALONG * np.abs(directions.centre)
-    is_along_valley = directions.matrix[has_moved][:, effects > 3 * scatter].any()
+    is_along_valley = has_left_slopes(linear, evaluation.x, 3 * scatter)
     is_similar = np.linalg.norm(change) <= _NEAR * deviation and not (is_along_valley or linear.is_curved)
     is_near = (np.abs(z) <= linear.steps)[effects > 0].all() or is_similar
     return bool(is_predicted and is_near)
+
+
+def has_left_slopes(linear: Linearization, x: Array, least_effect: float) -> bool:
+    """Whether a parameter with at least this effect has moved so far from the centre that the Jacobian may differ.
+
+    Along a valley such as that of a ratio the residuals stay as they are, but the Jacobian does not.
+    """
+    directions = linear.directions
+    effects = np.linalg.norm(linear.jacobian, axis=0) * np.abs(directions.coordinates(x))
+    has_moved = np.abs(x - directions.centre) > _FAR_ALONG * np.abs(directions.centre)
+    return bool(directions.matrix[has_moved][:, effects > least_effect].any())
 
 
 def with_errors(result: Result, probes: Probes, assessment: Assessment) -> FitResult:

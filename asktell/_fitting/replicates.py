@@ -9,7 +9,7 @@ from .._results.evaluation import Evaluation
 from .._running.loop import Loop
 from .._util.types import Array
 from .analysis import Analysis, analyse
-from .assessment import Assessment
+from .assessment import Assessment, has_left_slopes
 from .differences import AVERAGED_BEND, Effect
 from .jacobian import Linearization, linearize, outputs_of
 from .probes import Probes
@@ -193,12 +193,12 @@ def _assess(probes: Probes, regression: _Regression) -> Assessment:
     linear, mean = regression.linear, regression.mean
     directions, m = linear.directions, len(linear.jacobian)
     analysis = analyse(probes, linear, directions.centre, mean[:m], mean[m:])
-    is_within_reach, extrapolated = analysis.step is not None and _is_within_reach(analysis), 0.0
+    is_within_reach = analysis.step is not None and _is_within_reach(analysis)
     if analysis.step is not None and is_within_reach and probes.history.allows(x := directions.inside(analysis.step)):
         mean = mean + np.vstack([linear.jacobian, linear.constraint_jacobian]) @ directions.coordinates(x)
-        analysis, extrapolated = analyse(probes, linear, x, mean[:m], mean[m:]), analysis.remaining
+        analysis = analyse(probes, linear, x, mean[:m], mean[m:])
     verdict = judge(analysis, is_feasible=True, is_averaged=True)
-    if verdict.converged and extrapolated > _MAX_EXTRAPOLATION * analysis.scatter:
+    if verdict.converged and not _is_near(analysis):
         verdict = Verdict(False, "Not converged: the minimum is extrapolated from evaluations that lie well beside it.")
     elif verdict.converged:
         verdict = Verdict(True, f"Converged, by a regression on {regression.count} evaluations around the minimum.")
@@ -207,8 +207,10 @@ def _assess(probes: Probes, regression: _Regression) -> Assessment:
 
 def _is_near(analysis: Analysis) -> bool:
     """Whether the analysis has found the minimum close to the centre, so that only more evaluations can help."""
-    change = analysis.linear.jacobian @ analysis.linear.directions.coordinates(analysis.x) + analysis.change
-    return _is_within_reach(analysis) and bool(np.linalg.norm(change) <= _MAX_EXTRAPOLATION * analysis.scatter)
+    assert analysis.step is not None
+    linear, x, scatter = analysis.linear, analysis.x + analysis.step, analysis.scatter
+    is_short = np.linalg.norm(linear.jacobian @ linear.directions.coordinates(x)) <= _MAX_EXTRAPOLATION * scatter
+    return bool(is_short) and _is_within_reach(analysis) and not has_left_slopes(linear, x, scatter)
 
 
 def _is_within_reach(analysis: Analysis) -> bool:

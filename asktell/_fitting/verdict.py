@@ -79,7 +79,7 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     if not is_near:
         edge = ". It may be out of reach, since the model fails or the region ends close by" * linear.is_at_edge
         return _no(f"the minimum is an estimated {distance:.2g} standard errors away{edge}")
-    text = f"Converged: the minimum is estimated to be within {max(distance, 1e-3):.1g} standard errors."
+    text = f"Converged: the minimum is estimated to be within {max(distance, analysis.inaccuracy, 1e-3):.1g} standard errors."
     if distance > TOLERANCE:
         limit = "the parameters' steps allow" if coarseness > blur else "the model's noise allows"
         text = f"Converged as far as {limit}, to {distance:.2g} standard errors."
