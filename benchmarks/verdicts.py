@@ -6,8 +6,8 @@ none, wide bounds, a start on a saddle, an area in which the model fails, roundi
 Every local minimum of a function for `minimize` has a known value. The verdict is false if the exact value at the
 result is above that by more than 0.001, where the function's own scale is 1, plus ten times the rounding or noise.
 A verdict of `fit` is false if SciPy, started at the result or just beside it, lowers the exact sum of squares by more
-than 0.05 variances, plus what the rounding or noise explains. The *excess* is given in multiples of those tolerances, and
-a verdict is *far off* if that is above 20, which for a fit is one standard error.
+than 0.05 variances, plus what the rounding or noise explains. The excess is given in multiples of those tolerances,
+and a verdict is far off if that is above 20, which for a fit is one standard error.
 """
 
 import argparse

@@ -30,7 +30,7 @@ _SHORTENINGS = (1.0, 0.3)  # of a step that promises a gain, tried until one bri
 _FLAT = 0.1  # A direction is flat if a tenth of a parameter changes the residuals by less, in standard deviations.
 _ROUNDING = 1e-13  # of the sum of squares
 # A walk along a valley has strides between these changes of a parameter's logarithm, and at most so many of them.
-_STRIDES, _MAX_STRIDES = (0.1, 2.5), 30
+_STRIDES, _MAX_STRIDES = (0.2, 2.5), 30
 _MAX_CORRECTIONS = 3  # steps down to the floor after one stride
 
 
@@ -69,7 +69,7 @@ class _Valleys:
             is_resolved = first > (TOLERANCE * self.deviation) ** 2
             is_curved = bool((np.abs(hessian.diagonal() - first) > _NOTABLE * first)[is_resolved].any())
             self._try_best_promise(steps, second, hessian)
-        for k in np.flatnonzero(self.strengths < _FLAT):
+        for k in np.flatnonzero(self.strengths < (1 if is_curved else _FLAT)).tolist():
             for sign in (-1, 1):
                 if self.is_complete and self.linear.centre.value - self.lowest.value < 10 * self.ample:
                     self._walk(k, sign)
@@ -105,7 +105,9 @@ class _Valleys:
         Jacobian to show it. Each point is judged as it would be once the other directions had brought it to the floor.
         """
         directions, centre = self.linear.directions, self.linear.centre
-        correction = self._correction((self.strengths >= _FLAT) | (self.strengths > 10 * self.strengths[k]))
+        correction = self._correction(
+            (self.strengths > self.strengths[k]) & (self.strengths >= min(_FLAT, 10 * self.strengths[k]))
+        )
         to_logs = np.divide(directions.matrix.T, centre.x, out=0 * directions.matrix.T, where=centre.x != 0).T
 
         def on_floor(residuals: Array) -> tuple[Array, float]:
@@ -113,6 +115,8 @@ class _Valleys:
             return to_logs @ z, float(np.sum((residuals + self._change(z)) ** 2))
 
         (place, first), heading = on_floor(self.analysis.residuals), sign * to_logs @ self.principal[:, k]
+        slope = sign * self.analysis.residuals @ self._change(self.principal[:, k])
+        is_downhill = slope * _MAX_PROBE < -self.strengths[k] * (TOLERANCE * self.deviation) ** 2
         place, value, stride = np.clip(place, -0.1, 0.1), first, _STRIDES[0]
         gain = max(self.linear.chance_gain(self.analysis.scatter) / 4, _ROUNDING * value)
         for _ in range(_MAX_STRIDES if heading.any() else 0):
@@ -120,6 +124,8 @@ class _Valleys:
             while corrections < _MAX_CORRECTIONS:
                 (found,) = self._at([directions.point(centre.x * np.expm1(logs))])
                 if found is None or found.residuals is None:
+                    # Where the model fails, the valley may still fall.
+                    self.is_complete &= found is None or not (is_downhill or value < first)
                     return
                 shift, lower = on_floor(found.residuals)
                 if not value - lower > gain:

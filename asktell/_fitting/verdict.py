@@ -11,8 +11,8 @@ from .analysis import TOLERANCE, Analysis
 from .jacobian import Linearization
 
 _MAX_INACCURACY = 0.5  # standard errors by which the Jacobian's error may blur the distance to the minimum
-# Noise may excuse a distance of so many standard errors, or any if it is this share of the residuals.
-_MAX_BLUR, _ALL_NOISE = 0.9, 0.5
+# Noise may excuse a distance of so many standard errors, or any that is less than a thousandth of the parameters.
+_MAX_BLUR = 0.9
 _MAX_SLOPE_ERROR = 1 / 3  # relative; in a regression, a slope with a larger one has not been shown
 _MAX_CURVATURE = 0.5  # the share by which the curvature of the residuals may change the Hessian of a regression
 _MAX_NAMES = 8
@@ -55,7 +55,7 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     blur = 2 * analysis.inaccuracy * min(analysis.scatter, deviation or math.inf) + 2 * linear.noise * math.sqrt(
         analysis.rank / m
     )
-    if deviation and linear.noise < _ALL_NOISE * size:
+    if deviation and np.abs(linear.directions.coordinates(linear.centre.x + analysis.step)).max(initial=0) > 1:
         blur = min(blur, _MAX_BLUR * deviation)
     coarseness = float(np.linalg.norm(linear.jacobian * linear.directions.resolution))  # from parameters with a step
     is_near = analysis.remaining <= TOLERANCE * deviation + blur + coarseness / 2
@@ -79,7 +79,8 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     if not is_near:
         edge = ". It may be out of reach, since the model fails or the region ends close by" * linear.is_at_edge
         return _no(f"the minimum is an estimated {distance:.2g} standard errors away{edge}")
-    text = f"Converged: the minimum is estimated to be within {max(distance, analysis.inaccuracy, 1e-3):.1g} standard errors."
+    within = max(distance, analysis.inaccuracy, 1e-3)
+    text = f"Converged: the minimum is estimated to be within {within:.1g} standard errors."
     if distance > TOLERANCE:
         limit = "the parameters' steps allow" if coarseness > blur else "the model's noise allows"
         text = f"Converged as far as {limit}, to {distance:.2g} standard errors."
@@ -89,11 +90,11 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
 
 
 def _doubt_under_noise(analysis: Analysis) -> str | None:
-    """Return why a regression cannot show a minimum. Unlike exact differences, it cannot show that there is no effect."""
+    """Return why a regression cannot show a minimum. It can never show that a parameter has no effect."""
     linear = analysis.linear
     slopes = np.linalg.norm(linear.jacobian, axis=0)
     if (is_hidden := (slopes == 0) | (linear.errors > _MAX_SLOPE_ERROR)).any():
-        names = _names(analysis, linear.directions.matrix[:, is_hidden].any(axis=1))
+        names = _names(analysis, np.asarray(linear.directions.matrix[:, is_hidden].any(axis=1)))
         return f"the noise hides any effect of {names}. Pin that, try another x0, or raise the budget"
     # A second difference has about four times the noise of a first one.
     noise = 4 * analysis.scatter * linear.errors * slopes / linear.steps

@@ -10,6 +10,8 @@ from .._util.types import Array
 
 _MIN_NEIGHBOURS = 16
 _MAX_DISAGREEMENT = 2.5  # between two regressions, in units of the larger standard error
+# A regression whose error is so many times what its number of results explains is extrapolating, and is no check.
+_MAX_ERROR_GROWTH = 2
 _OUTLIER_LIMIT = 7  # median absolute errors, which is 4.7 standard deviations of normal noise
 _POINTS_PER_COEFFICIENT = 4  # the regression takes further terms only while it has so many points for each
 
@@ -59,9 +61,11 @@ def local_value(offsets: Array, values: Array) -> tuple[float, float]:
     z = offsets / np.where(spread > 0, spread, 1.0)
     nearest = np.argsort((z**2).sum(axis=1), kind="stable")[: max(min(count, 8), min(count // 4, 20 * n + 100))]
     fits = [_regression(z[nearest], values[nearest])]
+    limit = _MAX_ERROR_GROWTH * fits[0][1]
     while len(nearest) >= 2 * _MIN_NEIGHBOURS:
-        nearest = nearest[: len(nearest) // 2]
-        fits.append(_regression(z[nearest], values[nearest]))
+        nearest, limit = nearest[: len(nearest) // 2], limit * math.sqrt(2)
+        if (fit := _regression(z[nearest], values[nearest]))[1] <= limit:
+            fits.append(fit)
     while (disagreement := _disagreement(fits)) > _MAX_DISAGREEMENT:
         del fits[0]
     value, stderr = fits[0]

@@ -30,7 +30,6 @@ _PATIENCE = {"quasi-newton": 3, "trust-region": 5, "nelder-mead": 40}
 _DESCENT_STEP = (
     1e4  # the first step of a descent, in multiples of the measured steps, unless `Poll.first_steps` is less
 )
-_KINK_ORDER = 1.5
 
 
 class Finding(enum.Enum):
@@ -107,7 +106,7 @@ class Confirmation:
             shape = shape_of(poll, axes)
             if shape in _FINDINGS:
                 return _FINDINGS[shape]
-            is_kink = any(line.order < _KINK_ORDER and not line.is_constrained for line in axes)
+            is_kink = any(line.is_kinked for line in axes)
             methods = [method] if shape is Shape.SLOPE else ["trust-region", "nelder-mead"][: 1 + is_kink]
             for each in methods if len(axes) <= _MAX_DESCENT_DIM else ["quasi-newton"]:
                 self._descend(poll, each, axes)

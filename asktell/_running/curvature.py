@@ -46,7 +46,7 @@ def _examine(poll: Poll, axes: list[Line]) -> Shape:
         return Shape.IRREGULAR
     is_rough = poll.is_rough(axes)
     is_regular, hessian = is_rough or all(map(_is_parabola, lines)), None
-    for _ in range(_MAX_FRAMES):
+    for _ in range(1 if not is_rough and any(line.is_kinked for line in lines) else _MAX_FRAMES):
         if poll.has_gained:
             break
         frame, slopes, hessian = _normalized(lines, _hessian(poll, lines) if hessian is None else hessian)

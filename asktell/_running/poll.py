@@ -19,7 +19,7 @@ from .neighbourhood import sizes
 STEP = 1e-3  # the first step, as a share of each parameter's size
 LEAST_LEVEL = 1e-8  # as a share of the value
 CLEARANCE = 30  # the level, in multiples of the noise and of the least gain that counts
-_SHORTEST = 1e-10  # the step that shows noise, as a share of a parameter's value
+_SHORTEST = 1e-13  # the step that shows noise, as a share of a parameter's value
 # Relative tests fail near zero. So that step is at least the first share of the parameter's unit, or of 1 if that is
 # less. It is at least the second once the objective is below `_NEARLY_ZERO` times its largest value, and times 1.
 _FLOORS, _NEARLY_ZERO = (1e-16, 1e-8), 1e-10
@@ -27,6 +27,7 @@ _BISECTIONS = 5  # They narrow ten orders of magnitude to a factor of two.
 _LONGEST = 100.0  # sizes, for a parameter without bounds
 _WINDOW = (0.5, 8.0)  # A step suits if the objective changes by so many levels.
 _HELD = 4.0  # the slope, in multiples of the curvature; see `Line.is_held`
+_KINK_ORDER = 1.5
 _MAX_TRIES = 8  # steps along one line
 _GROWTH, _SHRINKAGE = 100.0, 1e-3  # factors for a step that changed nothing, and for one that failed on both sides
 
@@ -60,6 +61,10 @@ class Line:
     def is_held(self) -> bool:
         """Whether the objective falls so steeply towards a bound or a failure that no other move could change that."""
         return self.is_one_sided and self.suits and self.slope > _HELD * abs(self.curvature)
+
+    @property
+    def is_kinked(self) -> bool:
+        return self.order < _KINK_ORDER and not self.is_constrained
 
     @property
     def is_flat(self) -> bool:
@@ -101,7 +106,8 @@ class Poll:
         size = sizes(scaling, centre.x)[scaling.cell == 0] * units
         self.first_steps: Array = np.maximum(STEP * size, scaling.steps[columns] / per_move)
         largest = max(abs(e.value) for e in earlier if not e.failed)
-        floor = _FLOORS[1] if abs(centre.value) <= _NEARLY_ZERO * min(largest, 1) else _FLOORS[0]
+        self._is_nearly_zero = abs(centre.value) <= _NEARLY_ZERO * min(largest, 1)
+        floor = _FLOORS[1] if self._is_nearly_zero else _FLOORS[0]
         self._shortest = np.maximum(_SHORTEST * np.abs(x) / per_move, floor * np.minimum(units, 1))
         bounds = np.array([scaling.space.upper[columns], scaling.space.lower[columns]])
         rooms = np.abs(np.where(self._is_log, np.log(bounds / x), bounds - x))
@@ -169,8 +175,8 @@ class Poll:
 
     def is_rough(self, axes: list[Line]) -> bool:
         """Whether noise or rounding has decided the level, given the lines along the parameters."""
-        is_long = all(np.abs(line.move / self._shortest).max() > 10 * CLEARANCE for line in axes)
-        return is_long and self.level > LEAST_LEVEL * abs(self.centre.value)
+        is_long = all(np.abs(line.move / self._shortest).max() > 10 * CLEARANCE * len(axes) for line in axes)
+        return is_long and not self._is_nearly_zero and self.level > LEAST_LEVEL * abs(self.centre.value)
 
     def lines(self, directions: Array) -> list[Line]:
         """Measure the parabola along each row of `directions`, which is also the first move that is tried."""

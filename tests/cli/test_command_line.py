@@ -53,7 +53,7 @@ def test_a_typo_stops_the_study_and_uses_none_of_the_budget(cli):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("budget", "budgit", "[study]: unknown key 'budgit' (did you mean 'budget'?)"),
+        ("# budget", "budgit", "[study]: unknown key 'budgit' (did you mean 'budget'?)"),
         ("[simulator]", "[simulater]", "did you mean 'simulator'"),
         ("high = 2e5", "hihg = 2e5", "Ea: unknown key 'hihg' (did you mean 'high'?)"),
         ("high = 2e5", "high = 2,5", "line 22"),
@@ -159,9 +159,8 @@ def test_first_steps_in_an_empty_folder(tmp_path, monkeypatch, capsys):
     assert "asktell init" in capsys.readouterr().err
 
 
-def test_a_study_without_a_budget_stops_at_convergence(cli):
+def test_the_study_that_init_writes_stops_at_convergence(cli):
     cli("init")
-    edit("budget = 60", "# budget = 60")
     cli("check")
     assert "Converged" in cli("run")
     status = json.loads(cli("status", "--json"))
