@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)-lowest
+ASSEMBLED := $(VENV)/assembled
 
 .PHONY: demo test test-lowest lint docs tutorials bench clean
 
@@ -24,7 +25,8 @@ test-lowest: $(LOWEST)/.has-lowest
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports --no-cache
+	rm -rf $(ASSEMBLED) && mkdir -p $(ASSEMBLED) && cp -R asktell $(ASSEMBLED) && cp -R strategies problems $(ASSEMBLED)/asktell
+	cd $(ASSEMBLED) && $(abspath $(BIN))/lint-imports --no-cache $(CURDIR)/pyproject.toml
 	$(BIN)/mypy --strict asktell strategies problems
 
 # Builds the manual into site/, and runs the tutorials for it. `make docs TUTORIALS=skip` uses their committed output.

@@ -14,11 +14,11 @@ import attrs
 import numpy as np
 
 from asktell._cli.kinetics import KineticsStudy
-from asktell._results.loss import Loss
-from asktell.problems._kinetics.fitting.model import Model
-from asktell.problems._kinetics.fitting.objective import Misfit
-from asktell.problems._kinetics.fitting.steps import best_step
-from asktell.problems._kinetics.fitting.summary import ERROR_LIMIT
+from asktell._kinetics.fitting.model import Model
+from asktell._kinetics.fitting.objective import Misfit
+from asktell._kinetics.fitting.steps import best_step
+from asktell._kinetics.fitting.summary import ERROR_LIMIT
+from asktell._scoring.loss import Loss
 
 
 class Linearized:

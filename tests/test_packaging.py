@@ -145,16 +145,9 @@ def test_private_uses_are_detected(source, is_allowed):
     assert (private_uses(source, "asktell.strategies._local") == []) == is_allowed
 
 
-def test_the_core_imports_no_strategy_or_problem_and_nothing_imports_them_by_folder_name(root):
-    # import-linter does not see strategies/ and problems/, since they lie outside the folder of the package.
-    for folder in FOLDERS:
-        banned = ("strategies", "problems") + ("asktell.strategies", "asktell.problems") * (folder == "asktell")
-        for path in (root / folder).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.Import):
-                    assert not any(alias.name.startswith(banned) for alias in node.names), path
-                elif isinstance(node, ast.ImportFrom) and (node.level == 0 or folder == "asktell"):
-                    assert not (node.module or "").startswith(banned), path
+def test_nothing_imports_the_strategies_or_problems_by_folder_name(root):
+    for path in (path for folder in FOLDERS for path in (root / folder).rglob("*.py")):
+        assert not re.search(r"^\s*(from|import) (strategies|problems)\b", path.read_text(encoding="utf-8"), re.M), path
 
 
 def test_no_modules_import_each_other(root):

@@ -1,7 +1,6 @@
 """The `bench` command."""
 
 import argparse
-import importlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,8 @@ from .scripts import named_in
 
 
 def bench(args: argparse.Namespace) -> int:
-    # Imported by name, because the core does not depend on the problems.
-    catalogue = importlib.import_module("asktell.problems")
+    import asktell.problems as catalogue  # imported late, because the other commands do not need it
+
     problems = [problem for name in args.problems for problem in _problems_named(catalogue, name, args.dim)]
     if args.shift:
         problems = [catalogue.shifted(problem, seed=index) for index, problem in enumerate(problems)]

@@ -12,8 +12,8 @@ from .._io.text import read_tail, read_text
 from .._outside import inputs
 from .._outside.program import Program
 from .._outside.templates import BraceTemplate
-from .._results.output import Output
 from .._running.progress import say
+from .._scoring.output import Output
 from .._util.display import printable
 from . import uncertainty
 from .interpolation_check import warnings_for_run

@@ -12,10 +12,10 @@ from .._io.csv_writer import cell
 from .._io.numbers import parse_number
 from .._io.table import Table
 from .._io.table_writer import Rows
+from .._journal.records import plain
 from .._results.columns import columns_of, free_name
-from .._results.output import MISSING, Output
 from .._results.result import Result
-from .._running.records import plain
+from .._scoring.output import MISSING, Output
 from .._space.parameters import Choice
 from .._space.space import Space
 from .._util import checks

@@ -3,7 +3,6 @@
 import argparse
 import collections
 import contextlib
-import importlib
 import inspect
 import math
 import tomllib
@@ -15,7 +14,7 @@ import attrs
 
 from .._fitting.read_journal import read_journal
 from .._io.text import read_text
-from .._running.journal import read_records
+from .._journal.journal import read_records
 from .._running.progress import say
 from .._util import checks
 from .._util.display import TextTable, printable
@@ -48,8 +47,10 @@ class KineticsStudy:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        # Imported by name, because the core does not depend on the problems.
-        calibration_class = importlib.import_module("asktell.problems").MechanismCalibration
+        from .._kinetics.fitting.calibration import (
+            MechanismCalibration,  # imported late, because other studies do not need it
+        )
+
         folder = path.parent
         with _errors_at(f"{path}, which has a [kinetics] section"):
             document = _table(tomllib.loads(read_text(path)), _SECTIONS, "section")
@@ -63,7 +64,9 @@ class KineticsStudy:
         with _errors_at(f"{path}, [options]"):
             settings = _table(document.get("options", {}), None) | settings
         with _errors_at(f"{path}, [kinetics]"):
-            keys = _table(document["kinetics"], [*inspect.signature(calibration_class).parameters, "write", "timeout"])
+            keys = _table(
+                document["kinetics"], [*inspect.signature(MechanismCalibration).parameters, "write", "timeout"]
+            )
             for name in ("mechanism", "experiments"):
                 keys[name] = [folder / each for each in _texts(name, keys.get(name))]
             if len(keys["mechanism"]) == 1:  # a name that is no file here may be one that Cantera ships
@@ -75,7 +78,7 @@ class KineticsStudy:
             settings["timeout"] = keys.pop("timeout", None)
             if isinstance(keys["mechanism"], Path) and write.resolve() == (folder / keys["mechanism"]).resolve():
                 raise ValueError(f"write names the original mechanism, {write.name}, which is not overwritten")
-            calibration = calibration_class(**{name: study[name] for name in _LOSS_KEYS if name in study} | keys)
+            calibration = MechanismCalibration(**{name: study[name] for name in _LOSS_KEYS if name in study} | keys)
             result = cls(path, calibration, settings, write)
             calibration._mechanism.check_writable(write)
             result.check_output(write)

@@ -13,8 +13,8 @@ from .._io.csv_writer import to_csv
 from .._io.table import Table, parse_table, read_table
 from .._io.text import MAX_BYTES, decode, read_bytes, read_text
 from .._io.workbook import is_workbook, split_sheet
+from .._minimizing.convergence import judge, record_interim_verdict
 from .._results.columns import free_name
-from .._running.convergence import judge, record_interim_verdict
 from .._running.loop import Loop
 from .._running.progress import say
 from .._running.session import Session

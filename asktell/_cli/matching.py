@@ -5,11 +5,11 @@ from collections import defaultdict
 import attrs
 import numpy as np
 
+from .._journal.journal import Record
 from .._results.evaluation import Evaluation
-from .._results.output import Output
-from .._running.history import Entry, History
-from .._running.journal import Record
+from .._results.history import Entry, History
 from .._running.session import Session
+from .._scoring.output import Output
 from .._util.rounding import is_rounding
 from .._util.types import Array, Mask
 from .exchange import Told

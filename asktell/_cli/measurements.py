@@ -5,8 +5,8 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from .._results.measured_table import PER_COLUMN, checked_constants, column_pairs, for_each_column
-from .._results.observations import Observations, experiments_of
+from .._measurements.measured_table import PER_COLUMN, checked_constants, column_pairs, for_each_column
+from .._measurements.observations import Observations, experiments_of
 from .._running.progress import say
 from .._util.display import printable
 from .sections import _errors_at, _table

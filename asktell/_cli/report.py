@@ -10,9 +10,9 @@ import numpy as np
 from .. import plot
 from .._posterior.result import Posterior
 from .._results.fitted import fitted_series, largest, series_table
-from .._results.output import Output
+from .._results.history import History
 from .._results.result import FitResult, Result
-from .._running.history import History
+from .._scoring.output import Output
 from .._space.parameters import Choice, Parameter, Real
 from .._util.display import TextTable, printable
 from ..plot._canvas import height_for

@@ -13,8 +13,8 @@ import numpy as np
 from .._io.files import write_file
 from .._io.table import Table
 from .._io.table_writer import Rows, names_spreadsheet, table_bytes
+from .._journal.journal import Record
 from .._results.columns import free_name
-from .._running.journal import Record
 from .._running.session import Session
 from .._space.space import Space
 from .._util import checks

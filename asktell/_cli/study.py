@@ -12,16 +12,16 @@ import attrs
 
 from .._fitting.read_journal import read_history
 from .._io.text import read_text
+from .._measurements.observations import Observations
 from .._outside.inputs import named_files
 from .._outside.output_store import OutputStore
 from .._outside.program import Program
-from .._results.observations import Observations
+from .._results.history import History
 from .._results.result import Result
-from .._results.scoring import Scoring, Weighting
-from .._running.history import History
 from .._running.loop import Loop
 from .._running.progress import say
 from .._running.setup import evaluation_cap, objectives_of, prepare
+from .._scoring.scoring import Scoring, Weighting
 from .._space.parameters import Choice, Integer, Parameter, Real
 from .._space.projection import moved_inside
 from .._space.region import Condition, Linear, Region

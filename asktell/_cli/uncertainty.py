@@ -10,17 +10,17 @@ import numpy as np
 from .._fitting.fit import search_and_estimate
 from .._fitting.profiles.schedule import check_problem, search_and_profile
 from .._io.table_writer import Rows
+from .._minimizing.convergence import search_and_judge
 from .._posterior.density import check_space
 from .._posterior.engine import draw_posterior, has_sigma
 from .._posterior.result import Posterior
 from .._posterior.storage import read_if_current
 from .._results.fitted import fitted_series
+from .._results.history import History
 from .._results.result import FitResult, Result
-from .._results.scoring import Scoring
-from .._running.convergence import search_and_judge
-from .._running.history import History
 from .._running.loop import Loop
 from .._running.progress import say
+from .._scoring.scoring import Scoring
 from .._util.types import Array
 from .sections import _errors_at
 from .study import Study

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._core.registry import find
 from .._core.strategy import Strategy
-from .._results.output import Output
-from .._running.pools import MAX_WORKERS, local_pool
 from .._running.progress import Progress
+from .._scoring.output import Output
+from .._simulation.pools import MAX_WORKERS, local_pool
 from .._util import checks
 from .._util.types import Array
 from .table import Comparison

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._results.output import Output
+from .._scoring.output import Output
 from .._space.scaling import Scaling
 from .._util.types import Array
 from .state import AskTellState

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._io.files import read_zip
-from .._results.output import MISSING, Output
+from .._scoring.output import MISSING, Output
 from .._space.parameters import Choice, Integer, Parameter, Real
 from .._space.region import Linear, RegionLike, split_conditions
 from .._space.space import Space

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from .._results.output import Output
+from .._scoring.output import Output
 from .._space.scaling import Scaling
 from .._space.space import Space
 from .._util.tags import stored_as

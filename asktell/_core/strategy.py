@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import attrs
 import numpy as np
 
-from .._results.objectives import NO_SINGLE_BEST, ObjectiveSpec
-from .._results.output import read_outputs
+from .._scoring.objectives import NO_SINGLE_BEST, ObjectiveSpec
+from .._scoring.output import read_outputs
 from .._space.scaling import Scaling, shuffled_choices
 from .._space.space import Space, SpaceLike
 from .._util import checks
@@ -228,7 +228,7 @@ class Strategy(TableDisplay):
                     "call tell(points, residuals=R), or choose a strategy such as 'auto'"
                 )
             if gradients is not None or jacobians is not None:
-                from .._results.derivatives import add_told_derivatives
+                from .._scoring.derivatives import add_told_derivatives
 
                 self._objectives.check_takes_derivatives()
                 add_told_derivatives(outputs, gradients, jacobians, self.space)

@@ -5,8 +5,8 @@ import math
 import attrs
 import numpy as np
 
-from .._results.priors import Prior
-from .._results.scoring import Scoring
+from .._scoring.priors import Prior
+from .._scoring.scoring import Scoring
 from .._util.types import Array, Mask
 from .differences import Effect
 from .jacobian import Linearization

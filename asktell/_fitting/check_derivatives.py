@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 
 from .._outside.program import Program
-from .._results.output import MISMATCH, Output
-from .._running.objective import Objective, read_jac
 from .._running.setup import check_callable
+from .._scoring.output import MISMATCH, Output
+from .._simulation.objective import Objective, read_jac
 from .._space.parameters import Real
 from .._space.scaling import Scaling
 from .._space.space import Space, SpaceLike

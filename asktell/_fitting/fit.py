@@ -8,8 +8,8 @@ from .._core.keywords import check_keywords, implemented_by
 from .._core.strategy import Strategy
 from .._results.evaluation import Evaluation
 from .._results.result import FitResult
-from .._results.scoring import Scoring, Weighting
 from .._running.setup import check_callable, prepare, strategy_class
+from .._scoring.scoring import Scoring, Weighting
 from .._space.region import RegionLike
 from .._space.space import Space, SpaceLike
 from .._util.quantiles import confidence_level

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from .._results.evaluation import Evaluation
-from .._running.history import History
+from .._results.history import History
 from .._space.parameters import Real
 from .._space.scaling import Scaling
 from .._util.types import Array, Indices

@@ -8,16 +8,16 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._journal.journal import Record, read_records
+from .._journal.records import describe_space, plain, read_space
+from .._journal.resume import conflict, last_intervals, live_part, load_results, other_study
+from .._journal.selection import select
+from .._minimizing.convergence import verdict_from_journal
+from .._results.history import History
 from .._results.profiles import Profiles
 from .._results.result import FitResult, Result
-from .._results.scoring import Scoring
-from .._running.convergence import verdict_from_journal
-from .._running.history import History
-from .._running.journal import Record, read_records
-from .._running.records import describe_space, plain, read_space
-from .._running.resume import conflict, last_intervals, live_part, load_results, other_study
-from .._running.selection import select
 from .._running.setup import evaluation_cap, fingerprint, objectives_of
+from .._scoring.scoring import Scoring
 from .._space.region import Linear, Region, split_conditions
 from .assessment import assess_best, contradiction, stored_linearization, with_errors, without_errors
 from .probes import Probes

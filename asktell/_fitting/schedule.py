@@ -5,11 +5,11 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from .._minimizing.convergence import search_and_judge
+from .._minimizing.stagnation import Stagnation
 from .._results.evaluation import Evaluation
 from .._results.result import FitResult
-from .._running.convergence import search_and_judge
 from .._running.loop import Loop
-from .._running.stagnation import Stagnation
 from .analysis import TOLERANCE
 from .assessment import (
     Assessment,

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from .._results.scoring import Scoring
+from .._scoring.scoring import Scoring
 from .._util.types import Mask
 from .analysis import TOLERANCE, Analysis
 from .jacobian import Linearization

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from .._results.output import MISMATCH, Output
+from .._scoring.output import MISMATCH, Output
 from .._util.types import Array
 from .reading import Reading
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._io.column_names import split_unit
 from .._io.table import named_columns, parse_table
-from .._results.interpolation import Interpolation
-from .._results.key_columns import Column
-from .._results.matching import Matching
+from .._measurements.interpolation import Interpolation
+from .._measurements.key_columns import Column
+from .._measurements.matching import Matching
 from .._util.types import Array
 from . import readers
 from .jacobians import WrongShape, read_jacobian_table

@@ -19,8 +19,8 @@ import numpy as np
 
 from .._io import processes
 from .._io.text import read_tail, read_verbatim
-from .._results.observations import Observations, experiments_of
-from .._results.output import MISMATCH, MISSING, Output
+from .._measurements.observations import Observations, experiments_of
+from .._scoring.output import MISMATCH, MISSING, Output
 from .._util import checks
 from .._util.seeds import DEFAULT_SEED, RUN_SEED, derived_seed
 from . import dakota as dakota_files

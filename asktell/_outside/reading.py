@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._io.text import read_bytes, read_tail, read_text
-from .._results.objectives import ObjectiveSpec
-from .._results.observations import Observations
-from .._results.output import MISMATCH, Output
+from .._measurements.observations import Observations
+from .._scoring.objectives import ObjectiveSpec
+from .._scoring.output import MISMATCH, Output
 from .._util import checks
 from .._util.types import Array
 from . import dakota, readers

@@ -9,7 +9,7 @@ from typing import Any, Self
 import attrs
 
 from .._io.text import read_tail
-from .._results.output import Output
+from .._scoring.output import Output
 from . import output_store
 from .inputs import content_digest, digest, scripts
 from .output_store import OutputStore

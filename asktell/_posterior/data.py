@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._journal.jacobian_file import JacobianFile, checksum
 from .._results.evaluation import Evaluation
-from .._running.jacobian_file import JacobianFile, checksum
 from .._running.loop import Loop
 from .._util.types import Array, Indices, Mask
 from .density import Density

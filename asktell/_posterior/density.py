@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._running.history import History
+from .._results.history import History
 from .._space.parameters import Real
 from .._space.region import Region
 from .._space.space import Space

@@ -6,7 +6,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from .._results.scoring import Weighting
+from .._scoring.scoring import Weighting
 from .._util.types import Array, Indices
 from .data import Data
 from .mode import Mode

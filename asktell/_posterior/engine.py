@@ -5,8 +5,8 @@ import functools
 import attrs
 import numpy as np
 
-from .._results.scoring import Scoring
 from .._running.loop import Loop
+from .._scoring.scoring import Scoring
 from .._util import checks
 from .._util.types import Array, Indices, Mask
 from . import storage

@@ -5,7 +5,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from .._running.secants import Secant
+from .._results.secants import Secant
 from .._util.types import Array
 from .data import Data
 

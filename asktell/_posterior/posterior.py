@@ -6,8 +6,8 @@ from typing import Any
 
 from .._core.keywords import implemented_by
 from .._results.evaluation import Evaluation
-from .._results.scoring import Scoring, Weighting
 from .._running.setup import check_callable, prepare
+from .._scoring.scoring import Scoring, Weighting
 from .._space.region import RegionLike
 from .._space.space import Space, SpaceLike
 from .._util import checks

@@ -9,7 +9,7 @@ import numpy as np
 from .._results.columns import free_name
 from .._results.combinations import Combination
 from .._results.fitted import predicted
-from .._results.scoring import Scoring
+from .._scoring.scoring import Scoring
 from .._space.space import Space
 from .._util import checks
 from .._util.display import TableDisplay, TextTable

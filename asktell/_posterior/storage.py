@@ -11,10 +11,10 @@ import attrs
 import numpy as np
 
 from .._io.files import read_zip, write_zip
-from .._results.scoring import Scoring
-from .._running.history import History
+from .._journal.records import describe_space, plain, read_space
+from .._results.history import History
 from .._running.progress import say
-from .._running.records import describe_space, plain, read_space
+from .._scoring.scoring import Scoring
 from .result import Posterior
 
 _VERSION = 1

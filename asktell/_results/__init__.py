@@ -1,1 +1,1 @@
-"""Evaluations, their weighting, and the results that are returned to the user."""
+"""The evaluations of a study, and the results that are returned to the user."""

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._measurements.matching import Series
 from .._util.display import TextTable
 from .._util.types import Array
-from .matching import Series
 from .result import FitResult, Result
 
 

@@ -5,13 +5,13 @@ from typing import Any, overload
 
 import numpy as np
 
+from .._scoring.objectives import ObjectiveSpec
 from .._space.space import Space
 from .._util import checks
 from .._util.display import TableDisplay, TextTable
 from .._util.tags import stored_as
 from .._util.types import Array
 from .evaluation import Evaluation
-from .objectives import ObjectiveSpec
 
 # So that the printed table fits on a screen.
 _SHOWN_ROWS = 12

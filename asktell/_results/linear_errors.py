@@ -6,11 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._scoring.scoring import Scoring
 from .._space.space import Space
 from .._util import checks
 from .._util.tags import stored_as
 from .._util.types import Array
-from .scoring import Scoring
 
 _STEP = 0.01  # of a difference: in standard errors, or as a share of a parameter's size if that is less
 _UNCHANGED = 1e-3  # the share of the parameters' separate effects that may be left along a direction without effect

@@ -7,6 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._scoring.objectives import NO_SINGLE_BEST, ObjectiveSpec
+from .._scoring.scoring import Scoring
 from .._space.space import Space
 from .._util import checks
 from .._util.display import TableDisplay, TextTable
@@ -19,9 +21,7 @@ from .estimate import Estimate
 from .evaluation import Evaluation
 from .front import Front
 from .linear_errors import LinearErrors
-from .objectives import NO_SINGLE_BEST, ObjectiveSpec
 from .profiles import Profiles
-from .scoring import Scoring
 
 _MAX_ROWS = 200  # parameters shown in the table
 _STRONG_CORRELATION = 0.9  # a parameter's error is then over twice what it would be with the other one known

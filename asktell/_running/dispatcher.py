@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.driver import StrategyDriver
 from .._core.strategy import Strategy
+from .._results.history import Entry
 from .._util.types import Array
-from .history import Entry
 
 _MAX_REPEATS = 1000  # after so many known points in a row, the strategy is taken to have no new ones
 

@@ -10,17 +10,17 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._journal.rescoring import rescore
 from .._outside.inputs import digest
 from .._outside.output_store import OutputStore
 from .._outside.program import Program
 from .._outside.stored_runs import Run, RunOutput, StoredRuns, make_runs
-from .._results.output import Output
+from .._scoring.output import Output
+from .._simulation.pools import Finished, Pool, worker_pool
 from .._space.space import Space
 from .._util.types import Array
 from .loop import Loop
-from .pools import Finished, Pool, worker_pool
 from .progress import say
-from .rescoring import rescore
 
 
 @attrs.define(eq=False)

@@ -14,16 +14,16 @@ import numpy as np
 
 from .._results.evaluation import Evaluation
 from .._results.result import Result
+from .._simulation.dask_cluster import DaskCluster
+from .._simulation.generators import REPEATED_DRAWS, DrawRegister
+from .._simulation.objective import Objective
+from .._simulation.pools import Finished, Pool, open_pool
+from .._simulation.signals import Signals
 from .._util import checks
 from .._util.types import Array
-from .dask_cluster import DaskCluster
-from .generators import REPEATED_DRAWS, DrawRegister
-from .objective import Objective
 from .ordering import OrderedPool, numbered_pool
-from .pools import Finished, Pool, open_pool
 from .progress import Progress, say
 from .session import Session
-from .signals import Signals
 
 _POLL_SECONDS = 0.1  # between checks of the clock, the stop file and the signals
 # A study without a budget ends after so many evaluations without a gain, for each free parameter and one more.

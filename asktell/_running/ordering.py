@@ -10,12 +10,12 @@ import os
 import attrs
 import numpy as np
 
-from .._results.output import Output
+from .._scoring.output import Output
+from .._simulation.pools import Finished, Pool
+from .._simulation.signals import Signals
 from .._util.seeds import derived_seed
 from .._util.types import Array
-from .pools import Finished, Pool
 from .session import Session
-from .signals import Signals
 
 
 @attrs.define(eq=False)

@@ -11,13 +11,11 @@ from pathlib import Path
 
 import attrs
 
-from . import snapshots
-from .dispatcher import Dispatcher
-from .former_best import former_best
-from .history import Entry, History
-from .journal import Record
-from .records import read_result
-from .resume import (
+from .._journal import snapshots
+from .._journal.former_best import former_best
+from .._journal.journal import Record
+from .._journal.records import read_result
+from .._journal.resume import (
     abandonment,
     conflict,
     final_verdict,
@@ -27,8 +25,10 @@ from .resume import (
     load_results,
     other_study,
 )
-from .selection import Selection, select
-from .versions import MEANING
+from .._journal.selection import Selection, select
+from .._journal.versions import MEANING
+from .._results.history import Entry, History
+from .dispatcher import Dispatcher
 
 _MAX_REPLAYED_INTERVALS = 5  # a replay that is longer than so many snapshot intervals would take too long
 

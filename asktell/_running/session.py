@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._core.strategy import Strategy
+from .._journal import records, snapshots
+from .._journal.held import HeldResult, ends_in_pause, read_held
+from .._journal.jacobian_file import JacobianFile
+from .._journal.journal import Journal, Record
+from .._journal.resume import abandonment, final_verdict, last_confirmation, last_intervals, last_minimum
+from .._journal.selection import Selection
 from .._results.evaluation import Evaluation
-from .._results.output import Output
+from .._results.history import Entry, History
+from .._scoring.output import Output
 from .._util.types import Array
-from . import records, snapshots
 from .dispatcher import Dispatcher
-from .held import HeldResult, ends_in_pause, read_held
-from .history import Entry, History
-from .jacobian_file import JacobianFile
-from .journal import Journal, Record
 from .replay import resume
-from .resume import abandonment, final_verdict, last_confirmation, last_intervals, last_minimum
-from .selection import Selection
 
 _FORMAT_2 = ("correction", "discard")  # a reader of format 1 would skip these records, and go on with wrong results
 

@@ -9,18 +9,18 @@ import attrs
 
 from .._core.registry import find
 from .._core.strategy import Strategy, own_generator
+from .._journal.records import describe_space, plain
 from .._outside.program import Program
-from .._results.objectives import ObjectiveSpec
-from .._results.scoring import Scoring
+from .._results.history import History
+from .._scoring.objectives import ObjectiveSpec
+from .._scoring.scoring import Scoring
+from .._simulation.objective import Objective, read_jac
 from .._space.region import Region
 from .._space.space import Space, SpaceLike
 from .._util import checks
 from .._util.labels import is_pandas
 from .experiments import ExperimentLoop
-from .history import History
 from .loop import Controls, Loop
-from .objective import Objective, read_jac
-from .records import describe_space, plain
 from .session import Session
 
 # Without a budget, a study gets at most this many evaluations for each free parameter, and as many again. A local

@@ -2,10 +2,11 @@
 
 import importlib
 import sys
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from .legacy_names import ADDED_FIELDS, MOVED_CLASSES, RENAMED_FIELDS
+from .legacy_names import ADDED_FIELDS, MOVED_CLASSES, MOVED_MODULES, RENAMED_FIELDS
 
 _RELEASED_NAMES = {present: released for released, present in MOVED_CLASSES.items()}
 
@@ -36,6 +37,24 @@ def bind_released_name(cls: type, location: str) -> None:
         setattr(sys.modules[module], attribute, cls)
 
 
+def former_names(module: str) -> Callable[[str], Any]:
+    """Return a `__getattr__` that finds what an earlier release had in this module."""
+
+    def find(name: str) -> Any:
+        if cls := moved_class(f"{module}:{name}"):
+            return cls
+        if name.startswith("__") or not (present := _moved_module(module)):
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(present), name)
+
+    return find
+
+
+def _moved_module(name: str) -> str | None:
+    moves = (new + name.removeprefix(old) for old, new in MOVED_MODULES.items() if f"{name}.".startswith(f"{old}."))
+    return next(moves, None)
+
+
 class RemovedModuleFinder:
     """An import hook that lets pickle find classes in modules that no longer exist.
 
@@ -43,17 +62,15 @@ class RemovedModuleFinder:
     """
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> Any:
-        if not any(released.startswith(f"{name}:") for released in MOVED_CLASSES):
+        if not (_moved_module(name) or any(released.startswith(f"{name}:") for released in MOVED_CLASSES)):
             return None
         from importlib.machinery import ModuleSpec
 
         loader: Any = self
-        return ModuleSpec(name, loader)
+        return ModuleSpec(name, loader, is_package=True)
 
     def create_module(self, spec: object) -> None:
         """Leave the creation of the module to Python."""
 
     def exec_module(self, module: ModuleType) -> None:
-        for released in MOVED_CLASSES:
-            if released.startswith(f"{module.__name__}:"):
-                setattr(module, released.partition(":")[2], moved_class(released))
+        vars(module)["__getattr__"] = former_names(module.__name__)

@@ -1,4 +1,4 @@
-"""The names that release 0.1.0 stored in checkpoints and pickles, and what has become of them.
+"""The names that earlier releases stored in checkpoints and pickles, and what has become of them.
 
 When a stored class is moved or renamed, or a field of it is renamed or added, record that here. The tests load
 samples that each release wrote.
@@ -6,17 +6,28 @@ samples that each release wrote.
 
 from typing import Any
 
+# The released name of a module or package whose classes may be in a pickle, and its present one.
+MOVED_MODULES = {
+    **{f"asktell._results.{name}": f"asktell._measurements.{name}" for name in ("matching", "observations")},
+    **{
+        f"asktell._results.{name}": f"asktell._scoring.{name}"
+        for name in ("derivatives", "form", "loss", "objectives", "output", "scoring")
+    },
+    "asktell.problems._kinetics.rate_constants": "asktell.problems._rate_constants",
+    "asktell.problems._kinetics": "asktell._kinetics",
+}
+
 # The released location of a class, and its present one.
 MOVED_CLASSES = {
     "asktell.strategies._local.gauss_newton:GaussNewton": "asktell.strategies._least_squares.gauss_newton:GaussNewton",
-    "asktell._aims:Aims": "asktell._results.objectives:ObjectiveSpec",
+    "asktell._aims:Aims": "asktell._scoring.objectives:ObjectiveSpec",
     "asktell._confinement:Confinement": "asktell._space.projection:RegionProjector",
     "asktell._estimate:Estimate": "asktell._results.estimate:Estimate",
     "asktell._evaluation:Evaluation": "asktell._results.evaluation:Evaluation",
     "asktell._front:Front": "asktell._results.front:Front",
     "asktell._ledger:Ledger": "asktell._core.pending:PendingTrials",
     "asktell._memo:Memo": "asktell._core.cache:EvaluationCache",
-    "asktell._outside.observations:Observations": "asktell._results.observations:Observations",
+    "asktell._outside.observations:Observations": "asktell._measurements.observations:Observations",
     "asktell._parameters:Choice": "asktell._space.parameters:Choice",
     "asktell._parameters:Integer": "asktell._space.parameters:Integer",
     "asktell._parameters:Real": "asktell._space.parameters:Real",
@@ -26,8 +37,8 @@ MOVED_CLASSES = {
     "asktell._result:FitResult": "asktell._results.result:FitResult",
     "asktell._result:Result": "asktell._results.result:Result",
     "asktell._scaling:Scaling": "asktell._space.scaling:Scaling",
-    "asktell._scoring:Scoring": "asktell._results.scoring:Scoring",
-    "asktell._scoring:Weighting": "asktell._results.scoring:Weighting",
+    "asktell._scoring:Scoring": "asktell._scoring.scoring:Scoring",
+    "asktell._scoring:Weighting": "asktell._scoring.scoring:Weighting",
     "asktell._space:Space": "asktell._space.space:Space",
     "asktell._strategy:Strategy": "asktell._core.strategy:Strategy",
     "asktell._traffic:Traffic": "asktell._core.state:AskTellState",

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.driver import keyword_names
 from .._core.registry import find
 from .._core.strategy import Strategy
-from .._results.derivatives import read_gradient
+from .._scoring.derivatives import read_gradient
 from .._space.space import Space
 from .._util import checks
 from .._util.types import Array

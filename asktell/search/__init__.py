@@ -24,7 +24,7 @@ Example:
 import importlib as _importlib
 import typing as _typing
 
-from .._results.objectives import ObjectiveSpec
+from .._scoring.objectives import ObjectiveSpec
 from .._space.box import STEP, Box
 from .._util.tags import stored_as
 from .._util.types import Array, Indices, Mask

@@ -7,7 +7,7 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from .._results.objectives import ObjectiveSpec
+from .._scoring.objectives import ObjectiveSpec
 from .._space.box import STEP, Box
 from .._space.grid import ScaledGrid
 from .._util.tags import stored_as

@@ -17,6 +17,7 @@ from typing import Self
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import STEP, Array, Context, Sequential, Trial, checks, stored_as
 
@@ -90,13 +91,16 @@ class StochasticApproximation(Sequential):
         A failed probe has the value NaN. A component that failures leave unknown must be NaN too.
         """
 
+    @override
     def begin(self) -> None:
         self.x = self.origin()
         self._evaluates_iterate = self.start is not None
 
+    @override
     def plan(self) -> Array:
         return self.x[None] if self._evaluates_iterate else self.probes()
 
+    @override
     def advance(self, results: list[Trial]) -> None:
         if self.best in results:
             self._last_improvement = self.k
@@ -119,10 +123,12 @@ class StochasticApproximation(Sequential):
         ):  # Fixed gains are for tracking, which goes on.
             self.stopped = "no progress"
 
+    @override
     def notice(self, trial: Trial) -> None:
         if trial is self.best and trial.owner != self.id and not self.context.noisy:
             self.x = trial.asked
 
+    @override
     def centre(self) -> Array:
         return self.x
 

@@ -8,6 +8,7 @@ The paper treats one variable. This is Spall's form for several; `descent` gives
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Search, checks, stored_as
@@ -37,6 +38,7 @@ class FDSA(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -60,6 +62,7 @@ class FDSASearch(StochasticApproximation):
 
     one_sided: bool
 
+    @override
     def probes(self) -> Array:
         width = self.width()
         if self.one_sided:
@@ -68,6 +71,7 @@ class FDSASearch(StochasticApproximation):
             moves = np.vstack([np.diag(width), -np.diag(width)])
         return np.asarray(self.x + moves)
 
+    @override
     def gradient(self, points: Array, values: Array) -> Array:
         n = self.context.dim
         return (values[:n] - values[n:]) / (points[:n] - points[n:]).diagonal()

@@ -16,6 +16,7 @@ import math
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Search, checks, stored_as
@@ -49,6 +50,7 @@ class SPSA(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -81,6 +83,7 @@ class SPSA2(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -103,6 +106,7 @@ class SPSASearch(StochasticApproximation):
 
     injection: float = 0.0
 
+    @override
     def probes(self) -> Array:
         context = self.context
         pairs = min(max(1, context.batch // 2), context.dim + 1)
@@ -114,6 +118,7 @@ class SPSASearch(StochasticApproximation):
         moves = width * context.rng.choice([-1.0, 1.0], (pairs, context.dim))
         return np.asarray(middle + np.vstack([moves, -moves]))
 
+    @override
     def gradient(self, points: Array, values: Array) -> Array:
         x_plus, x_minus = np.split(points, 2)
         y_plus, y_minus = np.split(values, 2)
@@ -121,6 +126,7 @@ class SPSASearch(StochasticApproximation):
         is_known = np.isfinite(estimates)
         return np.asarray(np.where(is_known, estimates, 0).sum(axis=0) / is_known.sum(axis=0))
 
+    @override
     def step(self, g: Array) -> Array:
         if not self.injection:
             return super().step(g)
@@ -143,6 +149,7 @@ class SecondOrderSPSASearch(SPSASearch):
     hessian: Array | float = attrs.field(init=False, default=0.0)
     _hessian_samples: int = attrs.field(init=False, default=0)
 
+    @override
     def probes(self) -> Array:
         first_order = super().probes()
         pair = self.context.box.clip(first_order[[0, len(first_order) // 2]])
@@ -150,6 +157,7 @@ class SecondOrderSPSASearch(SPSASearch):
         fits = (self.context.box.clip(pair + perturbation) == pair + perturbation).all(axis=0)
         return np.vstack([pair, pair + np.where(fits, perturbation, -perturbation)])
 
+    @override
     def gradient(self, points: Array, values: Array) -> Array:
         difference = (values[2] - values[0]) - (values[3] - values[1])
         estimate = difference / np.outer(points[0] - points[1], points[2] - points[0])
@@ -158,6 +166,7 @@ class SecondOrderSPSASearch(SPSASearch):
             self.hessian = self.hessian + ((estimate + estimate.T) / 2 - self.hessian) / self._hessian_samples
         return super().gradient(points[:2], values[:2])
 
+    @override
     def step(self, g: Array) -> Array:
         n, size = self.context.dim, float(np.abs(self.hessian).max())
         if self._hessian_samples < _WARM_UP * n or not 0 < size < math.inf:

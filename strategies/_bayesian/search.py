@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Search, Trial, checks, stored_as
@@ -53,6 +54,7 @@ class Bayesian(Strategy):
 
     handles_integers = True
 
+    @override
     def _search(self, context: Context, *, initial: int | None = None, model_size: int = _MODEL_SIZE) -> Search:
         if context.dim > MAX_DIM:
             raise ValueError(
@@ -85,9 +87,11 @@ class BayesianSearch(Member):
     _queue: list[Array] = attrs.field(init=False, factory=list)  # chosen, and not yet proposed
     _pending: list[Trial] = attrs.field(init=False, factory=list)
 
+    @override
     def begin(self) -> None:
         self.surrogate = Surrogate(self.context, self.model_size)
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         return self.ask_beside(1 if n is None else n, ())
 
@@ -110,6 +114,7 @@ class BayesianSearch(Member):
         self.turn += bool(n)
         return trials
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         told = set(trials)
         self._pending = [trial for trial in self._pending if trial not in told]
@@ -117,6 +122,7 @@ class BayesianSearch(Member):
             if trial.beats(self.best):
                 self.best, self.level = trial, trial.rank
 
+    @override
     def centre(self) -> Array | None:
         return self.surrogate.recommendation()
 

@@ -17,6 +17,7 @@ Departures from the paper:
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Mask, Population, Search, Trial, checks, ranked, stored_as
@@ -63,6 +64,7 @@ class ASOC(Strategy):
     takes_several_objectives = True
     dynamic_by_default = True
 
+    @override
     def _search(
         self,
         context: Context,
@@ -164,9 +166,11 @@ class ASOCSearch(Population):
     pool: list[Trial] = attrs.field(init=False, factory=list)
     normals: list[tuple[float, Array, Array]] = attrs.field(init=False, factory=list)
 
+    @override
     def begin(self) -> None:
         self.size = 2 * self.n
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         rng = self.context.rng
         if not self.normals:
@@ -178,6 +182,7 @@ class ASOCSearch(Population):
             z[component == k] = mean + z[component == k] @ root
         return self.trials(z)
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         # Under noise or drift an old value may be good only by chance, so it must not stay in the pool for ever.
         kept = [trial for trial in self.pool if not self.context.noisy or trial.turn >= self.turn - 1]
@@ -189,6 +194,7 @@ class ASOCSearch(Population):
         self.normals = [(weight, mean, self.spread * matrix_root(covariance)) for weight, mean, covariance in normals]
         self.stopped = collapse_reason(self.pool)
 
+    @override
     def centre(self) -> Array | None:
         return np.median([trial.asked for trial in self.pool[: self.n // 2]], axis=0) if self.pool else None
 
@@ -213,11 +219,13 @@ class ParetoASOCSearch(ParetoPopulation):
     regularized: bool
     _covariances: Array | None = attrs.field(init=False, default=None)  # s11, s12 and s22 of the earlier generations
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         if self.regularized and self.pool:
             self._covariances = self._moments(np.array([trial.asked for trial in self.pool]), self._pairs()[0])[2]
         super().update(generation, outside)
 
+    @override
     def breed(self, parents: Array, n: int) -> Array:
         rng, box, dim = self.context.rng, self.context.box, self.context.dim
         weights, is_on_front = self._pairs()

@@ -21,6 +21,7 @@ from typing import ClassVar, Self
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Population, Search, Trial, checks, ranked, stored_as
@@ -62,6 +63,7 @@ class CMAES(Strategy):
 
     handles_integers = True
 
+    @override
     def _search(
         self, context: Context, *, population: int | None = None, restarts: str = "ipop", diagonal: bool | None = None
     ) -> Search:
@@ -163,6 +165,7 @@ class CMASearch(Population, Member):
         schedule = RestartSchedule(size, checks.one_of("restarts", restarts, ("ipop", "bipop")) == "bipop")
         return cls(context, size=size, schedule=schedule, diagonal=diagonal)
 
+    @override
     def begin(self) -> None:
         box, n = self.context.box, self.context.dim
         self.size = self.schedule.size
@@ -174,6 +177,7 @@ class CMASearch(Population, Member):
         self.gaussian = Gaussian(mean, STEP * self.schedule.sigma_factor, widths, None if self.diagonal else np.eye(n))
         self.discrete = DiscreteVariables.of(self.context, self.start) if self.context.cell.any() else None
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         z = self.context.rng.standard_normal((n, self.context.dim))
         return self.trials_at(self.gaussian.from_standard_normal(z))
@@ -183,6 +187,7 @@ class CMASearch(Population, Member):
         points = self.transform.fold(unbounded)
         return self.trials(points if self.discrete is None else self.discrete.sample_choices(points), notes=unbounded)
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         if generation[0].failed and not generation[0].skipped:
             self._retreat()
@@ -249,10 +254,12 @@ class CMASearch(Population, Member):
             ]
         )
 
+    @override
     def centre(self) -> Array:
         centre = self.transform.fold(self.gaussian.mean)
         return centre if self.discrete is None else self.discrete.most_probable(centre)
 
+    @override
     def successor(self) -> Self:
         # A search that saw only failures, or only one value, says nothing about the population size that is needed.
         learned = self.best is not None and self.progress.ties < self.progress.generations
@@ -260,6 +267,7 @@ class CMASearch(Population, Member):
         start = self.centre() if self.context.noisy and learned else None
         return attrs.evolve(self, start=start, restarts=self.restarts + 1, schedule=schedule)
 
+    @override
     def reopened(self) -> Self:
         """Continue after a change of the objective, with steps widened to suit the last move of the optimum.
 
@@ -323,6 +331,7 @@ class CMASearch(Population, Member):
 class WarmRestartCMASearch(CMASearch):
     """CMA-ES whose restarts keep the square root of the covariance, as one objective's minima tend to be alike."""
 
+    @override
     def successor(self) -> Self:
         search, old = super().successor(), self.gaussian
         if old.C is not None and self.best is not None:

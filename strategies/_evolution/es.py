@@ -11,6 +11,7 @@ import math
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Population, Search, Trial, checks, ranked, stored_as
@@ -41,6 +42,7 @@ class ES(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -87,12 +89,14 @@ class SelfAdaptiveESSearch(Population):
     sigma: Array = attrs.field(init=False)
     _progress: ProgressMonitor = attrs.field(init=False)
 
+    @override
     def begin(self) -> None:
         step = STEP if self.start is None else self.context.reach(STEP)
         self.x = self.origin()[None]
         self.sigma = np.full((1, self.context.dim), step)
         self._progress = ProgressMonitor(self.context, self.size)
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         rng, d = self.context.rng, self.context.dim
         families = np.argsort(rng.random((n, len(self.x))), axis=1)[:, : self.rho]  # the parents of each child
@@ -108,6 +112,7 @@ class SelfAdaptiveESSearch(Population):
             sigma = np.minimum(sigma * np.exp(common + individual), 1)
         return self.trials(x + sigma * rng.standard_normal((n, d)), sigma)
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         mean_sigma = self.sigma.mean(axis=0)  # also given to a parent that has no step sizes of its own
         has_improved = not self.parents or generation[0].beats(self.parents[0])
@@ -128,6 +133,7 @@ class SelfAdaptiveESSearch(Population):
         else:
             self.stopped = self._progress.record(generation)
 
+    @override
     def centre(self) -> Array:
         return np.asarray(self.x.mean(axis=0))
 

@@ -12,6 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Indices, Mask, Search, Trial, checks, ranked, stored_as
@@ -43,6 +44,7 @@ class GA(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -98,9 +100,11 @@ class GeneticSearch(PersistentPopulation):
     splices: int
     mutation: float | None
 
+    @override
     def begin_iterations(self) -> None:
         self.size = self.count - self.elite
 
+    @override
     def propose(self, slots: Indices, x: Array) -> list[Trial]:
         if self.coding == "real":
             points = self._mutate_reals(self._cross(x, len(slots)))
@@ -145,6 +149,7 @@ class GeneticSearch(PersistentPopulation):
         fitness = fitness / fitness.max() if fitness.any() else np.ones(len(values))
         return np.asarray(rng.choice(len(values), n, p=fitness / fitness.sum()))
 
+    @override
     def select(self, trials: list[Trial]) -> None:
         kept = max(self.elite, self.count - len(trials))
         self.members = ranked(self.members)[:kept] + trials[: self.count - kept]

@@ -15,6 +15,7 @@ from typing import ClassVar, Self
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Search, Trial, ranked, stored_as
@@ -47,6 +48,7 @@ class LQCMAES(Strategy):
 
     handles_integers = True
 
+    @override
     def _search(self, context: Context, *, population: int | None = None, restarts: str = "ipop") -> Search:
         check_dense(context, "LQCMAES")
         return SurrogateCMASearch.default(context, population, restarts)
@@ -72,10 +74,12 @@ class SurrogateCMASearch(CMASearch):
     _outside_results: list[Trial] = attrs.field(init=False, factory=list)  # told during this generation, best first
     _first_turn: int = attrs.field(init=False, default=0)  # the `turn` of this generation's first round
 
+    @override
     def begin(self) -> None:
         super().begin()
         self._start_generation()
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         """Return the `n` unevaluated candidates with the lowest predicted values. More are drawn as needed."""
         wanted = self.schedule.size
@@ -98,6 +102,7 @@ class SurrogateCMASearch(CMASearch):
             self._candidates, self._unsent, self._injected = self._candidates[:0], [], None
         return self.trials_at(chosen)
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         population = self.schedule.size
         self._results = ranked(self._results + generation)
@@ -120,11 +125,13 @@ class SurrogateCMASearch(CMASearch):
         self._fit_model()
         self._start_generation()
 
+    @override
     def reopened(self) -> Self:
         search = super().reopened()
         search.queue, search._model = [], None
         return search
 
+    @override
     def is_current_sample(self, trial: Trial) -> bool:
         is_injected = self._injected is not None and np.array_equal(trial.note, self._injected)
         return trial.owner == self.id and trial.turn >= self._first_turn and not is_injected

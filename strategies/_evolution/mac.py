@@ -16,6 +16,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Population, Search, Trial, checks, stored_as
@@ -49,6 +50,7 @@ class MAC(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(self, context: Context, *, form: str = "default", population: int | None = None) -> Search:
         check_dense(context, "MAC")
         if checks.one_of("form", form, ("default", "paper")) == "paper":
@@ -91,15 +93,18 @@ class _NormalSearch(Population):
     u: Array = attrs.field(init=False)
     root: Array = attrs.field(init=False)
 
+    @override
     def begin(self) -> None:
         """Begin with the variance of a uniform distribution over the box or, with a start, over one scaled unit."""
         context = self.context
         self.u = context.uniform(1)[0] if self.start is None else self.start
         self.root = np.diag(context.box.width if self.start is None else np.ones(context.dim)) / math.sqrt(12)
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         return self.trials(self.u + self.context.rng.standard_normal((n, self.context.dim)) @ self.root)
 
+    @override
     def centre(self) -> Array:
         return self.u
 
@@ -111,6 +116,7 @@ class MACSearch(_NormalSearch):
 
     _flat_generations: int = attrs.field(init=False, default=0)
 
+    @override
     def reopened(self) -> Search:
         """Keep the distribution's shape after a change. If it is too narrow for the last move, widen it all round."""
         context = self.context
@@ -122,6 +128,7 @@ class MACSearch(_NormalSearch):
         search.best = None
         return search
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         trials = generation + [trial for trial in outside if trial.beats(generation[len(generation) // 3])]
         values = scalar_costs(trials)
@@ -148,10 +155,12 @@ class PaperMACSearch(_NormalSearch):
 
     history: list[Trial] = attrs.field(init=False, factory=list)
 
+    @override
     def begin(self) -> None:
         super().begin()
         self.size = 5
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         n = self.turn + 1
         self.size = (n + 1) * (n + 5)

@@ -13,6 +13,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import STEP, Array, Trial, stored_as
 
@@ -64,6 +65,7 @@ class NoisyCMASearch(SurrogateCMASearch):
     _at_best: Replicates | None = attrs.field(init=False, default=None)
     _noise: float = attrs.field(init=False, default=math.inf)  # the standard deviation last measured at the centre
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         trials: list[Trial] = []
         for request in (self._at_centre, self._at_best):
@@ -73,6 +75,7 @@ class NoisyCMASearch(SurrogateCMASearch):
             return super().ask(n)
         return trials if n is None or n == len(trials) else trials + super().ask(n - len(trials))
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         samples = []
         for trial in trials:
@@ -88,6 +91,7 @@ class NoisyCMASearch(SurrogateCMASearch):
             if best.share_beaten_by(self._recent) < _CLEARLY_BETTER:
                 self._return_to(best.x)
 
+    @override
     def finish_generation(self, generation: list[Trial]) -> None:
         super().finish_generation(generation)
         if self.stopped == STAGNATED:  # Under noise that is normal, and no reason to stop.
@@ -111,6 +115,7 @@ class NoisyCMASearch(SurrogateCMASearch):
             )
             self.gaussian.sigma *= math.exp(2 * min(1, 2 * size / window) * shortfall)
 
+    @override
     def centre(self) -> Array:
         """Return the average of the latest means, moved towards the minimum of a regression once noise dominates."""
         centre = self._average_mean()
@@ -182,6 +187,7 @@ class NoisyCMASearch(SurrogateCMASearch):
         errors = ranks - rows @ np.linalg.solve(rows.T @ rows + ridge, ranks @ rows)
         return float(np.nan_to_num(1 - errors @ errors / (len(ranks) - terms) / ranks.var(ddof=1), nan=1))
 
+    @override
     def _fit_model(self) -> None:
         if self.schedule.noise_growth > 1:
             self._model = None
@@ -196,6 +202,7 @@ class VeryNoisyCMASearch(NoisyCMASearch):
 
     traits: ClassVar[Traits] = Traits("cmaes", expects_noise=True)
 
+    @override
     def _fit_model(self) -> None:
         self._model = None
 

@@ -9,6 +9,7 @@ import math
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import STEP, Array, Search, Trial, stored_as
 from asktell.search.numerics import crowding_distances, normalize_objectives
@@ -49,6 +50,7 @@ class SurrogateFrontSearch(Search):
     _sent: int = attrs.field(init=False, default=0)
     _to_correct: tuple[Trial, ...] = attrs.field(init=False, default=())  # They have missed an equality.
 
+    @override
     def begin(self) -> None:
         if self.start is not None and self.context.archive.find(self.start) is None:
             self.warm_start_points = [self.start, *self.warm_start_points]
@@ -63,6 +65,7 @@ class SurrogateFrontSearch(Search):
         front = self.context.archive.front.values
         return front if len(front) > _SMALL_FRONT else np.vstack([front, values_of(self.known[-200:])])
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         missing = self._missing_for_model()
         n = max(1, min(missing, missing + len(self.known) - self._sent)) if n is None else n
@@ -78,6 +81,7 @@ class SurrogateFrontSearch(Search):
             trials += self._propose(parents, min(n - len(trials), per_model))
         return trials
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         self.known = [*self.known, *(trial for trial in trials if not trial.failed)][-_MAX_KNOWN:]
         for trial in trials:
@@ -87,6 +91,7 @@ class SurrogateFrontSearch(Search):
             self._to_correct = (*self._to_correct, *(t for t in missed if (t.note or 0) < _MAX_CORRECTIONS))
         self.best = self.context.best
 
+    @override
     def reopened(self) -> "SurrogateFrontSearch":
         best = [trial.x for trial in sorted_by_dominance(self.known)[: 2 * self.context.dim + 10]]
         return attrs.evolve(self, start=None, restarts=0, warm_start_points=best or self.warm_start_points)

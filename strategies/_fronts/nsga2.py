@@ -14,6 +14,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Search, checks, stored_as
@@ -48,6 +49,7 @@ class NSGA2(Strategy):
     takes_several_objectives = True
     handles_integers = True
 
+    @override
     def _search(
         self,
         context: Context,
@@ -98,6 +100,7 @@ class NSGA2Search(ParetoPopulation, Member):
     crossover_index: float = _CROSSOVER_INDEX
     mutation_index: float = _MUTATION_INDEX
 
+    @override
     def breed(self, parents: Array, n: int) -> Array:
         """Breed by tournament, crossover and mutation. A child that equals its mother is bred again."""
         context, rng, children = self.context, self.context.rng, np.empty((0, self.context.dim))

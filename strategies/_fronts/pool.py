@@ -4,6 +4,7 @@ import abc
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Population, Search, Trial, stored_as
 
@@ -24,6 +25,7 @@ class ParetoPopulation(Population):
     def breed(self, parents: Array, n: int) -> Array:
         """Return `n` children, shape (n, d), of the pool's points, which are best first."""
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         if self.pool:
             children = self.breed(np.array([trial.asked for trial in self.pool]), n)
@@ -33,6 +35,7 @@ class ParetoPopulation(Population):
         known, self.warm_start_points = self.warm_start_points[:n], self.warm_start_points[n:]
         return self.trials(np.vstack([*known, initial_points(self, n - len(known), self.size)]))
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         # Under noise an old value may be good only by chance, so it must not stay in the pool for ever.
         kept = [trial for trial in self.pool if not self.context.noisy or trial.turn >= self.turn - 2]
@@ -41,9 +44,11 @@ class ParetoPopulation(Population):
         if self.turn and has_collapsed(self.pool):
             self.stopped = "the population has collapsed"
 
+    @override
     def successor(self) -> Search:
         return attrs.evolve(self, start=None, restarts=self.restarts + 1, warm_start_points=[])
 
+    @override
     def reopened(self) -> Search:
         warm_start_points = [trial.asked for trial in self.pool[: self.size // 2]] or self.warm_start_points
         return attrs.evolve(self, start=self.context.start, restarts=0, warm_start_points=warm_start_points)

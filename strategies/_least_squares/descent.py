@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Trial, ranked, stored_as
 
@@ -50,12 +51,15 @@ class LeastSquaresDescent(Member):
         assert method is not None
         return method
 
+    @override
     def begin(self) -> None:
         self.interpolation = GaussNewtonSearch(self.context, start=self.start, restarts=self.restarts)
 
+    @override
     def owns(self, trial: Trial) -> bool:
         return self.method.owns(trial)
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         if self.interpolation is not None and self.interpolation.best is None and self.start is not None:
             known = self.context.archive.find(self.start)
@@ -65,6 +69,7 @@ class LeastSquaresDescent(Member):
         self.stopped = self.method.stopped
         return trials
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         interpolation = self.interpolation
         if interpolation is None:

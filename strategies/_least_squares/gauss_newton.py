@@ -1,5 +1,7 @@
 """The strategy for least squares. `descent` says which methods it uses."""
 
+from typing_extensions import override
+
 from asktell import Strategy
 from asktell.search import Context, Search, stored_as
 
@@ -28,6 +30,7 @@ class GaussNewton(Strategy):
     needs_residuals = True
     estimates_scales = True
 
+    @override
     def _search(self, context: Context) -> Search:
         check_dense(context, "GaussNewton")
         return LeastSquaresDescent(context)

@@ -10,6 +10,7 @@ from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Sequential, Trial, stored_as
 
@@ -91,10 +92,12 @@ class LevenbergMarquardtSearch(Sequential):
             self._columns, self._cost = rough_jacobian, self.context.dim
             self._use_jacobian(is_fresh=False)
 
+    @override
     def notice(self, trial: Trial) -> None:
         if trial.owner == 0 and trial is self.best and trial.residuals is not None:
             self._outside = trial
 
+    @override
     def plan(self) -> Array:
         context = self.context
         if self._outside is not None and self._outside is self.best:
@@ -117,6 +120,7 @@ class LevenbergMarquardtSearch(Sequential):
         steps = self.difference_step.steps(context, x, self._scale()) * (-1) ** self._attempts
         return np.asarray(x + np.diag(steps)[self._missing()])
 
+    @override
     def advance(self, results: list[Trial]) -> None:
         self._attempts += 1
         self._cost += len(results)

@@ -19,6 +19,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Indices, Mask, Trial, stored_as
 
@@ -110,6 +111,7 @@ class TrustRegionBase(Member):
         """Return whether a model can use this successful evaluation."""
         return True
 
+    @override
     def begin(self) -> None:
         context = self.context
         self.free = np.flatnonzero(~self._is_held())
@@ -134,9 +136,11 @@ class TrustRegionBase(Member):
             basis = subspace.null_space(self.normals * lengths)
             self.axes, self.inverse_axes = basis @ self.axes, self.inverse_axes @ basis.T
 
+    @override
     def set_radius(self, radius: float) -> None:
         self.radius = radius
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         # Beyond about two points for each dimension, further searches make better use of workers than this one.
         most = 2 * self.dim + 6 - self._pending
@@ -149,6 +153,7 @@ class TrustRegionBase(Member):
         self._pending += len(trials)
         return trials
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         for told in trials:
             trial, is_own = self._usable(told), told.owner == self.id
@@ -175,17 +180,21 @@ class TrustRegionBase(Member):
             self._stop_reason = termination.stop_reason(self, self._region(), bool(self.skipped))
         self.stopped = self.stopped or (None if self._needs_restoration() else self._stop_reason)
 
+    @override
     def best_merit(self) -> float:
         return self._merit(self.best)
 
+    @override
     def gain(self, evaluations: int) -> float:
         if len(self._best_history) <= evaluations:
             return math.inf
         return self._merit(self._best_history[-evaluations - 1]) - self._merit(self._best_history[-1])
 
+    @override
     def extent(self) -> Array:
         return self._region().extent()
 
+    @override
     def shape(self) -> Array:
         shape: Array = self.axes.T @ self.axes
         if self.normals is not None:  # It must have full rank.

@@ -10,6 +10,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Search, Trial, stored_as
 
@@ -89,6 +90,7 @@ class GaussNewtonSearch(TrustRegionBase):
     _sizes: Array = attrs.field(init=False)  # of the parameters at the start, in scaled coordinates
 
     @property
+    @override
     def model_size(self) -> int:
         n = self.dim
         quadratic = 0 if self.constraints is None else (n + 1) * (n + 2) // 2 + 2  # The constraints' curvature matters.
@@ -99,6 +101,7 @@ class GaussNewtonSearch(TrustRegionBase):
         """The length that counts as 1 along each free coordinate."""
         return self._sizes
 
+    @override
     def begin(self) -> None:
         super().begin()
         context = self.context
@@ -109,18 +112,22 @@ class GaussNewtonSearch(TrustRegionBase):
             self.initial_point, self._sizes = context.confine(point[None])[0], sizes[self.free]
             self.set_axes(self._sizes)
 
+    @override
     def initial_steps(self) -> tuple[list[float], int]:
         return [_INITIAL_STEP], self.dim
 
+    @override
     def can_model(self, trial: Trial) -> bool:
         ceiling = _OUTLIER * self.points[0].value if self.points and self.own_evaluations > self.dim else np.inf
         return trial.residuals is not None and (trial.value <= ceiling or self.points[0].violation > 0)
 
+    @override
     def reopened(self) -> Search:
         search = attrs.evolve(self, start=self.context.start, restarts=0)
         search.column_norms = self.column_norms
         return search
 
+    @override
     def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
         assert self.best is not None
         assert self.best.residuals is not None
@@ -130,11 +137,13 @@ class GaussNewtonSearch(TrustRegionBase):
         system = InterpolationSystem(offsets, (offsets**2).sum(axis=1) / model_range**2, differences)
         return ResidualModel(unit, self.best.residuals / unit, system.gradients, system.weights, system)
 
+    @override
     def shrink_factor(self, predicted: PredictedReduction) -> float:
         if not predicted.had_poor_geometry:  # The step failed nonetheless. A narrow valley needs a better Jacobian.
             self.geometry_length = max(0.7 * self.geometry_length, 1e-3)
         return (0.8 if predicted.had_poor_geometry else 0.5) * max(0.5, predicted.length)
 
+    @override
     def adapt_axes(self, model: Model) -> None:
         """Narrow the region along the parameters that have had a strong effect on the residuals."""
         model = model.objective if isinstance(model, ConstrainedModel) else model

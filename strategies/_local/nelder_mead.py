@@ -12,6 +12,7 @@ import functools
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Search, Sequential, Trial, checks, ranked, stored_as
@@ -42,6 +43,7 @@ class NelderMead(Strategy):
 
     estimates_scales = True
 
+    @override
     def _search(self, context: Context, *, adaptive: bool = True) -> Search:
         check_dense(context, "NelderMead")
         return NelderMeadSearch(context, n=max(2, context.dim) if checks.boolean("adaptive", adaptive) else 2)
@@ -72,6 +74,7 @@ class NelderMeadSearch(Sequential):
     _reflected: Trial = attrs.field(init=False)
     _outside_best: Trial | None = attrs.field(init=False, default=None)  # joins the simplex when this iteration ends
 
+    @override
     def plan(self) -> Array:
         if self.move == "build":
             x = self.origin()
@@ -86,9 +89,11 @@ class NelderMeadSearch(Sequential):
         self._points = centroid + _coefficients(self.n) * (centroid - x[-1])
         return np.asarray(self._points[:1])
 
+    @override
     def speculate(self, n: int) -> Array:
         return self._points[[3, 2, 1]] if self.move == "reflect" else np.empty((0, self.context.dim))
 
+    @override
     def advance(self, results: list[Trial]) -> None:
         trial, vertices = results[0], self.vertices
         if self.move in ("build", "shrink"):
@@ -108,6 +113,7 @@ class NelderMeadSearch(Sequential):
         else:
             self.move = "shrink"
 
+    @override
     def notice(self, trial: Trial) -> None:
         if trial.owner != self.id and trial is self.best and not self.context.noisy:
             self._outside_best = trial

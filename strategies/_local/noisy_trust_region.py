@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Trial, stored_as
 
@@ -19,12 +20,14 @@ class NoisyTrustRegion(QuadraticSearch):
     _replicates_asked: int = attrs.field(init=False, default=1)
     _replicate_values: list[float] = attrs.field(init=False, factory=list)
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         if not self.own_evaluations or self._replicates_asked >= _REPLICATES:
             return super().ask(n)
         self._replicates_asked += 1
         return self.trials(self.initial_point[None], ["again"])
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         replicates = [t.value for t in trials if not t.failed and np.array_equal(t.asked, self.initial_point)]
         self._replicate_values += replicates[:_REPLICATES]

@@ -11,6 +11,7 @@ without noise a sweep ends at the best point that the search has been told, whic
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Search, Sequential, Trial, checks, stored_as
@@ -39,6 +40,7 @@ class PatternSearch(Strategy):
 
     estimates_scales = True
 
+    @override
     def _search(self, context: Context, *, shrink: float = 0.5, pattern: bool = True) -> Search:
         check_dense(context, "PatternSearch")
         if not 0 < checks.number("shrink", shrink) < 1:
@@ -68,17 +70,21 @@ class HookeJeevesSearch(Sequential):
     _signs: Array = attrs.field(init=False)  # for each coordinate, the sign that last improved, which is tried first
     _direction: int = attrs.field(init=False, default=0)  # 2i is along `_signs[i]` in coordinate i, and 2i + 1 against
 
+    @override
     def begin(self) -> None:
         self._pattern_point = self.origin()
         self._signs = self.context.rng.choice([-1.0, 1.0], self.context.dim)
         self.step = STEP if self.start is None else self.context.reach(STEP)
 
+    @override
     def plan(self) -> Array:
         return self._pattern_point[None] if self.current is None else self._neighbours(1)
 
+    @override
     def speculate(self, n: int) -> Array:
         return np.empty((0, self.context.dim)) if self.current is None else self._neighbours(n + 1)[1:]
 
+    @override
     def advance(self, results: list[Trial]) -> None:
         if self.current is None:
             self.current, self.base = results[0], self.base or results[0]

@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Search, Sequential, Trial, ranked, stored_as
@@ -43,6 +44,7 @@ class QuasiNewton(Strategy):
 
     estimates_scales = True
 
+    @override
     def _search(self, context: Context) -> Search:
         check_dense(context, "QuasiNewton")
         return BFGSSearch(context)
@@ -80,6 +82,7 @@ class BFGSSearch(Sequential, Member):
     _lengths: list[float] = attrs.field(init=False, factory=list)
     _distrusts_gradients: bool = attrs.field(init=False, default=False)  # as after two failed line searches
 
+    @override
     def plan(self) -> Array:
         if self.phase == "start":
             return self.origin()[None] if not self._attempts else self.context.around(self.origin(), 1)
@@ -89,6 +92,7 @@ class BFGSSearch(Sequential, Member):
             return self._difference_points()
         return self.iterate.x + np.outer(self._lengths, self._direction)
 
+    @override
     def advance(self, results: list[Trial]) -> None:
         self._attempts += 1
         if self.phase == "start":
@@ -104,20 +108,24 @@ class BFGSSearch(Sequential, Member):
         else:
             self._continue_line_search(results)
 
+    @override
     def speculate(self, n: int) -> Array:
         if self.phase != "line":
             return np.empty((0, self.context.dim))
         lengths: Array = self._lengths[0] * np.array([0.3, 3, 0.1, 0.6, 1.7, 0.03, 10])
         return self.iterate.x + np.outer(lengths, self._direction)
 
+    @override
     def reopened(self) -> Search:
         return self.warm_started(self.context.start, STEP)
 
+    @override
     def warm_started(self, start: Array | None, distance: float) -> "BFGSSearch":
         search = attrs.evolve(self, start=start, restarts=0)
         search.hessian = self.hessian
         return search
 
+    @override
     def shape(self) -> Array:
         if self.hessian is None:
             return np.eye(self.context.dim)

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Population, Trial, stored_as
 
@@ -74,12 +75,14 @@ class ResponseSurfaceSearch(Population, Member):
     _limit: float = attrs.field(init=False, default=math.inf)  # A centre with a higher value is rejected.
     _fallback: Array = attrs.field(init=False)  # the point that then replaces it
 
+    @override
     def begin(self) -> None:
         n = self.context.dim
         self.size = 2 + 2 * ((n + 4) // 2)
         self.mean = self._fallback = self.origin()
         self.axes, self._unsent = _RADIUS * np.eye(n), np.empty((0, n))
 
+    @override
     def centre(self) -> Array:
         """Return whichever of the last three centres is nearest to the other two, so that one bad step is ignored.
 
@@ -92,6 +95,7 @@ class ResponseSurfaceSearch(Population, Member):
         first = int(self._failures > 0)
         return np.asarray(means[first + np.linalg.norm(z[first:, None] - z, axis=2).sum(axis=1).argmin()])
 
+    @override
     def shape(self) -> Array:
         return self.axes @ self.axes.T
 
@@ -101,6 +105,7 @@ class ResponseSurfaceSearch(Population, Member):
             self.axes = matrix_root(np.atleast_2d(np.cov(points.T)))
             self._stretch(np.eye(self.context.dim), factor)
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         centres = min(n, 2 - self._centres_sent)
         self._centres_sent += centres
@@ -110,6 +115,7 @@ class ResponseSurfaceSearch(Population, Member):
         z, self._unsent = np.vstack([offsets, self._unsent[: n - centres]]), self._unsent[n - centres :]
         return self.trials(self.mean + z @ self.axes.T, [_CENTRE] * centres + [None] * (n - centres))
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         self._centres_sent, self._unsent = 0, self._unsent[:0]
         successes = [trial for trial in generation if not trial.failed]

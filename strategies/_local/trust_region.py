@@ -10,6 +10,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Search, Trial, stored_as
@@ -48,6 +49,7 @@ class TrustRegion(Strategy):
 
     estimates_scales = True
 
+    @override
     def _search(self, context: Context) -> Search:
         check_dense(context, "TrustRegion")
         return QuadraticSearch(context)
@@ -93,17 +95,21 @@ class QuadraticSearch(TrustRegionBase):
     _next_estimate: int = attrs.field(init=False, default=0)  # the evaluation at which those two are estimated again
 
     @property
+    @override
     def model_size(self) -> int:
         n = self.dim
         return min(int(1.1 * (n + 1) * (n + 2) / 2) + 2, max(_MAX_POINTS, 2 * n + 20))
 
+    @override
     def begin(self) -> None:
         super().begin()
         self.radius, self.hessian = _INITIAL_RADIUS, np.zeros((self.dim, self.dim))
 
+    @override
     def initial_steps(self) -> tuple[list[float], int]:
         return ([self.radius], self.dim) if self.is_warm_started else ([self.radius, -self.radius], 1)
 
+    @override
     def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
         assert self.best is not None
         n, distances = self.dim, np.linalg.norm(offsets, axis=1)
@@ -126,12 +132,14 @@ class QuadraticSearch(TrustRegionBase):
         gradients, weights = system.solve(multiplier_terms[:, None])
         return QuadraticModel(system.gradients[:, 0] - gradients[:, 0], hessian - system.hessian(weights[:, 0]), system)
 
+    @override
     def shrink_factor(self, predicted: PredictedReduction) -> float:
         # A failed step also improves the model. In many dimensions that matters more than the radius does.
         rate = min(self.context.batch, 8) / self.dim**0.8
         rate *= 4 if self.own_evaluations < 10 * self.dim else 1  # The initial radius is only a guess.
         return float(0.9**rate if predicted.had_poor_geometry else 0.85**rate * max(0.6, predicted.length))
 
+    @override
     def adapt_axes(self, model: Model) -> None:
         """Turn and stretch the axes a little towards those in which the Hessian would be a multiple of the identity."""
         hessian, floor = self.hessian, 0.0
@@ -151,9 +159,11 @@ class QuadraticSearch(TrustRegionBase):
         if np.linalg.norm(axes) * np.linalg.norm(inverse) < 1e7:
             self.axes, self.inverse_axes, self.hessian = axes, inverse, change @ self.hessian @ change
 
+    @override
     def reopened(self) -> Search:
         return self.warm_started(self.context.start, self.context.reach(_DISTANCE_AFTER_CHANGE))
 
+    @override
     def warm_started(self, start: Array | None, distance: float) -> "QuadraticSearch":
         search = attrs.evolve(self, start=start, restarts=0)
         if self.is_warm_started or self.own_evaluations > 2 * self.dim + 1:

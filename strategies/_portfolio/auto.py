@@ -2,6 +2,8 @@
 
 from typing import cast
 
+from typing_extensions import override
+
 from asktell import Strategy
 from asktell.search import Context, Search
 
@@ -34,6 +36,7 @@ class Auto(Strategy):
     handles_integers = True
     estimates_scales = True
 
+    @override
     def _search(self, context: Context) -> Search:
         if context.objectives.count > 1:
             if context.dim > MAX_DENSE:

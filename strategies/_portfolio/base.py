@@ -3,6 +3,7 @@
 import abc
 
 import attrs
+from typing_extensions import override
 
 from asktell.search import Array, Context, Trial, stored_as
 
@@ -34,6 +35,7 @@ class PortfolioBase(Member):
     )
 
     @property
+    @override
     def name(self) -> str:
         return self.active.name
 
@@ -41,9 +43,11 @@ class PortfolioBase(Member):
     def switch(self) -> None:
         """Choose the next active member."""
 
+    @override
     def owns(self, trial: Trial) -> bool:
         return trial.owner == self.evolution.id or self.active.owns(trial)
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         return self._ask_members(n) if self.untried is None else self.untried.ask_before(self._ask_members, n)
 
@@ -64,6 +68,7 @@ class PortfolioBase(Member):
         self.active.tell([trial for trial in trials if trial.owner == 0 or self.active.owns(trial)])
         self.best = self.context.best
 
+    @override
     def centre(self) -> Array | None:
         searches = [s for s in (self.evolution, self._best_evolution) if s is not None and s.best is not None]
         return min(searches, key=lambda search: search.level).centre() if searches else None

@@ -5,6 +5,7 @@ from typing import Literal
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Trial, stored_as
 
@@ -48,6 +49,7 @@ class ContinuousPortfolio(PortfolioBase):
     _evaluations: dict[Role, int] = attrs.field(init=False, factory=dict)
     _best_values: dict[Role, float] = attrs.field(init=False, factory=dict)
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         self._evaluations[self.role] = self._evaluations.get(self.role, 0) + len(trials)
         self.tell_members(trials)
@@ -69,6 +71,7 @@ class ContinuousPortfolio(PortfolioBase):
         if self.active.stopped or (self.role not in ("explore", "open", "surface") and not self._can_descend()):
             self.switch()
 
+    @override
     def switch(self) -> None:
         ended, best = self.active, self.context.best
         self._remember_basin()

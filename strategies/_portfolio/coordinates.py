@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Sequential, Trial, stored_as
 
@@ -55,10 +56,12 @@ class CoordinateSearch(Sequential, Member):
     _points_without_gain: list[int] = attrs.field(init=False)  # on each line
     _asked: list[int] = attrs.field(init=False, factory=list)  # the coordinate of each planned point
 
+    @override
     def begin(self) -> None:
         self._lines = [{t: self.base.value} for t in self.base.x.tolist()]
         self._points_without_gain = [0] * self.context.dim
 
+    @override
     def plan(self) -> Array:
         context, x = self.context, self.base.x
         if self._is_testing():
@@ -75,6 +78,7 @@ class CoordinateSearch(Sequential, Member):
             points = np.vstack([points, [min(line, key=line.__getitem__) for line in self._lines]])
         return points
 
+    @override
     def advance(self, results: list[Trial]) -> None:
         if self._is_testing():
             first, second, both = (trial.value - self.base.value for trial in results)
@@ -90,6 +94,7 @@ class CoordinateSearch(Sequential, Member):
         if not self._asked:
             self.stopped = "every line is searched"
 
+    @override
     def starts_for_descent(self) -> list[Array]:
         best = self.context.best
         return [best.x] if self.is_separable and best is not None and best.beats(self.base) else []

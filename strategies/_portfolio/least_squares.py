@@ -10,6 +10,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Search, Trial, stored_as
 
@@ -47,13 +48,16 @@ class RestartedLeastSquares(Member):
     _resumed_evaluations: int = attrs.field(init=False, default=0)
     _may_resume: bool = attrs.field(init=False, default=False)  # A restart has been made since the pause.
 
+    @override
     def begin(self) -> None:
         if not self.restarts:
             self.first = LeastSquaresDescent(self.context, start=self.start)
 
+    @override
     def owns(self, trial: Trial) -> bool:
         return any(search.owns(trial) for search in self._searches())
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         trials: list[Trial] = []
         index = 0
@@ -70,6 +74,7 @@ class RestartedLeastSquares(Member):
                 index += 1
         return trials
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         self.own_evaluations += len(trials)
         self._resumed_evaluations += sum(trial.owner == self._resumed_id for trial in trials)

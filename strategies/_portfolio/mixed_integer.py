@@ -8,6 +8,7 @@ from typing import Literal
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Search, Trial, ranked, stored_as
 
@@ -50,13 +51,16 @@ class MixedIntegerPortfolio(PortfolioBase):
     _has_compared: bool = attrs.field(init=False, default=False)  # the choices, during the present local search
     _descended: tuple[bytes, ...] = attrs.field(init=False, default=())  # the choices that have had a local search
 
+    @override
     def begin(self) -> None:
         self.evolution = attrs.evolve(new_evolution(self.context), start=None)
         self.active = self._local_search(self.origin())
 
+    @override
     def owns(self, trial: Trial) -> bool:
         return super().owns(trial) or (self._paused is not None and self._paused.owns(trial))
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         context, member = self.context, self.active
         self._evaluations[self.phase] = self._evaluations.get(self.phase, 0) + len(trials)
@@ -81,6 +85,7 @@ class MixedIntegerPortfolio(PortfolioBase):
             self._paused, self._has_compared = member, True
             self.active = NeighbourSearch(context, base=self._local_best, only_choices=True)
 
+    @override
     def switch(self) -> None:
         context, ended, local_best = self.context, self.active, self._local_best
         paused, self._paused = self._paused, None
@@ -104,6 +109,7 @@ class MixedIntegerPortfolio(PortfolioBase):
                 self._record_minimum(local_best, ended)
             self._begin_phase()
 
+    @override
     def reopened(self) -> Search:
         portfolio = MixedIntegerPortfolio(self.context)
         portfolio.evolution = self.evolution.reopened()

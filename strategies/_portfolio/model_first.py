@@ -1,6 +1,7 @@
 """The portfolio for a small budget with noise or categorical parameters, which begins with Bayesian optimization."""
 
 import attrs
+from typing_extensions import override
 
 from asktell.search import Array, Context, Search, Trial, stored_as
 
@@ -38,20 +39,25 @@ class ModelFirstPortfolio(Member):
     _progress: list[float] = attrs.field(init=False, factory=list)  # the best value after each result while it leads
 
     @property
+    @override
     def name(self) -> str:
         return (self._leading_model() or self.usual).name
 
+    @override
     def begin(self) -> None:
         self.usual = usual_portfolio(self.context, self.start)
 
+    @override
     def owns(self, trial: Trial) -> bool:
         return self.usual.owns(trial) or (self.model is not None and self.model.owns(trial))
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         if (model := self._leading_model()) is None:
             return self.usual.ask(n)
         return model.ask(n) if self.usual.untried is None else self.usual.untried.ask_before(model.ask, n)
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         context, self.best = self.context, self.context.best
         if self.model is None and not self._is_model_done and self.best is not None:
@@ -68,14 +74,17 @@ class ModelFirstPortfolio(Member):
             self.usual.tell(theirs)
             self.converged = self.usual.converged
 
+    @override
     def centre(self) -> Array | None:
         if self.model is not None and self.context.evaluations < policy.MODEL_RECOMMENDS_UNTIL:
             return self.model.centre()
         return self.usual.centre()
 
+    @override
     def reopened(self) -> Search:
         return self.usual.reopened()
 
+    @override
     def successor(self) -> Search:
         return self.usual.successor()
 

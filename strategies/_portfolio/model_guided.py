@@ -4,6 +4,7 @@ import math
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Trial, stored_as
 
@@ -35,13 +36,16 @@ class ModelGuidedPortfolio(StaticPortfolio):
     _progress: list[float] = attrs.field(init=False, factory=list)  # the best value after each result of this turn
     _is_finishing: bool = attrs.field(init=False, default=False)  # The model has found no better basin.
 
+    @override
     def begin(self) -> None:
         super().begin()
         self.descent = self.active
 
+    @override
     def owns(self, trial: Trial) -> bool:
         return super().owns(trial) or any(m is not None and m.owns(trial) for m in (self.model, self.descent))
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         model, descent = self.model, self.descent
         if model is None or descent is None:
@@ -55,6 +59,7 @@ class ModelGuidedPortfolio(StaticPortfolio):
                 self._end_descent(descent, model)
         return trials + model.ask_beside(n - len(trials), self._pending)
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         context, best = self.context, self.context.best
         if self.descent is not None and not (suits_model(context) and self._can_descend()):

@@ -10,6 +10,7 @@ a point at which one has already converged.
 from collections.abc import Sequence
 
 import attrs
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Context, Search, Trial, checks, ranked, stored_as
@@ -39,6 +40,7 @@ class Multistart(Strategy):
 
     estimates_scales = True
 
+    @override
     def _search(
         self,
         context: Context,
@@ -89,9 +91,11 @@ class MultistartSearch(Search):
     _local_evaluations: int = attrs.field(init=False, default=0)
     _has_begun: bool = attrs.field(init=False, default=False)
 
+    @override
     def owns(self, trial: Trial) -> bool:
         return trial.owner == self.id or (self.local is not None and self.local.owns(trial))
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         trials = [] if self.local is None else self.local.ask(n)
         if self.local is not None and self.local.stopped:
@@ -105,6 +109,7 @@ class MultistartSearch(Search):
         self._has_begun = True
         return trials + self.trials(points)
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         local_results = [trial for trial in trials if self.local is not None and self.local.owns(trial)]
         self._drawn += [trial for trial in trials if trial.owner in (self.id, 0) and not trial.failed]

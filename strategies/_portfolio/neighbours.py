@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Context, Indices, Sequential, Trial, ranked, stored_as
 
@@ -31,19 +32,23 @@ class NeighbourSearch(Sequential, Member):
     _steps: Array = attrs.field(init=False)  # for each integer, as a whole number
     _untried: list[int] = attrs.field(init=False)  # the coordinates not yet tried from the base
 
+    @override
     def begin(self) -> None:
         self._steps, self.best = np.ones(self.context.dim), None if self.base.failed else self.base
         self._untried = self.context.rng.permutation(self._coordinates()).tolist()
 
+    @override
     def plan(self) -> Array:
         if self.base.failed and not self.turn:
             return self.base.x[None]
         moves = self._moves(self._untried[0])
         return moves if self.only_choices else np.vstack([predicted_points(self.context, self.base), moves])
 
+    @override
     def speculate(self, n: int) -> Array:
         return np.vstack([np.empty((0, self.context.dim)), *map(self._moves, self._untried[1 : n + 1])])
 
+    @override
     def advance(self, results: list[Trial]) -> None:
         if self.base.failed and not self.turn:
             self.base = results[0]
@@ -61,6 +66,7 @@ class NeighbourSearch(Sequential, Member):
         if not self._untried:
             self.stopped = "no neighbour is better"
 
+    @override
     def starts_for_descent(self) -> list[Array]:
         return [trial.x for trial in sorted(self.infeasible, key=lambda trial: trial.value)]
 

@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Trial, stored_as
 
@@ -29,6 +30,7 @@ class NoiseAwarePortfolio(ContinuousPortfolio):
     surface: ResponseSurfaceSearch | None = attrs.field(init=False, default=None)
     _has_chosen_surface: bool = attrs.field(init=False, default=False)  # False while it only measures the noise
 
+    @override
     def begin(self) -> None:
         context = self.context
         self.evolution = new_evolution(context)
@@ -39,6 +41,7 @@ class NoiseAwarePortfolio(ContinuousPortfolio):
         else:
             self._begin_without_surface()
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         super().tell(trials)
         if self.active is self.surface:
@@ -51,6 +54,7 @@ class NoiseAwarePortfolio(ContinuousPortfolio):
             surface = self._choose_surface(self.evolution.centre())
             surface.spread_like(np.array([trial.x for trial in latest]), policy.SURFACE_WIDENING)
 
+    @override
     def switch(self) -> None:
         ended, least = self.active, policy.NOISY_DESCENT_MIN_EVALUATIONS.at(self.context.dim)
         if self.role == "open" and ended.best is not None and ended.own_evaluations <= least:  # The noise is large.
@@ -62,6 +66,7 @@ class NoiseAwarePortfolio(ContinuousPortfolio):
         self._continue_from_surface()
         super().switch()
 
+    @override
     def centre(self) -> Array | None:
         return super().centre() if self.surface is None else self.surface.centre()
 

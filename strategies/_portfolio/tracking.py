@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Search, Trial, stored_as
 
@@ -20,9 +21,11 @@ from .noise import NoiseAwarePortfolio
 class StaticPortfolio(NoiseAwarePortfolio):
     """The portfolio while the objective has not changed."""
 
+    @override
     def successor(self) -> Search:
         return StaticPortfolio(self.context, start=None, restarts=self.restarts + 1)
 
+    @override
     def reopened(self) -> Search:
         self._remember_basin()
         self._continue_from_surface()
@@ -53,6 +56,7 @@ class TrackingPortfolio(StaticPortfolio):
     descent: Member | None = attrs.field(init=False, default=None)
     _turn_ends: int = attrs.field(init=False, default=0)
 
+    @override
     def begin(self) -> None:
         """Do nothing, because `begin_from` sets the state."""
 
@@ -74,11 +78,13 @@ class TrackingPortfolio(StaticPortfolio):
         if context.best is not None:  # The old results were rescored, so the basins need no new evaluations.
             self.switch()
 
+    @override
     def owns(self, trial: Trial) -> bool:
         return (
             super().owns(trial) or self.tracker.owns(trial) or (self.descent is not None and self.descent.owns(trial))
         )
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         for member in (self.tracker, self.descent):
             if member is not None and member is not self.active:
@@ -87,6 +93,7 @@ class TrackingPortfolio(StaticPortfolio):
         if self._can_descend() and self._is_turn_over():
             self.switch()
 
+    @override
     def switch(self) -> None:
         context, ended, best, descent = self.context, self.active, self.context.best, self.descent
         if ended is descent or ended.stopped:
@@ -112,16 +119,20 @@ class TrackingPortfolio(StaticPortfolio):
         else:
             self._activate(role, self.tracker if role == "track" else descent)
 
+    @override
     def _suits_surface(self) -> bool:
         """Return False, because each change would discard the results on which the regression rests."""
         return False
 
+    @override
     def _wins_to_pass_on(self) -> dict[Role, float]:
         return {role: policy.WIN_MEMORY * count for role, count in self.wins.items()}
 
+    @override
     def _start_using_residuals(self, best: Trial) -> None:
         self._has_residuals = True
 
+    @override
     def _new_fit(self, start: Array | None, restarts: int) -> Member:
         """Return a single descent, since the tracker looks for other basins."""
         return (LeastSquaresDescent if self._has_derivatives() else GaussNewtonSearch)(self.context, start=start)

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Search, Trial, stored_as
 from asktell.search.numerics import normalize_objectives
@@ -47,6 +48,7 @@ class WeightedSumDescent(Member):
     _ends: tuple[tuple[int, int, int], ...] = attrs.field(init=False, default=())
     _is_at_end: bool = attrs.field(init=False, default=False)  # whether the present descent is one of those
 
+    @override
     def begin(self) -> None:
         context = self.context
         if self.untried is not None and not context.is_choice.all():
@@ -54,9 +56,11 @@ class WeightedSumDescent(Member):
             objectives = range(context.objectives.count)
             self._ends = tuple((j, *value) for value in values[:_MAX_VALUES] for j in objectives)
 
+    @override
     def owns(self, trial: Trial) -> bool:
         return True  # Every result improves the models, also that of an earlier descent.
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         return self._ask_members(n) if self.untried is None else self.untried.ask_before(self._ask_members, n)
 
@@ -72,6 +76,7 @@ class WeightedSumDescent(Member):
         missing = n and n - len(trials)
         return trials + (self.front_search.ask(missing) if missing or not trials else [])
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         self.front_search.tell(trials)
         self.best = self.context.best
@@ -83,6 +88,7 @@ class WeightedSumDescent(Member):
                     self._success += (success - self._success) / policy.FRONT_SUCCESS_WINDOW
             self._success = min(self._success, 1.0)
 
+    @override
     def reopened(self) -> Search:
         return attrs.evolve(self, start=None, front_search=self.front_search.reopened())
 

@@ -9,6 +9,7 @@ had if none of those before them had improved.
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Search, Trial, checks, stored_as
@@ -35,6 +36,7 @@ class AcceleratedRandom(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(self, context: Context, *, contraction: float = 2**0.5, precision: float = 1e-6) -> Search:
         if checks.positive("contraction", contraction) <= 1:
             raise ValueError(f"contraction must be above 1, got {contraction}")
@@ -52,6 +54,7 @@ class ContractingSearch(RandomWalk):
     precision: float
     radius: float = attrs.field(init=False, default=1.0)
 
+    @override
     def propose(self, x: Array, n: int) -> Array:
         box, radii = self.context.box, np.empty((n, 1))
         for i in range(n):  # Contract in advance. `accepts` resets the radius after an improvement.
@@ -62,6 +65,7 @@ class ContractingSearch(RandomWalk):
         low, high = box.clip(x - radii * box.width), box.clip(x + radii * box.width)
         return low + (high - low) * self.context.rng.random(low.shape)
 
+    @override
     def accepts(self, trial: Trial, current: Trial) -> bool:
         is_better = trial.beats(current)
         if is_better:

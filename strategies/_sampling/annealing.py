@@ -11,6 +11,7 @@ import math
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Search, Trial, checks, stored_as
@@ -44,6 +45,7 @@ class Annealing(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -83,9 +85,11 @@ class AnnealingSearch(RandomWalk):
         stage = self.trial_count // self.stage_length
         return first * self.cooling**stage if self.is_geometric else first / math.log(stage + math.e)
 
+    @override
     def propose(self, x: Array, n: int) -> Array:
         return reflect_at_bounds(self.context.box, x + self.step * self.context.rng.standard_normal((n, len(x))))
 
+    @override
     def accepts(self, trial: Trial, current: Trial) -> bool:
         increase = worsening(trial, current)
         if 0 < increase < math.inf and len(self._first_increases) < _WARM_UP:

@@ -11,6 +11,7 @@ several steps at once and judges the best of them.
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Search, Sequential, Trial, checks, stored_as
@@ -40,6 +41,7 @@ class LocalizedRandom(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -74,6 +76,7 @@ class MatyasSearch(Sequential):
     bias: Array | float = attrs.field(init=False, default=0.0)
     _reverse_step: Array | None = attrs.field(init=False, default=None)  # to try next; its opposite was rejected
 
+    @override
     def plan(self) -> Array:
         context = self.context
         if self.current is None:
@@ -84,6 +87,7 @@ class MatyasSearch(Sequential):
             steps = self._reverse_step[None]
         return np.repeat(self.current.asked + steps, self.samples, axis=0)
 
+    @override
     def advance(self, results: list[Trial]) -> None:
         averages = (_average(results[i : i + self.samples]) for i in range(0, len(results), self.samples))
         tried = min(averages, key=lambda trial: trial.rank)
@@ -108,10 +112,12 @@ class MatyasSearch(Sequential):
         if self.spread < (1e-3 if self.context.noisy else 1e-10):
             self.stopped = "the steps are too small to matter"
 
+    @override
     def notice(self, trial: Trial) -> None:
         if self.current is not None and trial.beats(self.current) and not self.context.noisy:
             self.current = trial
 
+    @override
     def centre(self) -> Array | None:
         return self.current.asked if self.current is not None and self.samples > 1 else None
 

@@ -15,6 +15,7 @@ import math
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Population, Search, Trial, checks, ranked, stored_as
@@ -46,6 +47,7 @@ class MCMC(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(self, context: Context, *, chains: int = 6, temperature: float | None = None) -> Search:
         check_dense(context, "MCMC")
         coldest = None if temperature is None else checks.positive("temperature", temperature)
@@ -95,6 +97,7 @@ class ParallelTempering(Population):
     _initial_results: list[Trial] = attrs.field(init=False, factory=list)
     _drawn: int = attrs.field(init=False, default=0)
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         if not self.chains:
             return self.trials(initial_points(self, n, self.size))
@@ -108,6 +111,7 @@ class ParallelTempering(Population):
         notes = [(int(i), chain.current.ticket) for i, chain in zip(indices, chains, strict=True)]
         return self.trials(reflect_at_bounds(self.context.box, points), notes)
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         if not self.chains:
             self._start_chains(generation + outside)

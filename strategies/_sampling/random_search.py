@@ -1,6 +1,7 @@
 """Blind random search, as in Spall, "Stochastic Optimization" (2004), with uniform sampling."""
 
 import attrs
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Context, Population, Search, Trial, checks, stored_as
@@ -29,6 +30,7 @@ class RandomSearch(Strategy):
 
     handles_integers = True
 
+    @override
     def _search(self, context: Context, *, population: int = 10) -> Search:
         return UniformSearch(context, size=checks.integer("population", population, 1, MAX_POPULATION))
 
@@ -38,8 +40,10 @@ class RandomSearch(Strategy):
 class UniformSearch(Population):
     """Draws every point uniformly, whatever the results."""
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         return self.trials(self.context.uniform(n))
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         """Do nothing, since the strategy itself keeps the best point."""

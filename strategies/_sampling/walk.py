@@ -3,6 +3,7 @@
 import abc
 
 import attrs
+from typing_extensions import override
 
 from asktell.search import Array, Population, Trial, stored_as
 
@@ -26,16 +27,19 @@ class RandomWalk(Population):
     def accepts(self, trial: Trial, current: Trial) -> bool:
         """Return whether to move from `current` to `trial`, and adapt the method's state to that decision."""
 
+    @override
     def begin(self) -> None:
         self.start = self.origin()
         self.current = self.context.archive.find(self.start)
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         assert self.start is not None
         if self.current is None:
             return self.trials(self.context.around(self.start, n) if self.turn < 2 else self.context.uniform(n))
         return self.trials(self.propose(self.current.asked, n))
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         for trial in sorted(generation, key=lambda trial: trial.ticket):
             moves = not trial.failed if self.current is None else self.accepts(trial, self.current)

@@ -9,6 +9,7 @@ values do not matter; and steps are reflected at the bounds.
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Indices, Search, Trial, checks, stored_as
@@ -41,6 +42,7 @@ class ABC(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(self, context: Context, *, population: int | None = None, limit: int | None = None) -> Search:
         count = population_size(population, 20, 3)
         return BeeColonySearch(
@@ -56,9 +58,11 @@ class BeeColonySearch(PersistentPopulation):
     limit: int
     failures: list[int] = attrs.field(init=False, factory=list)
 
+    @override
     def begin_iterations(self) -> None:
         self.failures = [0] * self.count
 
+    @override
     def propose(self, slots: Indices, x: Array) -> list[Trial]:
         rng, n = self.context.rng, len(slots)
         is_onlooker_phase = self.turn % 2 == 0
@@ -78,6 +82,7 @@ class BeeColonySearch(PersistentPopulation):
             self.failures[stalest] = 0
         return self.trials(points, notes)
 
+    @override
     def select(self, trials: list[Trial]) -> None:
         for trial in trials:
             slot, kind = trial.note

@@ -8,6 +8,7 @@ Departure from the paper: points are sampled along the coordinate axes, without 
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Indices, Search, Trial, checks, ranked, stored_as
@@ -37,6 +38,7 @@ class ACO(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self, context: Context, *, population: int | None = None, ants: int = 2, q: float = 0.1, xi: float = 0.85
     ) -> Search:
@@ -58,9 +60,11 @@ class AntColonySearch(PersistentPopulation):
     q: float
     xi: float
 
+    @override
     def begin_iterations(self) -> None:
         self.size = self.ants
 
+    @override
     def propose(self, slots: Indices, x: Array) -> list[Trial]:
         rng = self.context.rng
         archive = x[self.ranked_slots()]
@@ -71,5 +75,6 @@ class AntColonySearch(PersistentPopulation):
         steps = sigmas[inverse] * rng.standard_normal((len(slots), self.context.dim))
         return self.trials(archive[chosen] + steps, slots.tolist())
 
+    @override
     def select(self, trials: list[Trial]) -> None:
         self.members = ranked(self.members + trials)[: self.count]

@@ -12,6 +12,7 @@ Departures from the papers:
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Indices, Search, Trial, checks, ranked, stored_as
@@ -46,6 +47,7 @@ class DE(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -74,10 +76,12 @@ class DESearch(PersistentPopulation):
     f: float
     cr: float
 
+    @override
     def propose(self, slots: Indices, x: Array) -> list[Trial]:
         a, b, c = x[self.random_others(slots, 3)]
         return self.trials(self.cross(x[slots], a + self.f * (b - c), self.cr), [(slot,) for slot in slots.tolist()])
 
+    @override
     def select(self, trials: list[Trial]) -> None:
         for trial in trials:
             if trial.rank <= self.members[trial.note[0]].rank:
@@ -112,10 +116,12 @@ class LSHADESearch(DESearch):
     _memory_updates: int = attrs.field(init=False, default=0)
     _spent: int = attrs.field(init=False, default=0)
 
+    @override
     def begin_iterations(self) -> None:
         self.memory = np.tile([min(self.f, 1), self.cr], (_MEMORY_SIZE, 1))
         self._spent = self.count
 
+    @override
     def propose(self, slots: Indices, x: Array) -> list[Trial]:
         rng, n = self.context.rng, len(slots)
         centre_f, centre_cr = self.memory[rng.integers(_MEMORY_SIZE, size=n)].T
@@ -135,6 +141,7 @@ class LSHADESearch(DESearch):
             zip(slots.tolist(), parents, f.tolist(), cr.tolist(), strict=True),
         )
 
+    @override
     def select(self, trials: list[Trial]) -> None:
         slots = {member.ticket: slot for slot, member in enumerate(self.members)}
         successes = []

@@ -15,6 +15,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Search, Sequential, Trial, checks, ranked, stored_as
@@ -50,6 +51,7 @@ class GEM(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -98,6 +100,7 @@ class GrenadeExplosionSearch(Sequential):
         m = _M_FIRST + (_M_LAST - _M_FIRST) * t
         return t, territory, (2 * math.sqrt(self.context.dim)) ** m * territory ** (1 - m)
 
+    @override
     def plan(self) -> Array:
         context, n = self.context, self.context.dim
         if not self.grenades:
@@ -119,6 +122,7 @@ class GrenadeExplosionSearch(Sequential):
         inside = context.box.clip(points)
         return np.asarray(np.where((inside == points).all(axis=1, keepdims=True), points, x + u[3] * (inside - x)))
 
+    @override
     def advance(self, results: list[Trial]) -> None:
         if not self.grenades:
             self.grenades = ranked(results)
@@ -134,6 +138,7 @@ class GrenadeExplosionSearch(Sequential):
             if self.best is None or self._explosions >= self.count * self.iterations:
                 self.stopped = _ITERATIONS_USED
 
+    @override
     def notice(self, trial: Trial) -> None:
         if self.grenades and trial is self.best:
             self.grenades[0] = trial

@@ -10,6 +10,7 @@ bound and loses that component of its velocity, and `informants` gives random ne
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import Array, Context, Indices, Search, Trial, checks, stored_as
@@ -38,6 +39,7 @@ class PSO(Strategy):
         [1.0, -2.0]
     """
 
+    @override
     def _search(
         self,
         context: Context,
@@ -71,10 +73,12 @@ class ParticleSwarmSearch(PersistentPopulation):
         init=False, default=None
     )  # a column for each particle: it and its informants
 
+    @override
     def begin_iterations(self) -> None:
         self.positions = np.array([member.asked for member in self.members])
         self.velocities = (self.positions[self.random_others(np.arange(self.count), 1)[0]] - self.positions) / 2
 
+    @override
     def propose(self, slots: Indices, x: Array) -> list[Trial]:
         local_best = self._local_best_slots()
         points = []
@@ -99,6 +103,7 @@ class ParticleSwarmSearch(PersistentPopulation):
             self._neighbourhoods = np.vstack([everyone, self.random_others(everyone, self.informants)])
         return np.asarray(order[np.argsort(order)[self._neighbourhoods].min(axis=0)])
 
+    @override
     def select(self, trials: list[Trial]) -> None:
         for trial in trials:
             if trial.beats(self.members[trial.note]):

@@ -4,6 +4,7 @@ import abc
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Indices, Population, Trial, ranked, stored_as
 
@@ -38,9 +39,11 @@ class PersistentPopulation(Population):
     def select(self, trials: list[Trial]) -> None:
         """Update the members from results of `propose`, which are best first."""
 
+    @override
     def begin(self) -> None:
         self.size = self.count
 
+    @override
     def sample(self, n: int) -> list[Trial]:
         if not self.members:
             return self.trials(initial_points(self, n, self.count))
@@ -48,6 +51,7 @@ class PersistentPopulation(Population):
         self._next_slot += n
         return self.propose(slots, np.array([member.asked for member in self.members]))
 
+    @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
         if not self.members:
             self.members = ranked(generation + outside)[: self.count]
@@ -67,6 +71,7 @@ class PersistentPopulation(Population):
     def begin_iterations(self) -> None:
         """Set up the method's own state. Called once, when the initial members have been evaluated."""
 
+    @override
     def centre(self) -> Array | None:
         best = ranked(self.members)[: max(3, len(self.members) // 2)]
         return np.median([trial.asked for trial in best], axis=0) if best else None

@@ -18,6 +18,7 @@ from typing import ClassVar, Self
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Search, Trial, stored_as
@@ -52,6 +53,7 @@ class Tracker(Strategy):
 
     dynamic_by_default = True
 
+    @override
     def _search(self, context: Context) -> Search:
         return BasinSearch(context)
 
@@ -142,6 +144,7 @@ class BasinSearch(Member):
     is_alone: bool = True
     _proposals: int = attrs.field(init=False, default=0)
 
+    @override
     def begin(self) -> None:
         if not self.basins and self.is_alone:
             self.basins = [Basin(self.origin(), STEP / 2, exclusion_radius=_SAME_BASIN)]
@@ -151,11 +154,13 @@ class BasinSearch(Member):
         """Whether every established basin has been evaluated under the current objective."""
         return all(basin.trial is not None for basin in self.basins if not basin.exclusion_radius)
 
+    @override
     def ask(self, n: int | None) -> list[Trial]:
         if n is None:
             n = sum(basin.trial is None and not basin.pending for basin in self.basins) or 1
         return [self._propose(self._choose()) for _ in range(n)]
 
+    @override
     def tell(self, trials: list[Trial]) -> None:
         for trial in trials:
             if trial.owner == self.id:
@@ -175,6 +180,7 @@ class BasinSearch(Member):
         self.basins.append(basin)
         self._prune(basin)
 
+    @override
     def reopened(self) -> Self:
         """Keep the established basins and the best candidate, with steps that suit how far minima have moved."""
         kept = [

@@ -6,7 +6,7 @@ import pytest
 
 import asktell
 from asktell._cli.main import main
-from asktell._running.journal import Journal
+from asktell._journal.journal import Journal
 
 HOSTILE = "<script>alert(1)</script> $x_$ &amp;"
 MODEL = f"""

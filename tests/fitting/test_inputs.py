@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import asktell
-from asktell._results.scoring import Scoring, Weighting
 from asktell._running.setup import prepare
+from asktell._scoring.scoring import Scoring, Weighting
 
 T = np.linspace(0, 3, 12)
 DESIGN = np.column_stack([np.ones(12), T])

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import asktell
-from asktell._results.scoring import Scoring, Weighting
+from asktell._scoring.scoring import Scoring, Weighting
 
 T = np.linspace(0.5, 8, 16)
 DATA = 2 * np.exp(-0.3 * T) + 0.02 * np.random.default_rng(0).normal(size=16)

@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 import pytest
 
+from asktell._kinetics.criteria import read_signal
 from asktell.problems import IgnitionCalibration, IgnitionExperiment, read_chemked, read_ignition_table
-from asktell.problems._kinetics.criteria import read_signal
 
 ct = pytest.importorskip("cantera")
 MIXTURE = {"H2": 0.04, "O2": 0.02, "Ar": 0.94}

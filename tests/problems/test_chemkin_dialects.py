@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
+from asktell._kinetics.mechanism import Mechanism
 from asktell.problems import MechanismCalibration
-from asktell.problems._kinetics.mechanism import Mechanism
 
 ct = pytest.importorskip("cantera")
 

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pytest
 
+from asktell._kinetics.data.conditions import RateCoefficient
+from asktell._kinetics.data.data_set import DataSet, Measurement
+from asktell._kinetics.data.renaming import with_species_renamed
+from asktell._kinetics.mechanism import Mechanism
+from asktell._kinetics.simulation import ignition
 from asktell.problems import IgnitionCalibration, IgnitionExperiment, MechanismCalibration
-from asktell.problems._kinetics.data.conditions import RateCoefficient
-from asktell.problems._kinetics.data.data_set import DataSet, Measurement
-from asktell.problems._kinetics.data.renaming import with_species_renamed
-from asktell.problems._kinetics.mechanism import Mechanism
-from asktell.problems._kinetics.simulation import ignition
 
 ct = pytest.importorskip("cantera")
 

@@ -2,11 +2,11 @@ import attrs
 import numpy as np
 import pytest
 
-from asktell.problems._kinetics import mechanism
-from asktell.problems._kinetics.data.conditions import Flame
-from asktell.problems._kinetics.simulation import flame, flame_transient
-from asktell.problems._kinetics.simulation.flame_newton import BlockTridiagonal
-from asktell.problems._kinetics.simulation.prediction import SimulationError
+from asktell._kinetics import mechanism
+from asktell._kinetics.data.conditions import Flame
+from asktell._kinetics.simulation import flame, flame_transient
+from asktell._kinetics.simulation.flame_newton import BlockTridiagonal
+from asktell._kinetics.simulation.prediction import SimulationError
 
 ct = pytest.importorskip("cantera")
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from asktell._kinetics.criteria import read_signal
 from asktell.problems import IgnitionCalibration, IgnitionExperiment
-from asktell.problems._kinetics.criteria import read_signal
 
 ct = pytest.importorskip("cantera")
 HYDROGEN = 1100, 2e5, {"H2": 0.02, "O2": 0.01, "AR": 0.97}

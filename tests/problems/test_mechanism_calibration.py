@@ -9,10 +9,10 @@ import pytest
 from computed_data import BRANCHING, TERMINATION, TRUE_FACTORS, delay, delay_table, true_gas, write_tubes
 
 import asktell
+from asktell._kinetics.fitting import calibration, store
+from asktell._kinetics.simulation import ignition, jobs
+from asktell._kinetics.simulation.prediction import SimulationError
 from asktell.problems import MechanismCalibration, RateBand
-from asktell.problems._kinetics.fitting import calibration, store
-from asktell.problems._kinetics.simulation import ignition, jobs
-from asktell.problems._kinetics.simulation.prediction import SimulationError
 
 BOTH = dict.fromkeys(TRUE_FACTORS, 10)
 FALLOFF, THREE_BODY = "2 OH (+M) <=> H2O2 (+M)", "H + OH + M <=> H2O + M"

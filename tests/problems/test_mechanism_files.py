@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from asktell.problems._kinetics.mechanism import BATH_GASES, Mechanism, RateChange, can_change
+from asktell._kinetics.mechanism import BATH_GASES, Mechanism, RateChange, can_change
 
 ct = pytest.importorskip("cantera")
 
@@ -80,7 +80,7 @@ def test_a_mechanism_has_the_rates_of_its_file_and_needs_it_no_more(tmp_path):
 
 def test_the_digest_depends_on_the_chemistry_alone():
     mechanism = Mechanism.load("h2o2.yaml")
-    code = "from asktell.problems._kinetics.mechanism import Mechanism; print(Mechanism.load('h2o2.yaml').digest)"
+    code = "from asktell._kinetics.mechanism import Mechanism; print(Mechanism.load('h2o2.yaml').digest)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == mechanism.digest
     assert mechanism.changed({0: RateChange(note="Checked.")}).digest == mechanism.digest
     assert mechanism.changed({0: RateChange((1e-8, 0, 0))}).digest != mechanism.digest

@@ -11,17 +11,17 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from asktell._kinetics.data.conditions import BatchReactor, Flame, RateCoefficient
+from asktell._kinetics.data.data_set import DataSet
+from asktell._kinetics.experiments import IgnitionExperiment
+from asktell._kinetics.fitting.case import Case
+from asktell._kinetics.fitting.parameters import DEVIATIONS_TO_LIMIT, Block, Parameters
+from asktell._kinetics.fitting.summary import Comparison
+from asktell._kinetics.mechanism import Mechanism
+from asktell._kinetics.report import data_plots, overview, panels, rates
+from asktell._kinetics.report.page import page
+from asktell._kinetics.simulation.jobs import Outcome
 from asktell.problems import MechanismCalibration, RateBand
-from asktell.problems._kinetics.data.conditions import BatchReactor, Flame, RateCoefficient
-from asktell.problems._kinetics.data.data_set import DataSet
-from asktell.problems._kinetics.experiments import IgnitionExperiment
-from asktell.problems._kinetics.fitting.cases import Case
-from asktell.problems._kinetics.fitting.parameters import DEVIATIONS_TO_LIMIT, Block, Parameters
-from asktell.problems._kinetics.fitting.summary import Comparison
-from asktell.problems._kinetics.mechanism import Mechanism
-from asktell.problems._kinetics.report import data_plots, overview, panels, rates
-from asktell.problems._kinetics.report.page import page
-from asktell.problems._kinetics.simulation.jobs import Outcome
 
 ODD_NAME = '<script>$x^$ "水素" & _.csv'
 FALLOFF, BRANCHING, DUPLICATE = "2 OH (+M) <=> H2O2 (+M)", "H + O2 <=> O + OH", "2 HO2 <=> H2O2 + O2"

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from computed_data import BRANCHING, TERMINATION, delay_table, write_tubes
 
+from asktell._kinetics.data.conditions import Flame, StirredReactor
+from asktell._kinetics.fitting.prediction_bands import band
+from asktell._kinetics.report.page import page
 from asktell.problems import MechanismCalibration
-from asktell.problems._kinetics.data.conditions import Flame, StirredReactor
-from asktell.problems._kinetics.fitting.prediction_bands import band
-from asktell.problems._kinetics.report.page import page
 
 DELAYS = "T_K,P_Pa,x_H2,x_O2,x_Ar,delay_us"
 OUTLET = "T_K,P_Pa,x_H2,x_O2,x_N2,residence_time_s,out_H2O"

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from asktell.problems._kinetics.data.conditions import RateCoefficient
-from asktell.problems._kinetics.simulation import rate
+from asktell._kinetics.data.conditions import RateCoefficient
+from asktell._kinetics.simulation import rate
 
 ct = pytest.importorskip("cantera")
 

@@ -6,10 +6,10 @@ import cantera as ct
 import numpy as np
 import pytest
 
+from asktell._kinetics.mechanism import Mechanism
+from asktell._kinetics.reaction_groups import linked_reactions
+from asktell._kinetics.report.rates import rate_curves
 from asktell.problems import IgnitionCalibration, MechanismCalibration, RateBand
-from asktell.problems._kinetics.mechanism import Mechanism
-from asktell.problems._kinetics.reaction_groups import linked_reactions
-from asktell.problems._kinetics.report.rates import rate_curves
 
 FALLOFF, THREE_BODY, BRANCHING = "2 OH (+M) => H2O2 (+M)", "H + O2 + M => HO2 + M", "H + O2 => O + OH"
 RATES = ("rate-constant", "low-P-rate-constant", "high-P-rate-constant")

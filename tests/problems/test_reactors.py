@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 import pytest
 
+from asktell._kinetics.data.conditions import BatchReactor, TimeShift
+from asktell._kinetics.simulation import batch, ignition
 from asktell.problems import IgnitionCalibration, IgnitionExperiment
-from asktell.problems._kinetics.data.conditions import BatchReactor, TimeShift
-from asktell.problems._kinetics.simulation import batch, ignition
 
 ct = pytest.importorskip("cantera")
 

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from asktell.problems._kinetics.data import xml_file
-from asktell.problems._kinetics.data.conditions import Flame, RateCoefficient, StirredReactor
-from asktell.problems._kinetics.data.sources import read_sources
+from asktell._kinetics.data import xml_file
+from asktell._kinetics.data.conditions import Flame, RateCoefficient, StirredReactor
+from asktell._kinetics.data.sources import read_sources
 
 R = 8314.46261815324
 SD = "evaluated standard deviation"

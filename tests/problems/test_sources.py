@@ -3,10 +3,10 @@ from xml.etree import ElementTree
 
 import pytest
 
+from asktell._kinetics.data.conditions import Flame, StirredReactor
+from asktell._kinetics.data.data_set import KINDS
+from asktell._kinetics.data.sources import read_sources
 from asktell.problems import read_chemked, read_ignition_table
-from asktell.problems._kinetics.data.conditions import Flame, StirredReactor
-from asktell.problems._kinetics.data.data_set import KINDS
-from asktell.problems._kinetics.data.sources import read_sources
 
 SPEEDS = "T_K,P_Pa,x_H2,x_O2,speed_cm_s\n300,1e5,0.5,0.5,{}\n"
 CHEMKED = """\

@@ -1,7 +1,7 @@
 import pytest
 
-from asktell.problems._kinetics.data.sources import read_sources
-from asktell.problems._kinetics.data.tables import read_table_sets
+from asktell._kinetics.data.sources import read_sources
+from asktell._kinetics.data.tables import read_table_sets
 
 openpyxl = pytest.importorskip("openpyxl")
 

@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 import pytest
 
-from asktell.problems._kinetics.data.conditions import StirredReactor
-from asktell.problems._kinetics.data.sources import read_sources
-from asktell.problems._kinetics.simulation import stirred
-from asktell.problems._kinetics.simulation.prediction import SimulationError
+from asktell._kinetics.data.conditions import StirredReactor
+from asktell._kinetics.data.sources import read_sources
+from asktell._kinetics.simulation import stirred
+from asktell._kinetics.simulation.prediction import SimulationError
 
 ct = pytest.importorskip("cantera")
 

@@ -2,8 +2,8 @@ import attrs
 import numpy as np
 import pytest
 
+from asktell._kinetics.reactor import integrate
 from asktell.problems import IgnitionCalibration, IgnitionExperiment, read_chemked
-from asktell.problems._kinetics.reactor import integrate
 
 ct = pytest.importorskip("cantera")
 MIXTURE = {"H2": 0.125, "O2": 0.0625, "N2": 0.18125, "AR": 0.63125}

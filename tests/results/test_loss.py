@@ -5,7 +5,7 @@ import decimal
 import numpy as np
 import pytest
 
-from asktell._results.loss import Loss
+from asktell._scoring.loss import Loss
 
 RHO = {
     "soft_l1": lambda z: 2 * ((1 + z).sqrt() - 1),

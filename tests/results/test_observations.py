@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asktell
-from asktell._results.interpolation import Interpolation
+from asktell._measurements.interpolation import Interpolation
 
 
 @pytest.fixture

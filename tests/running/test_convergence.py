@@ -8,9 +8,9 @@ import pytest
 from helpers import lines
 
 import asktell
-from asktell._running.confirmation import Confirmation, Finding
-from asktell._running.convergence import verdict_from_journal
-from asktell._running.journal import read_records
+from asktell._journal.journal import read_records
+from asktell._minimizing.confirmation import Confirmation, Finding
+from asktell._minimizing.convergence import verdict_from_journal
 from asktell._running.setup import prepare
 
 BOX, FREE, CENTRE = [(-5, 5)] * 2, [(-np.inf, np.inf)] * 2, np.array([1.0, -2.0])

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asktell
-from asktell._running import snapshots
-from asktell._running.journal import Journal
+from asktell._journal import snapshots
+from asktell._journal.journal import Journal
 
 BOX = [(-2, 2)] * 2
 

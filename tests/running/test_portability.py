@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the imitation o
 
 HOLD_THE_JOURNAL = """
 import sys
-from asktell._running.journal import Journal
+from asktell._journal.journal import Journal
 Journal(sys.argv[1]).close()
 journal = Journal(sys.argv[1])
 try:

@@ -8,7 +8,7 @@ import pytest
 from helpers import lines, wait_for
 
 import asktell
-from asktell._running import dask_cluster
+from asktell._simulation import dask_cluster
 
 BOX = [(-2, 2)] * 2
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -13,7 +13,7 @@ import pytest
 
 import asktell
 from asktell._cli.main import main
-from asktell._running.generators import GeneratorStates
+from asktell._simulation.generators import GeneratorStates
 from asktell._util.seeds import derived_seed
 
 BOX = [(-1, 1)] * 2

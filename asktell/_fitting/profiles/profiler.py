@@ -6,10 +6,10 @@ import math
 import attrs
 import numpy as np
 
+from ..._journal.records import plain
 from ..._results.evaluation import Evaluation
 from ..._results.profiles import CLOSED, FAILED, METHOD, PINNED, UNFINISHED, End, Points, Profiles
 from ..._running.loop import Loop
-from ..._running.records import plain
 from ..._util.types import Array
 from ..probes import Probes
 from .beyond import descend_from, descend_from_images, starts_beyond

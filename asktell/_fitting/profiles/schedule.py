@@ -2,10 +2,10 @@
 
 import attrs
 
+from ..._journal.records import plain
 from ..._results.profiles import Profiles
 from ..._results.result import FitResult
 from ..._running.loop import Loop
-from ..._running.records import plain
 from ..assessment import Assessment, with_errors
 from ..schedule import Pause, estimate, probes_of
 from .minimum import Minimum

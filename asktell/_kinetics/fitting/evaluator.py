@@ -1,0 +1,98 @@
+"""Connects a calibration's model to the loop and the journal of a study."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..._journal.journal import Journal, Record
+from ..._journal.resume import live_part
+from ..._running.loop import Loop
+from ..._running.progress import say
+from ..._running.setup import prepare
+from ..._scoring.scoring import Scoring
+from ..._util.types import Array
+from .model import Model
+from .objective import Misfit, TooManyFailures
+
+_KEY = "kinetics"  # under which a journal's start record holds the calibration's identity
+
+
+class _Fault(BaseException):
+    """Carries an error of the machine past the loop, which would record it as a failure of the point."""
+
+
+def identity_in(records: list[Record]) -> dict[str, str] | None:
+    """Return the identity of the calibration that wrote these records, or None if none did."""
+    start = next((record for record in reversed(live_part(records)) if record["type"] == "start"), {})
+    simulator = start.get("simulator")
+    identity = simulator.get(_KEY) if isinstance(simulator, dict) else None
+    return identity if isinstance(identity, dict) else None
+
+
+def begin_anew_if_changed(journal: Journal, identity: Mapping[str, str]) -> list[str]:
+    """If the study has been edited, mark the journal's results as outdated, and return what has changed.
+
+    The results stay in the file.
+    """
+    earlier = identity_in(journal.records) or identity
+    if changed := [name for name, part in identity.items() if earlier.get(name) != part]:
+        journal.add({"type": "abandon"})
+        journal.flush()
+    return changed
+
+
+@attrs.define(eq=False)
+class Evaluator:
+    """The residual function of one loop, with its Jacobian.
+
+    Attributes:
+        score: Turns a point and its misfit into the residuals and their Jacobian.
+        identity: What the journal's results depend on.
+        keeps: Points whose simulations stay in the store, as those of the loop's best point do.
+    """
+
+    model: Model
+    score: Callable[[Array, Misfit], tuple[Array, Array]]
+    identity: dict[str, str]
+    progress: bool
+    keeps: Sequence[Array] = ()
+    _loop: Loop = attrs.field(init=False)
+
+    def loop(
+        self, budget: int | None, strategy: Any, settings: Mapping[str, Any], scoring: Scoring | None = None
+    ) -> Loop:
+        space, settings = self.model.parameters.space, {**settings, "jac": True}
+        self._loop = prepare(self._evaluate, space, budget, strategy, settings, scoring, True, {_KEY: self.identity})
+        return self._loop
+
+    @contextlib.contextmanager
+    def running(self, start: Array) -> Iterator[None]:
+        """Run the loop, and record `start`. That is simulated already, so even a stopped study has a result."""
+        loop, session = self._loop, self._loop.session
+        try:
+            with loop.running():
+                if session.history and self.progress:
+                    say(f"resuming after {len(session.history)} evaluations")
+                if session.known(start) is None:
+                    session.record([(start, loop.objective(start[None])[0])], "told")
+                yield
+        except _Fault as fault:
+            raise fault.args[0] from None
+
+    def _evaluate(self, params: Mapping[str, float]) -> tuple[Array, Array]:
+        point, history = np.array(list(params.values())), self._loop.session.history
+        try:
+            kept = [*self.keeps, point, *([] if history.best is None else [history.best.x])]
+            self.model.simulator.prune(map(self.model.mechanism, kept))
+            residuals, jacobian = self.score(point, self.model.misfit(point))
+        except TooManyFailures:
+            raise
+        except Exception as error:
+            raise _Fault(error) from None
+        if self.progress:
+            say(f"{time.strftime('%H:%M:%S')}  evaluation {len(history) + 1}: objective {residuals @ residuals:.6g}")
+        return residuals, jacobian

@@ -1,0 +1,147 @@
+"""Reads a YAML file as dicts, lists, text and numbers, quickly and within limits of size."""
+
+import contextlib
+import importlib
+import re
+import reprlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from .._io.text import read_text
+from .._util import checks
+
+MAX_BYTES = 10 * 2**20
+MAX_VALUES = 5_000_000  # with aliases and merge keys written out; a file without them cannot hold more
+MAX_DEPTH = 50  # ChemKED needs 8 levels
+
+_NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_IS_NUMBER = re.compile(_NUMBER).fullmatch
+_ROW = rf"- +\[ *{_NUMBER}(?: *, *{_NUMBER})+ *\] *\n"
+_ROWS = re.compile(rf"^( *){_ROW}(?:\1{_ROW})+", re.MULTILINE)
+_ROWS_TAG = "!asktell-rows"
+_STANDARD = "tag:yaml.org,2002:"
+_TAGS = {None, "!", *(_STANDARD + name for name in ("str", "int", "float", "null", "bool", "seq", "map"))}
+_MAX_INTEGER_DIGITS = 18  # longer integers are read as floats
+
+
+def read_yaml(path: Path) -> Any:
+    """Return the one document of a file. A plain scalar is a number, None or text: NO is a species, and not False."""
+    ruamel = checks.optional_module("ruamel.yaml", "kinetics")
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{path} is larger than a ChemKED file's limit of {MAX_BYTES // 2**20} MB")
+    text, tables = _without_tables(read_text(path))
+    try:
+        # PyYAML's compiled parser is much faster. It follows YAML 1.1, so ruamel.yaml decides about what it rejects.
+        with contextlib.suppress(ImportError):
+            pyyaml = importlib.import_module("yaml")
+            if hasattr(pyyaml, "CBaseLoader"):
+                with contextlib.suppress(pyyaml.YAMLError):
+                    return _Builder(pyyaml.parse(text, pyyaml.CBaseLoader), tables).document()
+        return _Builder(ruamel.YAML(typ="safe", pure=True).parse(text), tables).document()
+    except (ruamel.YAMLError, AssertionError) as error:  # it asserts that it knows the version of YAML
+        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())[:400]}") from None
+    except ValueError as error:
+        raise ValueError(f"{path} {error}") from None
+
+
+def _without_tables(text: str) -> tuple[str, dict[str, list[list[float]]]]:
+    """Replace each run of lines such as `- [0.1, 2.5]` by one tagged item, since they are most of a large file."""
+    tables: dict[str, list[list[float]]] = {}
+
+    def replace(run: re.Match[str]) -> str:
+        name = str(len(tables))
+        tables[name] = [list(map(float, row.split(","))) for row in re.findall(r"\[(.*)\]", run[0])]
+        return f"{run[1]}- {_ROWS_TAG} {name}" + "\n" * len(tables[name])  # later lines keep their numbers
+
+    return _ROWS.sub(replace, text), tables
+
+
+class _Builder:
+    """Builds a document from a parser's events, and counts the values that it would hold with aliases written out."""
+
+    def __init__(self, events: Iterable[Any], tables: dict[str, list[list[float]]]) -> None:
+        self._events, self._tables = iter(events), tables
+        self._anchors: dict[str, tuple[Any, int]] = {}  # the value, and how many values it holds
+        self._count = 0
+
+    def document(self) -> Any:
+        starts = (event for event in self._events if type(event).__name__ == "DocumentStartEvent")
+        documents = [value for _ in starts if (value := self._value(next(self._events), 0)) is not None]
+        if len(documents) > 1:
+            raise ValueError(f"holds {len(documents)} YAML documents; put each in a file of its own")
+        return documents[0] if documents else None
+
+    def _value(self, event: Any, depth: int) -> Any:
+        kind, before = type(event).__name__, self._count
+        if kind == "AliasEvent":
+            if event.anchor not in self._anchors:
+                raise _invalid(event, f"the alias *{event.anchor[:40]} has no complete anchor before it")
+            value, count = self._anchors[event.anchor]
+            self._add(count)
+            return value
+        if event.tag not in _TAGS:
+            raise _invalid(event, f"the tag {reprlib.repr(event.tag)} is not supported")
+        if depth > MAX_DEPTH:
+            raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH} levels")
+        self._add(1)
+        if kind == "ScalarEvent":
+            value = _scalar(event)
+        else:
+            value = self._sequence(depth + 1) if kind == "SequenceStartEvent" else self._mapping(depth + 1)
+        if event.anchor is not None:
+            self._anchors[event.anchor] = value, self._count - before
+        return value
+
+    def _children(self) -> Iterator[Any]:
+        while type(event := next(self._events)).__name__ not in ("SequenceEndEvent", "MappingEndEvent"):
+            yield event
+
+    def _sequence(self, depth: int) -> list[Any]:
+        items: list[Any] = []
+        for event in self._children():
+            if getattr(event, "tag", None) == _ROWS_TAG and getattr(event, "value", None) in self._tables:
+                rows = self._tables[event.value]
+                self._add(len(rows) + sum(map(len, rows)))
+                items += rows
+            else:
+                items.append(self._value(event, depth))
+        return items
+
+    def _mapping(self, depth: int) -> dict[Any, Any]:
+        own: dict[Any, Any] = {}
+        merged: dict[Any, Any] = {}
+        for event in self._children():
+            key, value = self._value(event, depth), self._value(next(self._events), depth)
+            if isinstance(key, list | dict):
+                raise _invalid(event, "a key must be text or a number")
+            if key in own:
+                raise _invalid(event, f"the key {reprlib.repr(key)} appears twice")
+            if key != "<<":
+                own[key] = value
+                continue
+            for source in reversed(value) if isinstance(value, list) else [value]:  # the first takes precedence
+                if not isinstance(source, dict):
+                    raise _invalid(event, "only mappings can be merged with <<")
+                merged |= source
+        return merged | own
+
+    def _add(self, count: int) -> None:
+        self._count += count
+        if self._count > MAX_VALUES:
+            raise ValueError(
+                f"holds more than the limit of {MAX_VALUES:,} values, with aliases and merge keys expanded"
+            )
+
+
+def _scalar(event: Any) -> Any:
+    text = event.value
+    if event.tag == _STANDARD + "str" or (event.style and event.tag is None):
+        return text
+    if _IS_NUMBER(text):
+        return int(text) if text.lstrip("+-").isdigit() and len(text) <= _MAX_INTEGER_DIGITS else float(text)
+    return None if text in ("", "~", "null", "Null", "NULL") else text
+
+
+def _invalid(event: Any, reason: str) -> ValueError:
+    return ValueError(f"is not valid YAML: line {event.start_mark.line + 1}: {reason}")

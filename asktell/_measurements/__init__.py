@@ -1,0 +1,1 @@
+"""Tables of measurements, and how the rows of an output are matched with them."""

@@ -1,0 +1,1 @@
+"""Evaluates a model, in this process or on workers."""

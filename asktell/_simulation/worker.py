@@ -1,0 +1,150 @@
+"""Evaluates a Python function in a process of its own, so that a crash or a hang costs only one evaluation."""
+
+import contextlib
+import faulthandler
+import io
+import multiprocessing.spawn
+import os
+import pickle
+import subprocess
+import sys
+import traceback
+from collections.abc import Callable
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any
+
+import attrs
+
+from .._io import processes
+from .._io.stream_connection import PolledConnection, StreamConnection
+from .._scoring.output import Output
+from .._util.types import Array
+
+_BOOT = "import sys; sys.path[:] = sys.argv[2:]; from asktell._simulation.worker import serve; serve(int(sys.argv[1]))"
+_STANDARD_STREAMS = -1  # in place of a pipe's descriptor
+_NEEDS_EXTRA = "lambdas and functions from a notebook need asktell's 'parallel' extra (pip install cloudpickle)"
+_is_importing_main = False
+
+
+class _MainDetectingPickler(pickle.Pickler):
+    """Notes whether anything that it pickles is defined in the user's script."""
+
+    needs_main = False
+
+    def reducer_override(self, obj: Any) -> Any:
+        self.needs_main |= getattr(obj, "__module__", None) == "__main__"
+        return NotImplemented
+
+
+def pack(objective: Callable[[Array], list[Output]]) -> bytes:
+    """Pickle the objective for a worker, together with the path of the script that it must import first, if any."""
+    if _is_importing_main:
+        raise RuntimeError(
+            "a worker process has imported your script, which started the study again: "
+            'put the call under `if __name__ == "__main__":`, or pip install cloudpickle'
+        )
+    try:
+        with contextlib.suppress(ImportError):
+            import cloudpickle
+
+            return pickle.dumps((None, cloudpickle.dumps(objective)))
+        pickler = _MainDetectingPickler(buffer := io.BytesIO())
+        pickler.dump(objective)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        hint = "" if "cloudpickle" in locals() else f"; {_NEEDS_EXTRA}"
+        raise TypeError(f"the function cannot be sent to a worker process: {error}{hint}") from error
+    script = getattr(sys.modules["__main__"], "__file__", None)
+    if pickler.needs_main and script is None:
+        raise TypeError(f"the function cannot be sent to a worker process: {_NEEDS_EXTRA}")
+    return pickle.dumps((os.path.abspath(script) if script and pickler.needs_main else None, buffer.getvalue()))
+
+
+@attrs.define
+class Worker:
+    """Evaluates the objective from `pack` in a process, started on first use and again after a crash or a timeout."""
+
+    packed: bytes
+    _process: tuple[processes.Group, Connection | PolledConnection] | None = None
+
+    def __call__(self, points: Array) -> list[Output]:
+        group, connection = self._process or self._start()
+        timeout = processes.terms.get().timeout
+        try:
+            connection.send(points)
+            # A child of the function may hold the pipe open after a crash, so the process is watched as well.
+            if not processes.wait_until(lambda seconds: connection.poll(seconds) or group.has_exited(0), timeout):
+                self.close()
+                return [Output(error=f"timeout after {timeout:g} s", seconds=timeout or 0)] * len(points)
+            if connection.poll():
+                outputs: list[Output] = connection.recv()
+                return outputs
+        except (EOFError, OSError):
+            group.has_exited(1)
+        self.close()
+        return [Output(error=f"the worker process {group.ending()}")] * len(points)
+
+    def close(self) -> None:
+        if self._process is not None:
+            (group, connection), self._process = self._process, None
+            connection.close()
+            group.end()
+
+    def _start(self) -> tuple[processes.Group, Connection | PolledConnection]:
+        self._process = _launch()
+        parent_end = self._process[1]
+        try:
+            parent_end.send((sys.argv, self.packed))
+            processes.wait_until(parent_end.poll, None)  # imports do not count towards the timeout
+            problem = parent_end.recv()
+        except (EOFError, OSError):
+            problem = "the process exited without a message"
+        if problem is not None:
+            self.close()
+            raise RuntimeError(f"a worker process could not load the function:\n{problem}")
+        return self._process
+
+
+def _launch() -> tuple[processes.Group, Connection | PolledConnection]:
+    """Start a process that runs `serve`, and return it with the connection to it."""
+
+    def command(descriptor: int) -> list[str]:
+        return [sys.executable, "-c", _BOOT, str(descriptor), *map(os.path.abspath, sys.path)]
+
+    if processes.has_process_groups():
+        parent_end, child_end = Pipe()
+        with child_end:
+            return processes.Group(command(child_end.fileno()), pass_fds=[child_end.fileno()]), parent_end
+    group = processes.Group(command(_STANDARD_STREAMS), stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    assert group.process.stdout is not None
+    assert group.process.stdin is not None
+    return group, PolledConnection(group.process.stdout, group.process.stdin)
+
+
+def serve(descriptor: int) -> None:
+    """The worker process's main function: load the objective, then evaluate points until the pipe is closed."""
+    global _is_importing_main
+    faulthandler.enable()
+    connection: Connection | StreamConnection
+    if descriptor == _STANDARD_STREAMS:
+        connection = StreamConnection.to_parent()
+    else:
+        os.set_inheritable(descriptor, False)
+        connection = Connection(descriptor)
+    with contextlib.closing(connection), contextlib.suppress(EOFError, ConnectionError):
+        try:
+            sys.argv, packed = connection.recv()
+            script, payload = pickle.loads(packed)
+            if script is not None:
+                _is_importing_main = True
+                multiprocessing.spawn.import_main_path(script)
+                _is_importing_main = False
+            objective = pickle.loads(payload)
+        except (Exception, SystemExit):
+            connection.send(traceback.format_exc())
+            return
+        connection.send(None)
+        while True:
+            outputs = objective(connection.recv())
+            sys.stdout.flush()
+            connection.send([attrs.evolve(output, cause=None) for output in outputs])
