@@ -6,7 +6,7 @@ from typing import Any
 from .._space.region import RegionLike
 from .._space.space import SpaceLike
 from .entry_points import load_class, registered
-from .keywords import implemented_by
+from .keywords import chosen
 from .strategy import Strategy
 
 
@@ -27,11 +27,6 @@ def find(name: str) -> type[Strategy]:
     return cls
 
 
-def _create(name: str, space: SpaceLike, **settings: Any) -> Strategy:
-    return find(name)(space, **settings)
-
-
-@implemented_by(_create)
 def create(
     name: str,
     space: SpaceLike,
@@ -65,4 +60,4 @@ def create(
         >>> opt.ask().shape
         (8, 2)
     """
-    raise NotImplementedError  # `implemented_by` replaces this body
+    return find(name)(space, **chosen(create, locals()), **options)

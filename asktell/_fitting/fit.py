@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._core.keywords import check_keywords, implemented_by
+from .._core.keywords import check_keywords, chosen
 from .._core.strategy import Strategy
 from .._results.evaluation import Evaluation
 from .._results.result import FitResult
@@ -19,35 +19,6 @@ from .schedule import search_and_estimate
 __all__ = ["fit", "search_and_estimate"]
 
 
-def _fit(
-    residuals: Callable[[Any], Any],
-    space: SpaceLike,
-    *,
-    budget: int | None = None,
-    sigma: Any = None,
-    priors: Mapping[Any, tuple[float, float]] | None = None,
-    loss: str = "linear",
-    loss_scale: float = 1.0,
-    intervals: float | None = None,
-    strategy: str | type[Strategy] = "auto",
-    **settings: Any,
-) -> FitResult:
-    if settings.get("maximize"):
-        raise ValueError("fit minimizes a sum of squares, so it cannot take maximize=True")
-    if "f_scale" in settings:
-        raise TypeError("unknown fit keyword 'f_scale' (did you mean 'loss_scale'?)")
-    check_callable(residuals)
-    check_keywords(fit, strategy_class(strategy), settings)
-    space, level = Space(space), None if intervals is None else confidence_level("intervals", intervals)
-    scoring = Scoring(weighting=Weighting.of(space, sigma, priors, loss, loss_scale))
-    loop = prepare(residuals, space, budget, strategy, settings, scoring, gives_residuals=True)
-    if level is not None:
-        check_problem(loop)
-    with loop.running():
-        return search_and_estimate(loop) if level is None else search_and_profile(loop, level)
-
-
-@implemented_by(_fit)
 def fit(
     residuals: Callable[[Any], Any],
     space: SpaceLike,
@@ -121,4 +92,17 @@ def fit(
         >>> print(f"rate = {result.params['rate']:.2f} +- {result.stderr[1]:.2f}")
         rate = 0.51 +- 0.01
     """
-    raise NotImplementedError  # `implemented_by` replaces this body
+    settings = chosen(fit, locals(), but=("budget", "sigma", "priors", "loss", "loss_scale", "intervals", "strategy"))
+    if maximize:
+        raise ValueError("fit minimizes a sum of squares, so it cannot take maximize=True")
+    if "f_scale" in options:
+        raise TypeError("unknown fit keyword 'f_scale' (did you mean 'loss_scale'?)")
+    check_callable(residuals)
+    check_keywords(fit, strategy_class(strategy), options)
+    space, level = Space(space), None if intervals is None else confidence_level("intervals", intervals)
+    scoring = Scoring(weighting=Weighting.of(space, sigma, priors, loss, loss_scale))
+    loop = prepare(residuals, space, budget, strategy, settings | options, scoring, gives_residuals=True)
+    if level is not None:
+        check_problem(loop)
+    with loop.running():
+        return search_and_estimate(loop) if level is None else search_and_profile(loop, level)

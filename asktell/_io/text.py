@@ -1,18 +1,16 @@
 """Reads text files in any of the common encodings and line endings."""
 
 import codecs
+import math
 import os
+import re
 import unicodedata
 from pathlib import Path
 
 MAX_BYTES = 256 * 2**20
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# In order of preference. Latin-1 stands in for Windows-1252 where that leaves a byte undefined.
+_ENCODINGS = ("utf_8", "utf_16", "utf_32", "cp1252", "latin_1", "utf_16_le", "utf_16_be")
+_NOT_ASCII = re.compile(r"[^\t\n\r -~]")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
@@ -56,18 +54,18 @@ def decode(data: bytes, source: str) -> str:
 
 def decode_unchanged(data: bytes, source: str) -> tuple[str, str]:
     """Return the text with its own line endings and without a byte-order mark, and the encoding that was found."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    # Without a byte-order mark, UTF-16 shows in the zero byte of each ASCII character.
-    if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise ValueError(
-                f"{source} begins as {encoding} text, but is not valid {encoding}: {error.reason}"
-            ) from None
-        text, encoding = data.decode("cp1252", errors="replace"), "cp1252"
-    if "\0" in text:
+    import charset_normalizer
+
+    # Its own ranking is for prose, and takes the UTF-8 of a header such as "µ,°C" for Windows-1252. So no reading is
+    # rejected for looking odd, and the one that is most nearly ASCII wins.
+    readings = charset_normalizer.from_bytes(
+        data, cp_isolation=list(_ENCODINGS), threshold=math.inf, language_threshold=math.inf, preemptive_behaviour=False
+    )
+    best = min(readings, key=lambda each: (_oddness(str(each)[:1000]), _ENCODINGS.index(each.encoding)))
+    if "\0" in str(best):
         raise ValueError(f"{source} is not a text file; save a spreadsheet as CSV")
-    return text, (encoding or "utf-8").removesuffix("-sig")
+    return str(best), best.encoding
+
+
+def _oddness(text: str) -> float:
+    return len(_NOT_ASCII.findall(text)) / max(len(text), 1)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from .._io.files import sync_folder
-from .._io.locks import Locked, lock
 from .._version import __version__
 
 FORMAT = 2  # the highest that can be read. A journal has format 1 until it needs more; see `Journal.raise_format`
@@ -83,19 +82,22 @@ class Journal:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        import filelock
+
         self.path = Path(path).absolute()
         self._spare = self.path.with_name(self.path.name + ".spare")
         self._unsaved: list[bytes] = []
         self._spare_bytes = 0
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as opened:
-            self._file = opened.enter_context(self.path.open("a+b", buffering=0))
             try:
-                opened.enter_context(lock(self._file, self.path))
-            except Locked:
+                # The lock is on a file of its own, because on Windows it would also stop readers.
+                opened.enter_context(filelock.FileLock(f"{self.path.resolve()}.lock", timeout=0, thread_local=False))
+            except filelock.Timeout:
                 raise RuntimeError(
                     f"{self.path} is in use by another process; wait for that study to end, or stop it"
                 ) from None
+            self._file = opened.enter_context(self.path.open("a+b", buffering=0))
             self.records, self._length = _read(self.path)
             self._repair()
             self._opened = opened.pop_all()

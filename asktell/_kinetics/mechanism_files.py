@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._io.text import read_text
-from .._util import checks
 from . import chemkin_reader, chemkin_writer
 from . import mechanism_document as documents
 from .mechanism_document import Document
 from .reactor import cantera
+from .yaml_file import parse_yaml
 
 _YAML_SUFFIXES = (".yaml", ".yml")
 _CHEMKIN_SUFFIXES = (".inp", ".ck", ".mech", ".dat")
@@ -73,22 +73,20 @@ def _imported(path: Path, text: str) -> list[Path]:
 
 def _gas_phase(text: str) -> dict[str, Any]:
     """Return the entry of the first phase of a YAML file that is an ideal gas with reactions."""
-    ruamel = checks.optional_module("ruamel.yaml", "kinetics")
-    # Parsing is slow, so the whole file is parsed only if its section of phases cannot be read alone.
+    # The whole file is parsed only if its section of phases cannot be read alone.
     section = re.search(r"^phases:.*?(?=^[A-Za-z]|\Z)", text, re.MULTILINE | re.DOTALL)
     for part in [section[0], text] if section else [text]:
         try:
-            with documents.without_warnings():
-                content = ruamel.YAML(typ="base", pure=True).load(part)
+            content = parse_yaml(part)
             break
-        except (ruamel.YAMLError, RecursionError) as error:
+        except ValueError as error:
             if part is text:
-                raise ValueError(f"it is not valid YAML: {error}") from None
+                raise ValueError(f"it {error}") from None
     phases = content.get("phases") if isinstance(content, dict) else None
     for phase in phases if isinstance(phases, list) else []:
         is_gas = isinstance(phase, dict) and phase.get("thermo") == "ideal-gas"
-        if is_gas and isinstance(phase.get("name"), str) and phase.get("kinetics", "none") != "none":
-            return dict(phase)
+        if is_gas and isinstance(phase.get("name"), str | int) and phase.get("kinetics", "none") != "none":
+            return dict(phase, name=str(phase["name"]))
     raise ValueError("it has no phase that is an ideal gas with reactions")
 
 

@@ -1,7 +1,5 @@
 """Reads a YAML file as dicts, lists, text and numbers, quickly and within limits of size."""
 
-import contextlib
-import importlib
 import re
 import reprlib
 from collections.abc import Iterable, Iterator
@@ -15,11 +13,7 @@ MAX_BYTES = 10 * 2**20
 MAX_VALUES = 5_000_000  # with aliases and merge keys written out; a file without them cannot hold more
 MAX_DEPTH = 50  # ChemKED needs 8 levels
 
-_NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_IS_NUMBER = re.compile(_NUMBER).fullmatch
-_ROW = rf"- +\[ *{_NUMBER}(?: *, *{_NUMBER})+ *\] *\n"
-_ROWS = re.compile(rf"^( *){_ROW}(?:\1{_ROW})+", re.MULTILINE)
-_ROWS_TAG = "!asktell-rows"
+_IS_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?").fullmatch
 _STANDARD = "tag:yaml.org,2002:"
 _TAGS = {None, "!", *(_STANDARD + name for name in ("str", "int", "float", "null", "bool", "seq", "map"))}
 _MAX_INTEGER_DIGITS = 18  # longer integers are read as floats
@@ -27,41 +21,29 @@ _MAX_INTEGER_DIGITS = 18  # longer integers are read as floats
 
 def read_yaml(path: Path) -> Any:
     """Return the one document of a file. A plain scalar is a number, None or text: NO is a species, and not False."""
-    ruamel = checks.optional_module("ruamel.yaml", "kinetics")
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path} is larger than a ChemKED file's limit of {MAX_BYTES // 2**20} MB")
-    text, tables = _without_tables(read_text(path))
+    text = read_text(path)
     try:
-        # PyYAML's compiled parser is much faster. It follows YAML 1.1, so ruamel.yaml decides about what it rejects.
-        with contextlib.suppress(ImportError):
-            pyyaml = importlib.import_module("yaml")
-            if hasattr(pyyaml, "CBaseLoader"):
-                with contextlib.suppress(pyyaml.YAMLError):
-                    return _Builder(pyyaml.parse(text, pyyaml.CBaseLoader), tables).document()
-        return _Builder(ruamel.YAML(typ="safe", pure=True).parse(text), tables).document()
-    except (ruamel.YAMLError, AssertionError) as error:  # it asserts that it knows the version of YAML
-        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())[:400]}") from None
+        return parse_yaml(text)
     except ValueError as error:
         raise ValueError(f"{path} {error}") from None
 
 
-def _without_tables(text: str) -> tuple[str, dict[str, list[list[float]]]]:
-    """Replace each run of lines such as `- [0.1, 2.5]` by one tagged item, since they are most of a large file."""
-    tables: dict[str, list[list[float]]] = {}
-
-    def replace(run: re.Match[str]) -> str:
-        name = str(len(tables))
-        tables[name] = [list(map(float, row.split(","))) for row in re.findall(r"\[(.*)\]", run[0])]
-        return f"{run[1]}- {_ROWS_TAG} {name}" + "\n" * len(tables[name])  # later lines keep their numbers
-
-    return _ROWS.sub(replace, text), tables
+def parse_yaml(text: str) -> Any:
+    """Like `read_yaml`. The message of a ValueError lacks its subject."""
+    yaml = checks.optional_module("yaml", "kinetics")
+    try:
+        return _Builder(yaml.parse(text, yaml.CBaseLoader)).document()
+    except yaml.YAMLError as error:
+        raise ValueError(f"is not valid YAML: {' '.join(str(error).split())[:400]}") from None
 
 
 class _Builder:
     """Builds a document from a parser's events, and counts the values that it would hold with aliases written out."""
 
-    def __init__(self, events: Iterable[Any], tables: dict[str, list[list[float]]]) -> None:
-        self._events, self._tables = iter(events), tables
+    def __init__(self, events: Iterable[Any]) -> None:
+        self._events = iter(events)
         self._anchors: dict[str, tuple[Any, int]] = {}  # the value, and how many values it holds
         self._count = 0
 
@@ -87,8 +69,10 @@ class _Builder:
         self._add(1)
         if kind == "ScalarEvent":
             value = _scalar(event)
+        elif kind == "SequenceStartEvent":
+            value = [self._value(child, depth + 1) for child in self._children()]
         else:
-            value = self._sequence(depth + 1) if kind == "SequenceStartEvent" else self._mapping(depth + 1)
+            value = self._mapping(depth + 1)
         if event.anchor is not None:
             self._anchors[event.anchor] = value, self._count - before
         return value
@@ -96,17 +80,6 @@ class _Builder:
     def _children(self) -> Iterator[Any]:
         while type(event := next(self._events)).__name__ not in ("SequenceEndEvent", "MappingEndEvent"):
             yield event
-
-    def _sequence(self, depth: int) -> list[Any]:
-        items: list[Any] = []
-        for event in self._children():
-            if getattr(event, "tag", None) == _ROWS_TAG and getattr(event, "value", None) in self._tables:
-                rows = self._tables[event.value]
-                self._add(len(rows) + sum(map(len, rows)))
-                items += rows
-            else:
-                items.append(self._value(event, depth))
-        return items
 
     def _mapping(self, depth: int) -> dict[Any, Any]:
         own: dict[Any, Any] = {}

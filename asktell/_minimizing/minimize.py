@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._core.keywords import check_keywords, implemented_by
+from .._core.keywords import check_keywords, chosen
 from .._core.strategy import Strategy
 from .._results.evaluation import Evaluation
 from .._results.result import Result
@@ -14,22 +14,6 @@ from .._space.space import SpaceLike
 from .convergence import search_and_judge
 
 
-def _minimize(
-    f: Callable[[Any], Any],
-    space: SpaceLike,
-    *,
-    budget: int | None = None,
-    strategy: str | type[Strategy] = "auto",
-    **settings: Any,
-) -> Result:
-    check_callable(f)
-    check_keywords(minimize, strategy_class(strategy), settings)
-    loop = prepare(f, space, budget, strategy, settings)
-    with loop.running():
-        return search_and_judge(loop)
-
-
-@implemented_by(_minimize)
 def minimize(
     f: Callable[[Any], Any],
     space: SpaceLike,
@@ -108,4 +92,9 @@ def minimize(
         >>> result.x.round(2).tolist()
         [1.0, 1.0]
     """
-    raise NotImplementedError  # `implemented_by` replaces this body
+    settings = chosen(minimize, locals(), but=("budget", "strategy"))
+    check_callable(f)
+    check_keywords(minimize, strategy_class(strategy), options)
+    loop = prepare(f, space, budget, strategy, settings | options)
+    with loop.running():
+        return search_and_judge(loop)

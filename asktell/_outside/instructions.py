@@ -78,10 +78,10 @@ class Instructions:
 
     def read(self, output: bytes | str) -> list[float]:
         """Return a number for each of `names`. Raises OutputError if the output does not fit the instructions."""
-        text, encoding = (output, "utf-8") if isinstance(output, str) else decode_unchanged(output, "the output")
+        text, encoding = (output, "utf_8") if isinstance(output, str) else decode_unchanged(output, "the output")
         # A carriage return alone, as a progress display prints it, ends a line only in a file without line feeds.
         text = text.replace("\r\n", "\n") if "\n" in text else text.replace("\r", "\n")
-        encoding = encoding if encoding == "utf-8" else "cp1252"
+        encoding = encoding if encoding == "utf_8" else "cp1252"
         cursor = _Cursor(_as_bytes(text, encoding).removesuffix("\n").split("\n"), encoding)
         for steps in self.lines:
             leading = next((i for i, step in enumerate(steps) if step.kind != "marker"), len(steps))

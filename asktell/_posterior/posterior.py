@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._core.keywords import implemented_by
+from .._core.keywords import chosen
 from .._results.evaluation import Evaluation
 from .._running.setup import check_callable, prepare
 from .._scoring.scoring import Scoring, Weighting
@@ -16,29 +16,6 @@ from .engine import MAX_DRAWS, draw_posterior
 from .result import Posterior
 
 
-def _posterior(
-    residuals: Callable[[Any], Any],
-    space: SpaceLike,
-    *,
-    budget: int | None = None,
-    sigma: Any = None,
-    priors: Mapping[Any, tuple[float, float]] | None = None,
-    loss: str = "linear",
-    loss_scale: float = 1.0,
-    draws: int = 4000,
-    **settings: Any,
-) -> Posterior:
-    check_callable(residuals)
-    space = Space(space)
-    check_space(space)
-    checks.integer("draws", draws, 1, MAX_DRAWS)
-    scoring = Scoring(weighting=Weighting.of(space, sigma, priors, loss, loss_scale))
-    loop = prepare(residuals, space, budget, "auto", settings, scoring, gives_residuals=True)
-    with loop.running():
-        return draw_posterior(loop, draws)
-
-
-@implemented_by(_posterior)
 def posterior(
     residuals: Callable[[Any], Any],
     space: SpaceLike,
@@ -98,4 +75,12 @@ def posterior(
         >>> drawn.reliable, drawn.quantiles([0.05, 0.95])[:, 1].round(1).tolist()
         (True, [0.4, 0.7])
     """
-    raise NotImplementedError  # `implemented_by` replaces this body
+    settings = chosen(posterior, locals(), but=("budget", "sigma", "priors", "loss", "loss_scale", "draws"))
+    check_callable(residuals)
+    space = Space(space)
+    check_space(space)
+    checks.integer("draws", draws, 1, MAX_DRAWS)
+    scoring = Scoring(weighting=Weighting.of(space, sigma, priors, loss, loss_scale))
+    loop = prepare(residuals, space, budget, "auto", settings, scoring, gives_residuals=True)
+    with loop.running():
+        return draw_posterior(loop, draws)

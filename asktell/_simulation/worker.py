@@ -2,8 +2,6 @@
 
 import contextlib
 import faulthandler
-import io
-import multiprocessing.spawn
 import os
 import pickle
 import subprocess
@@ -12,7 +10,6 @@ import traceback
 from collections.abc import Callable
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from typing import Any
 
 import attrs
 
@@ -23,41 +20,16 @@ from .._util.types import Array
 
 _BOOT = "import sys; sys.path[:] = sys.argv[2:]; from asktell._simulation.worker import serve; serve(int(sys.argv[1]))"
 _STANDARD_STREAMS = -1  # in place of a pipe's descriptor
-_NEEDS_EXTRA = "lambdas and functions from a notebook need asktell's 'parallel' extra (pip install cloudpickle)"
-_is_importing_main = False
-
-
-class _MainDetectingPickler(pickle.Pickler):
-    """Notes whether anything that it pickles is defined in the user's script."""
-
-    needs_main = False
-
-    def reducer_override(self, obj: Any) -> Any:
-        self.needs_main |= getattr(obj, "__module__", None) == "__main__"
-        return NotImplemented
 
 
 def pack(objective: Callable[[Array], list[Output]]) -> bytes:
-    """Pickle the objective for a worker, together with the path of the script that it must import first, if any."""
-    if _is_importing_main:
-        raise RuntimeError(
-            "a worker process has imported your script, which started the study again: "
-            'put the call under `if __name__ == "__main__":`, or pip install cloudpickle'
-        )
-    try:
-        with contextlib.suppress(ImportError):
-            import cloudpickle
+    """Pickle the objective for a worker. Lambdas, and functions from a script or a notebook, are sent by value."""
+    import cloudpickle
 
-            return pickle.dumps((None, cloudpickle.dumps(objective)))
-        pickler = _MainDetectingPickler(buffer := io.BytesIO())
-        pickler.dump(objective)
+    try:
+        return bytes(cloudpickle.dumps(objective))
     except (pickle.PicklingError, TypeError, AttributeError) as error:
-        hint = "" if "cloudpickle" in locals() else f"; {_NEEDS_EXTRA}"
-        raise TypeError(f"the function cannot be sent to a worker process: {error}{hint}") from error
-    script = getattr(sys.modules["__main__"], "__file__", None)
-    if pickler.needs_main and script is None:
-        raise TypeError(f"the function cannot be sent to a worker process: {_NEEDS_EXTRA}")
-    return pickle.dumps((os.path.abspath(script) if script and pickler.needs_main else None, buffer.getvalue()))
+        raise TypeError(f"the function cannot be sent to a worker process: {error}") from error
 
 
 @attrs.define
@@ -123,7 +95,6 @@ def _launch() -> tuple[processes.Group, Connection | PolledConnection]:
 
 def serve(descriptor: int) -> None:
     """The worker process's main function: load the objective, then evaluate points until the pipe is closed."""
-    global _is_importing_main
     faulthandler.enable()
     connection: Connection | StreamConnection
     if descriptor == _STANDARD_STREAMS:
@@ -134,12 +105,7 @@ def serve(descriptor: int) -> None:
     with contextlib.closing(connection), contextlib.suppress(EOFError, ConnectionError):
         try:
             sys.argv, packed = connection.recv()
-            script, payload = pickle.loads(packed)
-            if script is not None:
-                _is_importing_main = True
-                multiprocessing.spawn.import_main_path(script)
-                _is_importing_main = False
-            objective = pickle.loads(payload)
+            objective = pickle.loads(packed)
         except (Exception, SystemExit):
             connection.send(traceback.format_exc())
             return

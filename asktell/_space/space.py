@@ -17,8 +17,6 @@ from .parameters import Choice, Integer, Parameter, Real
 MAX_PARAMETERS = 100_000
 _ROUNDING = 1e-3  # a start that is outside its bounds by this share of its size or range may have been rounded
 
-SpaceLike: TypeAlias = "Space | Mapping[str, Any] | Sequence[Any] | np.ndarray[Any, Any]"
-
 
 @stored_as("space")
 class Space:
@@ -41,7 +39,7 @@ class Space:
         {'length': 0.5, 'stages': 3, 'solver': 'rk4'}
     """
 
-    def __init__(self, parameters: SpaceLike) -> None:
+    def __init__(self, parameters: "SpaceLike") -> None:
         if isinstance(parameters, Space):
             self.__dict__.update(parameters.__dict__)
             return
@@ -245,3 +243,6 @@ def _choice_values(name: str, choice: Choice, column: list[Any]) -> list[Any]:
 def _as_object_array(value: Any) -> Any:
     """Wrap a value so that `np.array_equal` can compare it, whether it is an array, a tuple or anything else."""
     return np.array(value, dtype=object)
+
+
+SpaceLike: TypeAlias = Space | Mapping[str, Any] | Sequence[Any] | np.ndarray[Any, Any]

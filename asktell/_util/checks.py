@@ -168,7 +168,7 @@ def optional_module(name: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        package = name if name == "ruamel.yaml" else name.partition(".")[0].replace("_", "-")
+        package = "pyyaml" if name == "yaml" else name.partition(".")[0].replace("_", "-")
         raise ImportError(
             f"this needs {name}, which comes with asktell's {extra!r} extra: "
             f'run pip install ".[{extra}]" in the asktell checkout, or pip install {package}'

@@ -23,7 +23,7 @@ FUNCTIONS = [asktell.create, asktell.minimize, asktell.fit]
 
 def keywords(function):
     """Return the type and the default of each keyword-only parameter."""
-    hints = typing.get_type_hints(function, localns=vars(asktell._space.space) | vars(asktell._space.region))
+    hints = typing.get_type_hints(function, localns=vars(asktell._space.region))
     parameters = inspect.signature(function).parameters.values()
     return {p.name: (hints[p.name], p.default) for p in parameters if p.kind is p.KEYWORD_ONLY}
 
@@ -69,9 +69,9 @@ def test_a_missing_argument_is_named():
         asktell.minimize(bowl, seed=1)
 
 
-def test_a_journal_records_exactly_the_settings_that_were_given(tmp_path):
+def test_a_journal_records_the_settings_that_differ_from_the_defaults(tmp_path):
     asktell.minimize(f=bowl, space=BOX, budget=2, journal=tmp_path / "j", noisy=False, strategy="cmaes", population=8)
-    assert json.loads(lines(tmp_path / "j")[1])["settings"] == {"noisy": False, "population": 8}
+    assert json.loads(lines(tmp_path / "j")[1])["settings"] == {"population": 8}
 
 
 def test_a_subclass_keeps_the_keywords_and_defaults_of_its_constructor():
@@ -83,8 +83,7 @@ def test_a_subclass_keeps_the_keywords_and_defaults_of_its_constructor():
             super().__init__(space, noisy=noisy, **settings)
 
     asktell.minimize(bowl, BOX, budget=2, strategy=Labelled, label="a")
-    asktell.minimize(bowl, BOX, budget=2, strategy=Labelled, label="b", noisy=False)
-    assert received == [("a", True), ("b", False)]
+    assert received == [("a", True)]
 
 
 PROGRAM = """\

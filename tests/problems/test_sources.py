@@ -71,7 +71,7 @@ def test_names_are_lengthened_only_where_they_collide(tmp_path, monkeypatch):
 
 
 def test_chemked_with_uncertainties(tmp_path):
-    pytest.importorskip("ruamel.yaml")
+    pytest.importorskip("yaml")
     write(tmp_path, {"a.yaml": CHEMKED, "mechanism.yaml": "phases: []"})
     (found,), (skipped,) = read_sources([tmp_path])
     assert skipped.reason == "it is not a ChemKED file: it has no list of datapoints"
@@ -122,7 +122,7 @@ def test_an_empty_fraction_is_zero_only_if_the_others_are_complete(tmp_path):
 
 
 def test_real_chemked_files_and_tables_agree_with_their_own_readers(data):
-    pytest.importorskip("ruamel.yaml")
+    pytest.importorskip("yaml")
     for folder, pattern, reader in (
         ("chemked", "Mittal*.yaml", read_chemked),
         ("ignition", "*.csv", read_ignition_table),

@@ -55,9 +55,9 @@ print(json.dumps([result.value, sorted(e.error for e in result.history if e.fail
 class Python:
     """Starts Python in `folder`, without the POSIX modules and with the output in a Windows code page."""
 
-    def __init__(self, folder, has_msvcrt):
+    def __init__(self, folder):
         (folder / "site").mkdir()
-        (folder / "site/sitecustomize.py").write_text(f"import without_posix; without_posix.install({has_msvcrt})")
+        (folder / "site/sitecustomize.py").write_text("import without_posix; without_posix.install()")
         paths = [folder / "site", Path(__file__).parents[1], *filter(None, [os.environ.get("PYTHONPATH")])]
         variables = {"PYTHONPATH": os.pathsep.join(map(str, paths)), "PYTHONIOENCODING": "cp1252"}
         self.options = {"cwd": folder, "env": os.environ | variables, "encoding": "utf-8"}
@@ -69,9 +69,8 @@ class Python:
         return done.stderr if code else done.stdout
 
 
-@pytest.mark.parametrize("has_msvcrt", [True, False])
-def test_the_laboratory_loop_and_its_lock(tmp_path, has_msvcrt):
-    python = Python(tmp_path, has_msvcrt)
+def test_the_laboratory_loop_and_its_lock(tmp_path):
+    python = Python(tmp_path)
     name = "\N{GREEK SMALL LETTER ALPHA}"
     (tmp_path / "study.toml").write_text(f'[parameters]\n"{name}" = [0, 1]\n', encoding="utf-8")
     header, row = python("-m", "asktell", "ask", "--csv").splitlines()
@@ -90,19 +89,19 @@ def test_the_laboratory_loop_and_its_lock(tmp_path, has_msvcrt):
 
 
 def test_a_fit_resumes_after_a_half_written_record(tmp_path):
-    assert Python(tmp_path, True)("-c", RESUME) == "20 True\n"
-    assert {path.suffix for path in tmp_path.glob("fit.jsonl.*")} == {".lock", ".state", ".jacobians"}
+    assert Python(tmp_path)("-c", RESUME) == "20 True\n"
+    assert {path.suffix for path in tmp_path.glob("fit.jsonl.*")} - {".lock"} == {".state", ".jacobians"}
 
 
 def test_workers_survive_a_crash_and_a_hang(tmp_path):
-    value, errors = json.loads(Python(tmp_path, True)("-c", WORKERS))
+    value, errors = json.loads(Python(tmp_path)("-c", WORKERS))
     assert value < 1e-6
     assert errors == ["the worker process exited with code 3", "timeout after 1 s"]
     wait_for(lambda: not is_running(next((tmp_path / "hang").iterdir()).name))
 
 
 def test_an_outside_program(tmp_path):
-    python = Python(tmp_path, True)
+    python = Python(tmp_path)
     python("-m", "asktell", "init")
     assert "3 evaluations, 0 failed" in python("-m", "asktell", "run", "--budget", "3", "--workers", "2")
     batch = "import asktell; asktell.Program(['model.BAT', '{gas}'])({'gas': 'H2&O2'})"

@@ -105,22 +105,11 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
         assert "6 evaluations, 0 failed" in subprocess.check_output(command + arguments, cwd=tmp_path, text=True)
 
 
-@pytest.mark.parametrize(
-    ("call", "expected"),
-    [
-        ("if __name__ == '__main__': print(run(f).evaluations)", "4\n"),
-        ("run(f)", "put the call under"),
-        ("run(lambda x: 0)", "'parallel' extra"),
-    ],
-)
-def test_without_cloudpickle(tmp_path, call, expected):
-    (tmp_path / "cloudpickle.py").write_text("raise ImportError")
+def test_a_script_needs_no_guard_for_its_workers(tmp_path):
     (tmp_path / "script.py").write_text(
-        f"import asktell\ndef f(x): return x[0]\n"
-        f"def run(f): return asktell.minimize(f, [(0, 1)], budget=4, workers=2)\n{call}"
+        "import asktell\ndef f(x): return x[0]\nprint(asktell.minimize(f, [(0, 1)], budget=4, workers=2).evaluations)"
     )
-    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
-    assert expected in done.stdout + done.stderr
+    assert subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True) == "4\n"
 
 
 SCRIPT = """
