@@ -91,14 +91,11 @@ nav:
       - tutorials/own-strategy.md
   - How-to guides:
       - Optimizing:
-          - guide-loop.md
-          - ask-tell.md
+          - optimizing.md
           - running.md
           - parallel.md
           - resuming.md
-          - constraints.md
           - change-and-noise.md
-          - derivatives.md
           - choosing.md
           - guide-adaptivity.md
       - Fitting:
@@ -132,7 +129,6 @@ nav:
           - auto.md
           - strategies.md
           - classic-methods.md
-          - scales.md
       - Evidence:
           - benchmarks.md
           - papers.md
