@@ -95,9 +95,8 @@ nav:
           - running.md
           - parallel.md
           - resuming.md
-          - change-and-noise.md
+          - changing-objectives.md
           - choosing.md
-          - guide-adaptivity.md
       - Fitting:
           - fitting.md
           - fit-inputs.md
