@@ -93,8 +93,6 @@ nav:
       - Optimizing:
           - optimizing.md
           - running.md
-          - parallel.md
-          - resuming.md
           - changing-objectives.md
           - choosing.md
       - Fitting:
