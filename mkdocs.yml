@@ -97,7 +97,6 @@ nav:
           - choosing.md
       - Fitting:
           - fitting.md
-          - fit-inputs.md
           - intervals.md
           - posterior.md
           - pictures.md
