@@ -97,9 +97,7 @@ nav:
           - choosing.md
       - Fitting:
           - fitting.md
-          - intervals.md
-          - posterior.md
-          - pictures.md
+          - uncertainty.md
       - Outside programs and laboratories:
           - guide-model.md
           - study-file.md
