@@ -99,11 +99,7 @@ nav:
           - fitting.md
           - uncertainty.md
       - Outside programs and laboratories:
-          - guide-model.md
-          - study-file.md
-          - experiments.md
-          - laboratory.md
-          - dakota-and-pest.md
+          - study-files.md
       - Chemical kinetics:
           - kinetics-study.md
           - kinetics-report.md

@@ -51,8 +51,8 @@ def test_links_lead_somewhere(page):
             assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
-def test_the_guide_to_an_outside_model(tmp_path):
-    text = (ROOT / "docs/guide-model.md").read_text(encoding="utf-8")
+def test_the_small_study_of_an_outside_program(tmp_path):
+    text = (ROOT / "docs/study-files.md").read_text(encoding="utf-8").partition("## The commands")[0]
     for content, name in re.findall(r"^```\w+\n(# (\S+)\n.*?)^```", text, re.DOTALL | re.MULTILINE):
         (tmp_path / name).write_text(content, encoding="utf-8")
     for command in re.findall(r"^asktell .*", text.partition("```sh")[2], re.MULTILINE):
