@@ -94,7 +94,7 @@ nav:
           - optimizing.md
           - running.md
           - changing-objectives.md
-          - choosing.md
+          - methods.md
       - Fitting:
           - fitting.md
           - uncertainty.md
@@ -111,9 +111,6 @@ nav:
           - troubleshooting.md
   - Explanation:
       - Methods:
-          - auto.md
-          - strategies.md
-          - classic-methods.md
       - Evidence:
           - benchmarks.md
           - papers.md
@@ -133,6 +130,5 @@ nav:
           - reference/adapters.md
           - reference/search.md
       - Look-up:
-          - problems.md
           - formats.md
           - glossary.md

@@ -124,11 +124,9 @@ def test_the_coco_example(tmp_path):
 
 
 def test_every_strategy_and_option_is_in_the_manual():
-    choosing = (ROOT / "docs/choosing.md").read_text(encoding="utf-8")
-    reference = "".join(
-        (ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("strategies", "classic-methods")
-    )
+    choosing, _, rest = (ROOT / "docs/methods.md").read_text(encoding="utf-8").partition("\n## Options\n")
+    rows = dict(re.findall(r"^\| `([\w-]+)` \|(.*)", rest, re.MULTILINE))
     for name in asktell.available():
         assert f"| `{name}` |" in choosing
         options = list(inspect.signature(find(name)._search).parameters)[2:]
-        assert [word for word in (name, *options) if f"`{word}" not in reference] == []
+        assert [option for option in options if f"`{option}`" not in rows.get(name, "")] == [], name
