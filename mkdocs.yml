@@ -113,7 +113,6 @@ nav:
       - Methods:
       - Evidence:
           - benchmarks.md
-          - papers.md
       - The project:
           - architecture.md
           - repository/CONTRIBUTING.md
