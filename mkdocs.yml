@@ -104,8 +104,7 @@ nav:
           - kinetics-data.md
           - kinetics.md
       - Other libraries and your own methods:
-          - moving-over.md
-          - adapters.md
+          - other-libraries.md
           - writing-a-strategy.md
       - Help:
           - troubleshooting.md
