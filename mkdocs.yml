@@ -89,33 +89,24 @@ nav:
       - tutorials/tracking.md
       - tutorials/laboratory.md
       - tutorials/own-strategy.md
-  - How-to guides:
-      - Optimizing:
-          - optimizing.md
-          - running.md
-          - changing-objectives.md
-          - methods.md
-      - Fitting:
-          - fitting.md
-          - uncertainty.md
-      - Outside programs and laboratories:
-          - study-files.md
-      - Chemical kinetics:
-          - kinetics-data.md
-          - kinetics.md
-      - Other libraries and your own methods:
-          - other-libraries.md
-          - writing-a-strategy.md
-      - Help:
-          - troubleshooting.md
-  - Explanation:
-      - Methods:
-      - Evidence:
-          - benchmarks.md
-      - The project:
-          - architecture.md
-          - repository/CONTRIBUTING.md
-          - repository/CHANGELOG.md
+  - Manual:
+      - optimizing.md
+      - changing-objectives.md
+      - running.md
+      - fitting.md
+      - uncertainty.md
+      - study-files.md
+      - kinetics.md
+      - kinetics-data.md
+      - methods.md
+      - other-libraries.md
+      - writing-a-strategy.md
+      - troubleshooting.md
+  - Benchmarks: benchmarks.md
+  - The project:
+      - architecture.md
+      - repository/CONTRIBUTING.md
+      - repository/CHANGELOG.md
   - API reference:
       - api.md
       - From the docstrings:
