@@ -22,6 +22,10 @@ class FDSA(Strategy):
 
     Each step takes 2d evaluations, or d + 1 with one-sided differences.
 
+    Component j of the gradient is `(f(x + c_k e_j) - f(x - c_k e_j)) / (2 c_k)`, with the half-width `c_k` below. By
+    default `c` is 0.01 of the range, or 0.1 with `noisy=True`. `A` is a tenth of the steps that the budget allows, at
+    most 100, or 20 without a budget.
+
     Options:
         a, c, A, alpha, gamma: Step k is a / (k + 1 + A)^alpha times the gradient, which is estimated from differences
             of half-width c / (k + 1)^gamma. `a` and `c` are in the user's units. They and `A` are chosen automatically

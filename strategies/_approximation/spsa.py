@@ -35,6 +35,8 @@ class SPSA(Strategy):
     Integers are perturbed to the two values around the iterate (Wang and Spall 2011). A larger batch averages more
     pairs of points.
 
+    With a vector `s` of random signs, component j of the gradient is `(f(x + c_k s) - f(x - c_k s)) / (2 c_k s_j)`.
+
     Options:
         a, c, A, alpha, gamma: As for `FDSA`. With alpha = gamma = 0 the gains are fixed, for tracking.
         injection: For global search (Maryak and Chin 2008): the first standard deviation, as a fraction of the range,
@@ -68,6 +70,10 @@ class SPSA(Strategy):
 
 class SPSA2(Strategy):
     """Second-order SPSA: Newton steps with a running estimate of the Hessian. Each step takes four evaluations.
+
+    Both points of an `SPSA` estimate `g` are evaluated again after a shift along a second vector of random signs, which
+    gives one estimate of the Hessian. With the mean `H` of n such estimates, the step is
+    `-a_k (H^2 + tr(H^2) I / n)^(-1/2) g`. This makes every curvature positive.
 
     Options:
         a: The gain on the Newton step, which has no units; chosen automatically unless given.

@@ -36,6 +36,12 @@ class Bayesian(Strategy):
 
     It is meant for studies of up to about 200 evaluations and ten parameters. It takes at most 100 free parameters.
 
+    The kernel mixes a Matérn 5/2 kernel of all the parameters with a sum of such kernels of one parameter each. With
+    the model's mean `mu` and standard deviation `s`, the expected improvement is `s (t Phi(t) + phi(t))`, where
+    `t = (mu_best - mu) / s` and `Phi` and `phi` are the normal distribution and density. It is multiplied by the
+    probabilities of meeting the constraints and of not failing. A pending point is assumed to return the model's mean,
+    so the points of a batch spread out.
+
     Options:
         initial: The number of points in the Latin hypercube that precedes the first model, counting `x0` and results
             told in advance. By default it is d + 3, or the largest number of values of a choice if that is more.

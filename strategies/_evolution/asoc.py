@@ -37,6 +37,10 @@ _REDRAWN = 0.2  # the mean number of coordinates of a sample that are drawn from
 class ASOC(Strategy):
     """Models ordered pairs (better point, worse point) as normal, and draws what would be better than the best.
 
+    All pairs from a pool of the best N points are stacked, the better point first. Their mean has the parts `m1` and
+    `m2`, and their covariance has the blocks `S11`, `S12`, `S21` and `S22`. With `K = S12 pinv(S22)`, new points are
+    drawn with the mean `m1 + K (x_best - m2)` and the covariance `spread^2 (S11 - K S21)`.
+
     The first batch has 2N points and the others N. `dynamic` is True by default, which adds a re-evaluation to a
     batch at most once in 20 points. A pool whose points coincide or whose values tie is drawn again; the paper's
     method ends there.

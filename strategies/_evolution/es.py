@@ -23,6 +23,10 @@ from .progress import ProgressMonitor
 class ES(Strategy):
     """A self-adaptive evolution strategy: each child mutates its inherited step size, and then its point by that step.
 
+    A child takes the mean of its parents' step sizes, and multiplies that of coordinate j by
+    `exp(z0 / sqrt(2 d) + z_j / sqrt(2 sqrt(d)))`. All coordinates share `z0`, and `steps="one"` leaves out the second
+    term.
+
     Options:
         population: lambda, the number of children; 12 + 2 sqrt(d) by default.
         parents: mu; a quarter of the children by default. With one of each and "plus", the step size follows the

@@ -33,6 +33,10 @@ _SCHEDULE_ENDED = "the schedule has ended"
 class MAC(Strategy):
     """Moves a normal distribution to the mean and covariance of points weighted by exp(-gamma * value).
 
+    The weights `w` sum to 1, and the new mean is `sum(w x)`. The paper form takes the weighted covariance about the new
+    mean. The default form chooses gamma so that `1 / sum(w^2)` is 30% of the batch, and uses `0.7 C + 0.3 S`, where `C`
+    is the old covariance and `S` the weighted one about the old mean.
+
     Options:
         form: "default" weights the latest batch only, chooses gamma from its values and smooths the covariance. It is
             nearer to the cross-entropy method than to the paper. "paper" keeps every point and follows the authors'

@@ -30,6 +30,11 @@ _CROSSOVER, _CROSSOVER_INDEX, _MUTATION_INDEX = 0.9, 15, 20
 class NSGA2(Strategy):
     """A genetic algorithm for several objectives: it keeps the non-dominated, and among them the least crowded.
 
+    Each parent is the better of two random members. Crossover gives a coordinate the value
+    `(a + b ± beta (a - b)) / 2`, where `a` and `b` are the parents' values. With `e = 1 / (crossover_index + 1)`,
+    `beta` is `(2 u)^e` for u up to 1/2, and otherwise `(2 - 2 u)^-e`. A coordinate mutates with probability min(1/d,
+    1/2), by the fraction `1 - u^(1 / (mutation_index + 1))` of its range.
+
     Options:
         population: The size of a generation; 100 by default, or 20 with one objective.
         crossover: The probability that a pair is crossed.

@@ -24,6 +24,10 @@ class LocalizedRandom(Strategy):
 
     The first steps have the size `scale`.
 
+    The trial point is `x + b + sigma z`. The bias `b` is zero unless `solis_wets` is set. After the step `s`, it then
+    becomes `0.2 b + 0.4 s` if the first step was accepted, `b + 0.4 s` if the opposite one was, and `b / 2` if neither
+    was.
+
     Options:
         shrink: The factor on the step size after each rejected step; 1 keeps it fixed. By default the step size
             follows the one-fifth success rule.

@@ -32,6 +32,10 @@ class MCMC(Strategy):
     Each chain's proposal adapts to its own history. The method samples low values; it does not converge to a minimum
     more closely than the coldest chain resolves.
 
+    A chain proposes a normal step with its own covariance, and accepts it with probability
+    `min(1, exp(-increase / T))`. Adjacent chains exchange states with probability
+    `min(1, exp((f_cold - f_hot) (1 / T_cold - 1 / T_hot)))`.
+
     Options:
         chains: The number of chains. A plain `ask()` returns one point for each.
         temperature: The coldest T, in the objective's units. By default it is 1e-6 of the hottest, which is always the

@@ -27,6 +27,8 @@ class ABC(Strategy):
     Generations alternate. One tries a step from each source, and the next tries as many from sources that are chosen
     by rank, so that the units of the values do not matter.
 
+    A step moves a random coordinate j of source `x` by `(2 u - 1) (x_j - y_j)`, where `y` is another random source.
+
     Options:
         population: The number of sources; 20 by default.
         limit: After this many steps in a row without improvement, a source is replaced by a random point; the

@@ -22,6 +22,8 @@ class ACO(Strategy):
 
     The standard deviations are proportional to the mean distance from that point to the others in the archive.
 
+    In an archive of k points, that of rank l is chosen with the weight `exp(-(l - 1)^2 / (2 q^2 k^2))`.
+
     Options:
         population: The size of the archive; max(50, d) by default.
         ants: The batch size of a plain `ask()`.

@@ -30,6 +30,11 @@ _MIN_POPULATION = 4  # the final population, which is the fewest that a mutation
 class DE(Strategy):
     """Differential evolution: each member competes with a trial point made from differences between other members.
 
+    The mutant of member `x` is `x_a + F (x_b - x_c)` in the classic form, and `x + F (x_p - x) + F (x_a - x_b)` in
+    L-SHADE. Here `x_a`, `x_b` and `x_c` are random members, and `x_p` is one of the best. The trial point takes each
+    coordinate from the mutant with probability CR, and replaces `x` if it is no worse. L-SHADE draws F and CR around
+    the Lehmer means of their recently successful values.
+
     Options:
         form: "l-shade" adapts F and CR, and shrinks the population over the budget (by default 1000 d). "classic" is
             rand/1/bin.

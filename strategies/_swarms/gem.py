@@ -34,6 +34,10 @@ class GEM(Strategy):
 
     The sampling radius and the distance that the points keep both shrink on a fixed schedule.
 
+    In units of half the range, and after the fraction t of the iterations, the distance kept is `R = reduction^-t`. The
+    sampling radius is `(2 sqrt(d))^m R^(1 - m)`, with `m = 0.9 - 0.7 t`. Each point first evaluates 2d points along the
+    axes, and its samples lean towards the best of them.
+
     Options:
         grenades: The number of points.
         pieces: The samples around a point in each iteration; 2d by default.

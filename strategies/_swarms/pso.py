@@ -22,6 +22,10 @@ from .swarm import PersistentPopulation
 class PSO(Strategy):
     """Particle swarm optimization: each particle is drawn towards its own best point and the best of its informants.
 
+    In each coordinate, the velocity becomes `inertia v + attraction (u1 (p - x) + u2 (g - x))`, where `p` is the
+    particle's best point and `g` that of its informants. Few informants slow the convergence, which helps when there
+    are many minima.
+
     Options:
         population: The number of particles; 14 + 2 sqrt(d) by default.
         inertia: The factor on the previous velocity.
