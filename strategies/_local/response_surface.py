@@ -1,7 +1,7 @@
 """A sequential response-surface method for noisy values: Newton steps on a quadratic regression of all recent results.
 
 The idea is that of Box and Wilson, "On the experimental attainment of optimum conditions" (1951). The rules for the
-design and the step are this project's own, and docs/auto.md describes them. `weighted_quadratic` has the regression.
+design and the step are this project's own. `weighted_quadratic` has the regression.
 """
 
 import math

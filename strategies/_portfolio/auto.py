@@ -1,4 +1,4 @@
-"""The default strategy. It follows no paper. docs/auto.md describes it, and `policy` has its constants."""
+"""The default strategy. It follows no paper. docs/methods.md describes it, and `policy` has its constants."""
 
 from typing import cast
 

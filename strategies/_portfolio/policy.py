@@ -1,4 +1,4 @@
-"""The constants by which `auto` chooses and switches its members. docs/auto.md describes the policy itself.
+"""The constants by which `auto` chooses and switches its members. docs/methods.md describes the policy itself.
 
 Distances are in scaled coordinates, in which a finite range has width 1. Values without a stated derivation were chosen
 by measurement on the benchmarks in docs/benchmarks.md.

@@ -1,4 +1,4 @@
-"""Simulates the laminar burning velocity of a freely propagating flame. docs/kinetics-flames.md has the method."""
+"""Simulates the laminar burning velocity of a freely propagating flame. docs/kinetics-data.md has the method."""
 
 import contextlib
 from typing import Any
