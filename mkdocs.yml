@@ -89,57 +89,24 @@ nav:
       - tutorials/tracking.md
       - tutorials/laboratory.md
       - tutorials/own-strategy.md
-  - How-to guides:
-      - Optimizing:
-          - guide-loop.md
-          - ask-tell.md
-          - running.md
-          - parallel.md
-          - resuming.md
-          - constraints.md
-          - change-and-noise.md
-          - derivatives.md
-          - choosing.md
-          - guide-adaptivity.md
-      - Fitting:
-          - fitting.md
-          - fit-inputs.md
-          - intervals.md
-          - posterior.md
-          - pictures.md
-      - Outside programs and laboratories:
-          - guide-model.md
-          - study-file.md
-          - experiments.md
-          - laboratory.md
-          - dakota-and-pest.md
-      - Chemical kinetics:
-          - kinetics-study.md
-          - kinetics-report.md
-          - kinetics-data.md
-          - kinetics-mechanisms.md
-          - kinetics-flames.md
-          - kinetics-reactors.md
-          - kinetics.md
-      - Other libraries and your own methods:
-          - moving-over.md
-          - adapters.md
-          - writing-a-strategy.md
-      - Help:
-          - troubleshooting.md
-  - Explanation:
-      - Methods:
-          - auto.md
-          - strategies.md
-          - classic-methods.md
-          - scales.md
-      - Evidence:
-          - benchmarks.md
-          - papers.md
-      - The project:
-          - architecture.md
-          - repository/CONTRIBUTING.md
-          - repository/CHANGELOG.md
+  - Manual:
+      - optimizing.md
+      - changing-objectives.md
+      - running.md
+      - fitting.md
+      - uncertainty.md
+      - study-files.md
+      - kinetics.md
+      - kinetics-data.md
+      - methods.md
+      - other-libraries.md
+      - writing-a-strategy.md
+      - troubleshooting.md
+  - Benchmarks: benchmarks.md
+  - The project:
+      - architecture.md
+      - repository/CONTRIBUTING.md
+      - repository/CHANGELOG.md
   - API reference:
       - api.md
       - From the docstrings:
@@ -152,6 +119,5 @@ nav:
           - reference/adapters.md
           - reference/search.md
       - Look-up:
-          - problems.md
           - formats.md
           - glossary.md
