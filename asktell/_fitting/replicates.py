@@ -39,7 +39,7 @@ def run_noisy_fit(loop: Loop, probes: Probes) -> Assessment | None:
     while not (loop.stops_when_converged and assessment is not None and assessment.verdict.converged):
         if not loop.can_continue:
             return assessment
-        if assessment is not None and assessment.analysis.is_idle.any() and loop.has_stalled(len(history)):
+        if assessment is not None and not assessment.analysis.effects.all() and loop.has_stalled(len(history)):
             loop.reason = "stalled"
             return assessment
         is_resumed = len(history) > 0 and probes.is_probe(history.evaluations[-1]) and assessment is None

@@ -10,7 +10,7 @@ from .._util.types import Mask
 from .analysis import TOLERANCE, Analysis
 from .jacobian import Linearization
 
-_MAX_INACCURACY = 0.5  # standard errors by which the Jacobian's error may blur the distance to the minimum
+_MAX_INACCURACY = 0.2  # standard errors by which the Jacobian's error may blur the distance to the minimum
 # Noise may excuse a distance of so many standard errors, or any that is less than a thousandth of the parameters.
 _MAX_BLUR = 0.9
 _MAX_SLOPE_ERROR = 1 / 3  # relative; in a regression, a slope with a larger one has not been shown
@@ -71,6 +71,9 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     if is_near and linear.lacks_probes:
         cause = "the points that would tell a minimum from a saddle could not be evaluated"
         return Verdict(False, f"Convergence is unknown: the slope is nearly zero, but {cause}.")
+    if is_near and (is_loose := _is_loosely_held(analysis, deviation)).any():
+        cause = f"nothing presses {_names(analysis, is_loose)} against its bound, where it may hide another's effect"
+        return Verdict(False, f"Convergence is unknown: {cause}. Try another x0.")
     if not deviation and is_near:
         return Verdict(True, "Converged, to within the model's rounding.")
     if not deviation:
@@ -89,6 +92,18 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     return Verdict(True, text)
 
 
+def _is_loosely_held(analysis: Analysis, deviation: float) -> Mask:
+    """Which parameters lie on a bound with a multiplier near zero, while another parameter is undetermined.
+
+    An amplitude of zero switches off the other parameters of its term. With other values of those, it may rise.
+    """
+    linear = analysis.linear
+    lengths = np.linalg.norm(linear.jacobian, axis=0)
+    is_level = np.abs(analysis.residuals @ linear.jacobian) < TOLERANCE * deviation * lengths
+    is_loose = linear.directions.matrix[:, is_level].any(axis=1) & analysis.is_held & (not analysis.binding)
+    return np.asarray(is_loose & (analysis.is_undetermined | analysis.is_idle).any())
+
+
 def _doubt_under_noise(analysis: Analysis) -> str | None:
     """Return why a regression cannot show a minimum. It can never show that a parameter has no effect."""
     linear = analysis.linear
@@ -96,6 +111,8 @@ def _doubt_under_noise(analysis: Analysis) -> str | None:
     if (is_hidden := (slopes == 0) | (linear.errors > _MAX_SLOPE_ERROR)).any():
         names = _names(analysis, np.asarray(linear.directions.matrix[:, is_hidden].any(axis=1)))
         return f"the noise hides any effect of {names}. Pin that, try another x0, or raise the budget"
+    if not analysis.effects.all():
+        return "the noise hides any effect of a combination of the parameters. Pin one of them, or try another x0"
     # A second difference has about four times the noise of a first one.
     noise = 4 * analysis.scatter * linear.errors * slopes / linear.steps
     curvatures = np.maximum(np.abs(analysis.residuals @ linear.curvatures) - 3 * noise, 0)

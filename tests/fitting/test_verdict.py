@@ -228,3 +228,21 @@ def test_plots_mark_an_unconverged_fit_and_undo_the_weighting():
     (line,) = (line for line in asktell.plot.fit(result, data, x=T).lines if line.get_label() == "fitted")
     assert line.get_ydata() == pytest.approx(np.delete(decay(T, *result.x), 7))
     assert "missing data: 1 of" in str(result)
+
+
+def test_an_amplitude_that_rests_on_its_bound_may_hide_a_better_fit():
+    t = np.linspace(0.1, 6, 30)
+    data = 1.5 * t**0.7 + 0.6
+    # At an exponent of 0 the amplitude acts as the offset does, and at an amplitude of 0 the exponent has no effect.
+    result = asktell.fit(
+        lambda p: p[0] * t ** p[1] + p[2] - data, [(0, 1e6)] * 3, x0=[0, 0, data.mean()], budget=60, seed=1
+    )
+    assert not result.converged or result.value < 1e-6
+
+
+def test_a_regression_cannot_show_a_minimum_in_a_combination_without_effect():
+    t, rng = np.linspace(0, 1, 20), np.random.default_rng(1)
+    result = asktell.fit(
+        lambda p: (p[0] + p[1] - 1) * t + rng.normal(0, 1e-5, 20), [(0, 1)] * 2, noisy=True, budget=300, seed=1
+    )
+    assert not result.converged
