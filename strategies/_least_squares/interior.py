@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.search import Array, Box
-
-from .._local.subproblem import ball_step
+from asktell.search.numerics import Quadratic
 
 _TOWARDS_BOUND = 0.9  # the share of the distance to a bound that one step may cover
 _NEAR_BOUND = 1e-3  # in lengths. From here a step may go all the way.
@@ -34,7 +33,7 @@ def interior_step(x: Array, gradient: Array, hessian: Array, radius: float, leng
     scale = lengths * np.sqrt(np.minimum(downhill, 1))
     damping = np.abs(gradient) * lengths * (downhill <= 1)
     scaled = hessian * scale * scale[:, None] + np.diag(damping)
-    step = scale * ball_step(scale * gradient, scaled, radius)
+    step = scale * Quadratic.of(scale * gradient, scaled).ball_step(radius)
 
     high = np.where(above > _NEAR_BOUND * lengths, _TOWARDS_BOUND * above, above)
     low = np.where(below > _NEAR_BOUND * lengths, -_TOWARDS_BOUND * below, -below)

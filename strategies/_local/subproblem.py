@@ -1,38 +1,13 @@
-"""Trust-region subproblems: minimizing a quadratic within a ball and linear inequalities.
-
-The ball alone is handled as in Moré and Sorensen, "Computing a trust region step" (1983), but with an
-eigendecomposition in place of Cholesky factors, which makes the hard case simple.
-"""
+"""Trust-region subproblems: minimizing a quadratic within both a ball and linear inequalities."""
 
 import math
 
 import numpy as np
 
 from asktell.search import Array
-from asktell.search.numerics import least_distance
+from asktell.search.numerics import Quadratic
 
 _MAX_FACES = 30  # active-set changes in one step. Each costs an eigendecomposition.
-
-
-def ball_step(g: Array, hessian: Array, radius: float) -> Array:
-    """Return the minimizer of g.s + s.H.s/2 over |s| <= radius, by Newton's method on the shift of H."""
-    size = float(np.maximum(np.abs(g).max(), np.abs(hessian).max()))  # It is NaN if either holds a NaN.
-    if not 0 < size < math.inf:
-        return np.zeros(len(g))
-    curvatures, axes = np.linalg.eigh(hessian / size)
-    slopes = axes.T @ (g / size)
-    lowest = float(curvatures[0])
-    shift = 0.0 if lowest > 1e-30 else -lowest + 1e-12 * (math.sqrt(slopes @ slopes) / radius - lowest) + 1e-30
-    for _ in range(30):
-        step = -slopes / (curvatures + shift)
-        length = math.sqrt(step @ step)
-        if length <= 1.001 * radius:
-            break
-        shift += (length / radius - 1) * length**2 / float(step @ (step / (curvatures + shift)))
-    if lowest < -1e-10 and length < radius:  # In the hard case, g has no part along the negative curvature.
-        step[0] += math.copysign(math.sqrt(radius**2 - length**2), step[0])
-    result: Array = axes @ step
-    return result
 
 
 def limited_step(g: Array, hessian: Array, normals: Array, limits: Array) -> Array:
@@ -41,7 +16,7 @@ def limited_step(g: Array, hessian: Array, normals: Array, limits: Array) -> Arr
     It moves towards the minimizer in the ball. Each inequality that it meets becomes active and stays so.
     """
     n = len(g)
-    current, target, active = np.zeros(n), ball_step(g, hessian, 1.0), np.zeros(len(limits), dtype=bool)
+    current, target, active = np.zeros(n), Quadratic.of(g, hessian).ball_step(1.0), np.zeros(len(limits), dtype=bool)
     for _ in range(_MAX_FACES):
         excess = normals @ target - limits
         violated = ~active & (excess > 0)
@@ -59,7 +34,8 @@ def limited_step(g: Array, hessian: Array, normals: Array, limits: Array) -> Arr
             break
         across = current - along @ (along.T @ current)
         radius = math.sqrt(max(1 - across @ across, 1e-30))
-        target = across + along @ ball_step(along.T @ (g + hessian @ across), along.T @ hessian @ along, radius)
+        on_faces = Quadratic.of(along.T @ (g + hessian @ across), along.T @ hessian @ along)
+        target = across + along @ on_faces.ball_step(radius)
     return current
 
 
@@ -71,24 +47,18 @@ def convex_step(
     The Hessian is shifted until the step fits the ball. `guess` lists the rows that are likely to be active. The
     result is None if no such step is found.
     """
-    size = float(np.maximum(np.abs(g).max(), np.abs(hessian).max())) or 1.0
-    if not size < math.inf:
+    if not (np.isfinite(g).all() and np.isfinite(hessian).all()):
         return None
-    curvatures, axes = np.linalg.eigh(hessian / size)
-    curvatures, slopes, normals = np.maximum(curvatures, 0), axes.T @ (g / size), normals @ axes
-    steepness = math.sqrt(slopes @ slopes)
+    quadratic = Quadratic.of(g, hessian, normals, limits)
+    steepness = math.sqrt(quadratic.slopes @ quadratic.slopes)
     low, high, result = 0.0, math.inf, None
     shift = max(1e-6 * steepness, 1e-12)
     for _ in range(12):
-        root = np.sqrt(curvatures + shift)
-        newton = -slopes / root**2
-        found = least_distance(normals / root, limits - normals @ newton, guess)
         length = math.inf
-        if found is not None:
-            step, guess = newton + found[0] / root, np.flatnonzero(found[1]).tolist()
-            length = math.sqrt(step @ step)
+        if (found := quadratic.minimum(shift, guess)) is not None:
+            length, guess = found.length, found.active
             if length <= 1.05:
-                result = axes @ step, size * found[1]
+                result = found.step, found.multipliers
                 if length > 0.92 or not low:
                     break
         low, high = (shift, high) if length > 1 else (low, shift)

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 
 import asktell
 from asktell import problems
+from asktell.search.numerics import Quadratic
 from asktell.strategies import GaussNewton
 from asktell.strategies._local.interpolation import InterpolationSystem
 from asktell.strategies._local.quasi_newton import noise_level
-from asktell.strategies._local.subproblem import ball_step, limited_step
+from asktell.strategies._local.subproblem import limited_step
 
 BOX = [(-5, 5)] * 5
 
@@ -27,7 +28,7 @@ def test_the_ball_step_beats_every_sampled_point(seed):
     g, h = rng.normal(size=3) * rng.integers(2), rng.normal(size=(3, 3))
     h, others = h + h.T + rng.uniform(0, 4) * np.eye(3), rng.normal(size=(2000, 3))
     others /= np.maximum(1, np.linalg.norm(others, axis=1))[:, None]
-    step = ball_step(g, h, 1.0)
+    step = Quadratic.of(g, h).ball_step(1.0)
     assert step @ step <= 1.003
     assert g @ step + step @ h @ step / 2 <= (others @ g + ((others @ h) * others).sum(axis=1) / 2).min() + 1e-9
 
@@ -134,4 +135,4 @@ def test_gauss_newton_says_that_it_needs_residuals():
 
 
 def test_a_model_that_has_overflowed_gives_no_step():
-    assert not ball_step(np.ones(2), np.full((2, 2), np.nan), 1.0).any()
+    assert not Quadratic.of(np.ones(2), np.full((2, 2), np.nan)).ball_step(1.0).any()
