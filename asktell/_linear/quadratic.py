@@ -7,7 +7,7 @@ distance, which `least_distance` minimizes.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -16,6 +16,13 @@ from .._util.least_distance import least_distance
 from .._util.types import Array
 
 _RADIUS_TOLERANCE = 1.001  # the factor by which a step may be longer than the radius
+
+Inequalities: TypeAlias = tuple[Array, Array]  # the normals and the room, for normals @ step <= room
+
+
+def limits_along(axes: Array, limits: Inequalities | None) -> Inequalities:
+    """Return the limits on y that these put on the step axes @ y."""
+    return (np.empty((0, axes.shape[1])), np.empty(0)) if limits is None else (limits[0] @ axes, limits[1])
 
 
 class LimitedMinimum(NamedTuple):
@@ -33,12 +40,12 @@ class LimitedMinimum(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Quadratic:
-    """The function unit * (slopes @ y + curvatures @ y**2 / 2) of the step axes @ y, for normals @ y <= room.
+    """The function unit * (slopes @ y + curvatures @ y**2 / 2) of the step axes @ y.
 
     Attributes:
         axes: Moves that are conjugate to each other, as columns, shape (d, n).
         curvatures, slopes: The derivatives along each axis, shape (n,).
-        normals, room: The limits, with shapes (k, n) and (k,).
+        limits: The normals, shape (k, n), and the room, shape (k,), of the inequalities normals @ y <= room.
 
     Example:
         >>> import numpy as np
@@ -46,7 +53,7 @@ class Quadratic:
         >>> gradient, hessian = np.array([-3.0, -4.0]), np.eye(2)
         >>> Quadratic.of(gradient, hessian).ball_step(1.0).round(6).tolist()
         [0.6, 0.8]
-        >>> limited = Quadratic.of(gradient, hessian, np.array([[1.0, 0.0]]), np.array([2.0]))  # step[0] <= 2
+        >>> limited = Quadratic.of(gradient, hessian, (np.array([[1.0, 0.0]]), np.array([2.0])))  # step[0] <= 2
         >>> limited.minimum().step.round(6).tolist()
         [2.0, 4.0]
     """
@@ -54,13 +61,12 @@ class Quadratic:
     axes: Array
     curvatures: Array
     slopes: Array
-    normals: Array
-    room: Array
+    limits: Inequalities
     unit: float = 1.0
 
     @classmethod
-    def of(cls, gradient: Array, hessian: Array, normals: Array | None = None, room: Array | None = None) -> Self:
-        """Return gradient @ s + s @ hessian @ s / 2 for normals @ s <= room, or zero if those are not finite.
+    def of(cls, gradient: Array, hessian: Array, limits: Inequalities | None = None) -> Self:
+        """Return gradient @ s + s @ hessian @ s / 2 within the limits, or zero if those terms are not finite.
 
         The axes are orthonormal, so a radius limits the Euclidean length of s.
         """
@@ -68,8 +74,7 @@ class Quadratic:
         if not 0 < unit < math.inf:
             unit, gradient, hessian = 1.0, np.zeros(gradient.shape), np.zeros(hessian.shape)
         curvatures, axes = np.linalg.eigh(hessian / unit)
-        limits = (axes[:0], np.empty(0)) if normals is None or room is None else (normals @ axes, room)
-        return cls(axes, curvatures, axes.T @ (gradient / unit), *limits, unit)
+        return cls(axes, curvatures, axes.T @ (gradient / unit), limits_along(axes, limits), unit)
 
     def damping(self, radius: float) -> float:
         """Return the least addition to the curvatures that brings the minimum without limits within `radius`."""
@@ -98,11 +103,11 @@ class Quadratic:
             damping: It is added to the curvatures, of which negative ones count as zero. Each sum must be positive.
             guess: The limits that are likely to be active. It only saves time.
         """
-        roots = np.sqrt(np.maximum(self.curvatures, 0) + damping)
-        y, multipliers = -self.slopes / roots**2, np.zeros(len(self.room))
-        room = self.room - self.normals @ y
+        (normals, room), roots = self.limits, np.sqrt(np.maximum(self.curvatures, 0) + damping)
+        y, multipliers = -self.slopes / roots**2, np.zeros(len(room))
+        room = room - normals @ y
         if not (room >= 0).all():
-            if (found := least_distance(self.normals / roots, room, guess)) is None:
+            if (found := least_distance(normals / roots, room, guess)) is None:
                 return None
             y, multipliers = y + found[0] / roots, self.unit * found[1]
         return LimitedMinimum(self.axes @ y, math.sqrt(y @ y), multipliers)

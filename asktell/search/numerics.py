@@ -1,8 +1,17 @@
 """Numerical routines that strategies share with the rest of asktell."""
 
+from .._linear.model import LinearModel
 from .._linear.quadratic import Quadratic
 from .._results.pareto import crowding_distances, normalize_objectives
 from .._util.arithmetic import slope_at_zero, unit_rows
 from .._util.least_distance import least_distance
 
-__all__ = ["Quadratic", "crowding_distances", "least_distance", "normalize_objectives", "slope_at_zero", "unit_rows"]
+__all__ = [
+    "LinearModel",
+    "Quadratic",
+    "crowding_distances",
+    "least_distance",
+    "normalize_objectives",
+    "slope_at_zero",
+    "unit_rows",
+]

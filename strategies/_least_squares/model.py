@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from asktell.search import Array, Trial, stored_as
+from asktell.search.numerics import LinearModel
 
 _SWITCH = 0.5  # The other model takes over if its error for a step is less than this share of the present one's.
 _ROUNDING = 1e-9  # A smaller change of the residuals, in units, proves nothing about the Jacobian.
@@ -50,11 +51,10 @@ class SecantModel:
 
     def quadratic(self, trial: Trial) -> tuple[Array, Array]:
         """Return the gradient and the Hessian of half the sum of squares at the trial."""
-        residuals = self.residuals(trial)
-        if self.is_augmented and self.second_order is not None:
-            gradient = residuals @ self.fresh + self.second_order @ (trial.x - self.x)
-            return gradient, self.fresh.T @ self.fresh + self.second_order
-        return residuals @ self.jacobian, self.jacobian.T @ self.jacobian
+        if not self.is_augmented or self.second_order is None:
+            return LinearModel(self.residuals(trial), self.jacobian).derivatives()
+        gradient, hessian = LinearModel(self.residuals(trial), self.fresh).derivatives()
+        return gradient + self.second_order @ (trial.x - self.x), hessian + self.second_order
 
     def compare(self, start: Trial, end: Trial) -> None:
         """Choose between the two models by how well they predict the first step from a fresh Jacobian."""
@@ -80,8 +80,8 @@ class SecantModel:
         step = end.x - start.x
         direction = step / lengths**2
         if direction @ step > 0:
-            error = self.residuals(end) - self.residuals(start) - self.jacobian @ step
-            self.jacobian = self.jacobian + np.outer(error, direction / (direction @ step))
+            linear = LinearModel(self.residuals(start), self.jacobian)
+            self.jacobian = linear.updated(step, self.residuals(end), direction).jacobian
 
     def _estimate_second_order(self, previous: "SecantModel", residuals: Array) -> None:
         ratio, step = previous.unit / self.unit, self.x - previous.x

@@ -49,7 +49,7 @@ def convex_step(
     """
     if not (np.isfinite(g).all() and np.isfinite(hessian).all()):
         return None
-    quadratic = Quadratic.of(g, hessian, normals, limits)
+    quadratic = Quadratic.of(g, hessian, (normals, limits))
     steepness = math.sqrt(quadratic.slopes @ quadratic.slopes)
     low, high, result = 0.0, math.inf, None
     shift = max(1e-6 * steepness, 1e-12)
