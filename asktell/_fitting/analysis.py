@@ -5,12 +5,12 @@ import math
 import attrs
 import numpy as np
 
+from .._linear.decomposition import Decomposition
 from .._scoring.priors import Prior
 from .._scoring.scoring import Scoring
 from .._util.types import Array, Mask
 from .differences import Effect
 from .jacobian import Linearization
-from .least_squares import Decomposition
 from .limits import Limits
 from .probes import Probes
 
@@ -100,7 +100,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
     limits = attrs.evolve(limits, normals=limits.normals / lengths)
 
     free = Decomposition.of(normalized, errors)
-    found = free.step(residuals, limits)
+    found = free.step(residuals, (limits.normals, limits.room))
     step, distances = found or (np.zeros(len(lengths)), np.full(len(limits.room), math.inf))
     is_binding = _binding(limits, distances, deviation, ranges, is_idle) & _is_in_reach(linear, limits, step, lengths)
     robust = _robust(scoring, normalized, residuals, free.rank)

@@ -10,11 +10,11 @@ import math
 import attrs
 import numpy as np
 
+from .._linear.decomposition import Decomposition
 from .._results.evaluation import Evaluation
 from .._util.types import Array, Mask
 from .analysis import TOLERANCE, Analysis, analyse
 from .jacobian import Linearization, inequalities
-from .least_squares import Decomposition
 from .probes import Probes
 
 # A direction is probed if a generous estimate of the second term is so many times the first. At stationary points of
@@ -58,7 +58,7 @@ class _Valleys:
         # The principal directions for relative changes of the parameters, as columns. Their strengths are the changes
         # of the residuals, in standard deviations, by a tenth of the parameters.
         basis = np.linalg.qr(analysis.axes)[0]
-        parts = Decomposition.of(self._change(basis), np.zeros(basis.shape[1]))
+        parts = Decomposition.of(self._change(basis))
         self.principal, self.strengths = basis @ parts.axes.T, parts.effects * _MAX_PROBE / deviation
 
     def followed(self) -> Linearization:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._linear.decomposition import null_space
 from ..._util.types import Array, Mask
-from ..least_squares import null_space
 from ..probes import Probes
 
 _VAST = 1e3  # a range that is so many times a parameter's size says nothing about it

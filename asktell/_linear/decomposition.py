@@ -1,13 +1,12 @@
-"""The linear algebra of the linearized fit: its step to the minimum, and its covariance."""
+"""The step and the covariance of a linear model whose Jacobian is inexact, and may not have full rank."""
 
 import math
 
 import attrs
 import numpy as np
 
-from .._util.least_distance import least_distance
 from .._util.types import Array, Mask
-from .limits import Limits
+from .quadratic import Inequalities, Quadratic, limits_along
 
 _RESOLVED = 3.0  # a direction counts if its effect is this many times the Jacobian's error
 _LEAST_FLOOR = 1e-7  # the normalized Jacobian is never trusted further than this
@@ -31,7 +30,7 @@ class Decomposition:
     errors: Array
 
     @classmethod
-    def of(cls, normalized: Array, errors: Array, held: Array | None = None) -> "Decomposition":
+    def of(cls, normalized: Array, errors: Array | float = 0.0, held: Array | None = None) -> "Decomposition":
         """Decompose `normalized`, whose columns have these `errors`, on the null space of the rows `held`."""
         basis = None if held is None or not len(held) else null_space(held)
         matrix = normalized if basis is None else normalized @ basis
@@ -59,26 +58,21 @@ class Decomposition:
         root: Array = (self.axes[self.is_resolved] / self.effects[self.is_resolved, None]).T
         return root
 
-    def step(self, residuals: Array, limits: Limits) -> tuple[Array, Array] | None:
+    def step(self, residuals: Array, limits: Inequalities) -> tuple[Array, Array] | None:
         """Return the Gauss-Newton step within `limits`, whose normals are in the normalized coordinates.
 
         With it comes each limit's distance, as the length of the change in the residuals on the way there. That is
         infinite for a limit that does not hold the step back. None if the limits contradict each other.
         """
-        resolved = self.is_resolved
-        # In the coordinates w = effects * (axes @ z), the sum of squares is the squared distance from `target`.
-        to_step = self.axes.T / np.where(resolved, self.effects, np.maximum(self.effects, _DAMPING))
-        target = np.where(resolved, -residuals @ self.left, 0.0)
-        distances = np.full(len(limits.room), math.inf)
-        if (limits.normals @ (to_step @ target) <= limits.room).all():
-            return to_step @ target, distances
-        normals = limits.normals @ to_step
-        found = least_distance(normals, limits.room - normals @ target, np.flatnonzero(limits.room == 0).tolist())
-        if found is None:
+        effects = np.where(self.is_resolved, self.effects, np.maximum(self.effects, _DAMPING))
+        axes, slopes = self.axes.T / effects, np.where(self.is_resolved, residuals @ self.left, 0.0)
+        normals, room = limits_along(axes, limits)
+        quadratic = Quadratic(axes, np.ones(len(slopes)), slopes, (normals, room))
+        if (found := quadratic.minimum(guess=np.flatnonzero(room == 0).tolist())) is None:
             return None
-        is_active = found[1] > 0
-        distances[is_active] = limits.room[is_active] / np.linalg.norm(normals[is_active], axis=1)
-        return to_step @ (target + found[0]), distances
+        distances = np.full(len(room), math.inf)
+        distances[found.active] = room[found.active] / np.linalg.norm(normals[found.active], axis=1)
+        return found.step, distances
 
 
 def null_space(rows: Array) -> Array:
