@@ -10,6 +10,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from ..._linear.model import LinearModel
 from ..._util.types import Array, Mask
 from .domain import Domain
 
@@ -63,8 +64,9 @@ class LocalModel:
     def _scales(self) -> Array:
         """Two standard errors, or the width if that is less."""
         basis = self.domain.basis(self.widths)
-        triangle = np.linalg.qr(np.vstack([self.jacobian * self.widths / 2 @ basis, basis]), mode="r")
-        return np.asarray(self.widths * np.linalg.norm(basis @ np.linalg.inv(triangle), axis=1).clip(1e-12, None))
+        prior = LinearModel(np.zeros(len(basis)), np.eye(len(basis)))
+        linear = LinearModel(self.residuals, self.jacobian * self.widths / 2, prior=prior).in_basis(basis)
+        return np.asarray(self.widths * np.linalg.norm(basis @ linear.whitened().axes, axis=1).clip(1e-12, None))
 
     @classmethod
     def first(cls, domain: Domain, x: Array, residuals: Array, jacobian: Array) -> Self:

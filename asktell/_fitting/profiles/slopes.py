@@ -7,6 +7,7 @@ from typing import TypeAlias, TypeVar
 import attrs
 import numpy as np
 
+from ..._linear.decomposition import Decomposition
 from ..._util.least_distance import least_distance
 from ..._util.types import Array
 from .domain import Domain
@@ -50,9 +51,8 @@ class Differences:
         self._domain, self._centre, self._estimate = domain, centre, estimate
         self._widths = domain.widths(centre.x, estimate)
         basis = domain.basis(self._widths)
-        scaled = np.vstack([estimate * self._widths @ basis, np.zeros((basis.shape[1],) * 2)])
-        _, self._effects, axes = np.linalg.svd(scaled, full_matrices=False)
-        self._axes = self._widths[:, None] * basis @ axes.T
+        parts = Decomposition.of(estimate * self._widths @ basis)
+        self._effects, self._axes = parts.effects, self._widths[:, None] * basis @ parts.axes.T
         self._effect = min(max(_LEAST_EFFECT, _ABOVE_NOISE * noise), 1.0)
         strongest = self._effects.max(initial=1.0)
         self._longest = min(max(3 * math.sqrt(noise / strongest), _SHORTEST), _LONGEST)

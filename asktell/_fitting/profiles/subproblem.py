@@ -5,7 +5,8 @@ import math
 import attrs
 import numpy as np
 
-from ..._util.least_distance import least_distance
+from ..._linear.model import LinearModel
+from ..._linear.quadratic import Quadratic
 from ..._util.types import Array
 from .local_model import Box, LocalModel
 
@@ -29,48 +30,47 @@ class Step:
 
 
 class Subproblem:
-    """The sum of squares of residuals + jacobian @ (v - start), for v in `box`.
+    """The model's sum of squares for v in `box`, or that of `linear`, whose steps begin at v = `start`."""
 
-    It is solved in whitened coordinates w, in which the damped sum of squares is |w|^2 plus a constant.
-    """
-
-    def __init__(self, model: LocalModel, box: Box, start: Array, residuals: Array, jacobian: Array) -> None:
-        domain, n = model.domain, len(start)
+    def __init__(
+        self, model: LocalModel, box: Box, linear: LinearModel | None = None, start: Array | None = None
+    ) -> None:
+        domain, n = model.domain, len(model.x)
+        self._box, self._start = box, np.zeros(n) if start is None else start
+        self._linear = linear = linear or LinearModel(model.residuals, model.jacobian)
         spans = np.maximum(np.maximum(-box.low, box.high), 1e-3 * model.scales)
-        basis = spans[:, None] * domain.basis(spans)
-        damping = np.maximum(_DAMPING / spans, np.linalg.norm(jacobian, axis=0) / _MAX_CONDITION)
-        orthogonal, triangle = np.linalg.qr(np.vstack([jacobian @ basis, damping[:, None] * basis]))
-        offset = -residuals @ orthogonal[:-n]
-        self._box, self._to_step = box, basis @ np.linalg.inv(triangle)
-        self._origin = start + self._to_step @ offset
-        self._effects, self._least = orthogonal[:-n], residuals + orthogonal[:-n] @ offset
+        self._basis = basis = spans[:, None] * domain.basis(spans)
+        damping = np.maximum(_DAMPING / spans, np.linalg.norm(linear.jacobian, axis=0) / _MAX_CONDITION)
         rows = np.vstack([np.eye(n), -np.eye(n), domain.rows])
-        room = np.concatenate([box.high, -box.low, domain.room(model.x, spans)]) - rows @ self._origin
+        room = np.concatenate([box.high, -box.low, domain.room(model.x, spans)]) - rows @ self._start
         # The equalities may leave a parameter no freedom, and its rows would then hold only rounding errors.
         is_free = np.linalg.norm(rows @ basis, axis=1) > 1e-9 * np.abs(rows) @ spans
-        self._normals, self._room = rows[is_free] @ self._to_step, room[is_free]
+        prior, limits = LinearModel(np.zeros(n), np.diag(damping)), (rows[is_free], room[is_free])
+        self._quadratic = attrs.evolve(linear, prior=prior, limits=limits).in_basis(basis).whitened()
         self._is_free = is_free[:n]
         self._active: list[int] = []
 
     def lowest(self) -> Step | None:
         """Return the minimum, or None if rounding errors prevent it."""
-        return self._solve(np.zeros(self._to_step.shape[1]))
+        return self._solve(self._quadratic)
 
     def extreme(self, index: int, sign: int, threshold: float) -> Step | None:
         """Return the point with the greatest sign * v[index] below the threshold, or else the minimum.
 
-        It minimizes |w|^2 / 2 - multiplier * sign * v[index]. The sum of squares at that point rises with the square
-        of the multiplier, and does so linearly while the same constraints are active.
+        It minimizes half the damped sum of squares, less multiplier * sign * v[index]. The sum of squares at that
+        point rises with the square of the multiplier, and does so linearly while the same constraints are active.
         """
         below = self.lowest()
         if below is None or below.value >= threshold:
             return below
         if not self._is_free[index]:
             return attrs.evolve(below, rate=0.0)
-        pull, edge = sign * self._to_step[index], self._box.high[index] if sign > 0 else -self._box.low[index]
+        quadratic, pull = self._quadratic, sign * self._basis[index] @ self._quadratic.axes
+        edge = self._box.high[index] if sign > 0 else -self._box.low[index]
         low, square, high, above = 0.0, (threshold - below.value) / float(pull @ pull), math.inf, below
         for count in range(40):
-            if (step := self._solve(math.sqrt(square) * pull)) is None:
+            step = self._solve(attrs.evolve(quadratic, slopes=quadratic.slopes - math.sqrt(square) * pull))
+            if step is None:
                 break
             if step.value < threshold and sign * step.v[index] >= edge * (1 - 1e-7):
                 step.v[index] = sign * edge
@@ -91,11 +91,9 @@ class Subproblem:
                 square = low + (high - low) * (threshold - below.value) / (above.value - below.value)
         return attrs.evolve(below, rate=0.0 if high == math.inf else 0.5 / math.sqrt(high))
 
-    def _solve(self, target: Array) -> Step | None:
-        found = least_distance(self._normals, self._room - self._normals @ target, self._active)
-        if found is None:
+    def _solve(self, quadratic: Quadratic) -> Step | None:
+        if (found := quadratic.minimum(guess=self._active)) is None:
             return None
-        self._active, w = np.flatnonzero(found[1]).tolist(), target + found[0]
-        residuals = self._least + self._effects @ w
-        v = np.clip(self._origin + self._to_step @ w, self._box.low, self._box.high)
-        return Step(v, float(residuals @ residuals)) if np.isfinite(v).all() else None
+        self._active, move = found.active, self._basis @ found.step
+        v = np.clip(self._start + move, self._box.low, self._box.high)
+        return Step(v, self._linear.value(move)) if np.isfinite(v).all() else None

@@ -12,6 +12,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from ..._linear.model import LinearModel
 from ..._results.profiles import CLOSED, FAILED, OPEN, End, Points
 from ..._util.types import Array
 from .local_model import Box, LocalModel
@@ -106,21 +107,20 @@ class _Walk(abc.ABC):
         return False
 
     def _plan(self, box: Box) -> Step | None:
-        model = self.model
-        return self._solve(Subproblem(model, box, np.zeros(len(model.x)), model.residuals, model.jacobian))
+        return self._solve(Subproblem(self.model, box))
 
     def _try(self, plan: Step, box: Box) -> Task[_Trial | None]:
         """Evaluate the plan, and correct it while that pays. Return the best trial, or None if it gains too little."""
         model, step, best, best_gain = self.model, plan, None, -math.inf
-        v, residuals, jacobian, first_error = np.zeros(len(model.x)), model.residuals, model.jacobian, None
+        v, linear, first_error = np.zeros(len(model.x)), LinearModel(model.residuals, model.jacobian), None
         first = model.point(plan.v, box)
         for _ in range(_MAX_STEPS):
             (run,) = yield [model.point(step.v, box)]
             if run is None:
                 break
-            move = model.coordinates(run.x) - v
-            miss = run.residuals - residuals - jacobian @ move
-            error, gain = float(np.linalg.norm(miss)), self._gain(v + move, run.value, plan)
+            move, jacobian = model.coordinates(run.x) - v, linear.jacobian
+            error = float(np.linalg.norm(run.residuals - linear.predict(move)))
+            gain = self._gain(v + move, run.value, plan)
             if self._is_goal(run):
                 return _Trial(run, jacobian, error)
             if not (gain > best_gain and move.any() and error < 3 + np.linalg.norm(jacobian * move)):
@@ -129,11 +129,11 @@ class _Walk(abc.ABC):
                 jacobian = run.jacobian * (1 / model.slopes(run.x))
             else:
                 # The first miss comes from curvature alone, so the slope at its end is wrong by twice as much.
-                weights = jacobian.T @ (jacobian @ move) + move / model.scales**2
-                jacobian = jacobian + np.outer(miss, weights * (2 if best is None else 1) / (weights @ move))
+                direction = jacobian.T @ (jacobian @ move) + move / model.scales**2
+                jacobian = linear.updated(move, run.residuals, direction, 2 if best is None else 1).jacobian
             is_slow = gain < 0 and gain < best_gain / 2
             first_error = error if first_error is None else first_error
-            v, residuals = v + move, run.residuals
+            v, linear = v + move, LinearModel(run.residuals, jacobian)
             best, best_gain = _Trial(run, jacobian * model.slopes(run.x), first_error), gain
             promised = self._gain(plan.v, plan.value, plan)
             if is_slow or (run.jacobian is not None and gain > promised / 2):
@@ -141,7 +141,7 @@ class _Walk(abc.ABC):
             if error < 1 and self._can_go_further(step, run) and self._radius.min() < _MAX_RADIUS:
                 self._radius = np.minimum(2 * self._radius, _MAX_RADIUS)
                 box = model.box(self._radius)
-            if (following := self._solve(Subproblem(model, box, v, residuals, jacobian))) is None:
+            if (following := self._solve(Subproblem(model, box, linear, v))) is None:
                 break
             step = following
             if self._gain(step.v, step.value, plan) - gain < max(self._tolerance(plan) / 2, 0.1 * gain / len(v)):
@@ -268,7 +268,7 @@ class EndSearch(_Walk):
         if math.isnan(self._to_pass):
             return True
         box = model.box(_LOOK_AHEAD * self._radius)
-        step = self._solve(Subproblem(model, box, np.zeros(len(model.x)), model.residuals, model.jacobian))
+        step = self._solve(Subproblem(model, box))
         x = model.x if step is None else model.point(step.v, box)
         return bool(self._sign * (x[self._index] - self._to_pass) > 2 * _TOLERANCE * self._distance(self._to_pass))
 
@@ -366,7 +366,7 @@ class EndSearch(_Walk):
         """
         model, is_held = self.model, np.arange(len(self.model.x)) == self._index
         box = model.box(np.where(is_held, 1e-6, np.minimum(self._radius, 1.0)))
-        step = Subproblem(model, box, np.zeros(len(model.x)), model.residuals, model.jacobian).lowest()
+        step = Subproblem(model, box).lowest()
         if step is None:
             return
         if step.value < self.setting.minimum - self.setting.slack and model.value <= self.setting.threshold:
