@@ -35,7 +35,7 @@ class Linearized:
         self.columns, self.gas = simulator.columns, simulator.original.solution()
         self.cases = [c for c in model.objective.cases if outcomes[c].values is not None]
         misfit = Misfit.of(self.cases, [outcomes[c] for c in self.cases], self.columns, None)
-        change = model.parameters.jacobian(misfit.derivatives, self.columns) @ point
+        change = model.parameters.jacobian(misfit.jacobian, self.columns) @ point
         self.misfit = attrs.evolve(misfit, residuals=misfit.residuals - change)
         self.start = Misfit.of(self.cases, [self.nominal[c] for c in self.cases], self.columns, None)
         rows = [case for case in self.cases for _ in case.observed]
@@ -49,7 +49,7 @@ class Linearized:
         weights = self.misfit.weights * is_fitted
         start = attrs.evolve(self.start, weights=weights, loss=loss)
         parameters = choice.parameters(self.columns, start)
-        jacobian = parameters.jacobian(self.misfit.derivatives, self.columns)
+        jacobian = parameters.jacobian(self.misfit.jacobian, self.columns)
         point, _ = best_step(
             np.zeros(len(parameters)), Misfit(self.misfit.residuals, jacobian, weights, loss), parameters
         )

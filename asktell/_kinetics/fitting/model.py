@@ -52,7 +52,7 @@ class Model:
         roots = np.sqrt(misfit.effective_weights())[:, None]
 
         def jacobian(block: Block) -> Array:
-            return np.asarray(roots * block.jacobian(misfit.derivatives, columns))
+            return np.asarray(roots * block.jacobian(misfit.jacobian, columns))
 
         parameters = choice.parameters(columns, misfit)
         groups = choice.all_groups

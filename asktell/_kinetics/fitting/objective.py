@@ -7,6 +7,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from ..._linear.model import LinearModel
 from ..._results.evaluation import Evaluation
 from ..._scoring.loss import Loss
 from ..._util.types import Array
@@ -23,13 +24,8 @@ class TooManyFailures(RuntimeError):
 
 
 @attrs.frozen(eq=False)
-class Misfit:
+class Misfit(LinearModel):
     """The residuals, in standard deviations, with their weights and their derivatives with respect to anything."""
-
-    residuals: Array
-    derivatives: Array
-    weights: Array
-    loss: Loss | None
 
     @classmethod
     def of(cls, cases: Sequence[Case], outcomes: Sequence[Outcome], columns: Columns, loss: Loss | None) -> Self:
@@ -46,19 +42,12 @@ class Misfit:
         weights = np.concatenate([np.full(len(case.observed), case.weight) for case in cases])
         return cls(residuals, derivatives, weights, loss)  # type: ignore[arg-type]
 
-    def weighted(self, change: Array | float = 0.0) -> Array:
-        """Return the numbers whose squares are the weighted losses, after this change of the residuals."""
-        residuals = self.residuals + change
-        return np.asarray(np.sqrt(self.weights) * (residuals if self.loss is None else self.loss.transform(residuals)))
-
-    def weighted_jacobian(self) -> Array:
-        slopes = 1.0 if self.loss is None else self.loss.slope(self.residuals)
-        return np.asarray((np.sqrt(self.weights) * slopes)[:, None] * self.derivatives)
-
-    def effective_weights(self, change: Array | float = 0.0) -> Array:
-        """Return the weights with which least squares has the gradient of the robust loss, after this change."""
-        size = np.maximum(np.abs(self.residuals + change), 1e-100)
-        return self.weights if self.loss is None else self.weights * self.loss.psi(size) / size
+    def with_priors(self, point: Array, parameters: Parameters) -> Self:
+        """Return it with the priors and the limits of the parameters, for steps from `point`."""
+        rows = np.vstack([np.diag(1 / parameters.limits), parameters.band_rows])
+        rows = np.vstack([rows, -rows])
+        prior = LinearModel(parameters.whitening @ point, parameters.whitening)
+        return attrs.evolve(self, prior=prior, limits=(rows, (1 - rows @ point).clip(0)))
 
     @property
     def variance(self) -> float:
@@ -91,16 +80,14 @@ class Objective:
             raise TooManyFailures(f"{len(failed)} of {len(outcomes)} simulations failed; the first cause: {failed[0]}")
         found, start = self._misfit(outcomes), self._start
         is_failed = np.isnan(found.residuals)
-        found.residuals[is_failed] = (start.residuals + start.derivatives @ point)[is_failed]
-        found.derivatives[is_failed] = start.derivatives[is_failed]
+        found.residuals[is_failed] = (start.residuals + start.jacobian @ point)[is_failed]
+        found.jacobian[is_failed] = start.jacobian[is_failed]
         return found
 
     def residuals_and_jacobian(self, point: Array, misfit: Misfit) -> tuple[Array, Array]:
         """Return the vector whose sum of squares is the objective, and its Jacobian."""
-        whitening = self.parameters.whitening
-        return np.concatenate([misfit.weighted(), whitening @ point]), np.vstack(
-            [misfit.weighted_jacobian(), whitening]
-        )
+        model = misfit.with_priors(point, self.parameters)
+        return model.weighted(), model.weighted_jacobian()
 
     def residuals_in(self, evaluation: Evaluation) -> Array:
         """Return the residuals in standard deviations, from the weighted ones of an evaluation that has succeeded."""
@@ -111,9 +98,8 @@ class Objective:
 
     def covariance(self, misfit: Misfit) -> Array:
         """Return the posterior covariance of the linearized model, with the variances widened to the scatter."""
-        root = self.parameters.prior_root
-        whitened = np.sqrt(misfit.effective_weights() / misfit.variance)[:, None] * misfit.derivatives @ root
-        return np.asarray(root @ np.linalg.solve(whitened.T @ whitened + np.eye(len(root)), root.T))
+        widened = attrs.evolve(misfit, weights=misfit.weights / misfit.variance)
+        return widened.with_priors(np.zeros(len(self.parameters)), self.parameters).covariance()
 
     @functools.cached_property
     def _start(self) -> Misfit:
@@ -121,7 +107,7 @@ class Objective:
 
     def _misfit(self, outcomes: Sequence[Outcome]) -> Misfit:
         full = Misfit.of(self.cases, outcomes, self.columns, self.loss)
-        return attrs.evolve(full, derivatives=self.parameters.jacobian(full.derivatives, self.columns))
+        return attrs.evolve(full, jacobian=self.parameters.jacobian(full.jacobian, self.columns))
 
 
 @attrs.frozen(eq=False)
@@ -144,4 +130,4 @@ class GaussianObjective:
     def __call__(self, point: Array, misfit: Misfit) -> tuple[Array, Array]:
         """Return the residuals and their Jacobian."""
         residuals = np.concatenate([self.roots * misfit.residuals, self.whitening @ (point - self.centre)])
-        return residuals, np.vstack([self.roots[:, None] * misfit.derivatives, self.whitening])
+        return residuals, np.vstack([self.roots[:, None] * misfit.jacobian, self.whitening])

@@ -66,7 +66,7 @@ class PredictionErrors:
     def of(cls, model: Model, outcomes: Sequence[Outcome], misfit: Misfit, covariance: Array) -> Self:
         """`outcomes` are those of the objective's cases, at the point of `misfit`."""
         unfitted = _Unfitted.of(model.unfitted, model.simulator.columns)
-        gains = covariance @ misfit.derivatives.T * misfit.effective_weights() / misfit.variance
+        gains = covariance @ misfit.jacobian.T * misfit.effective_weights() / misfit.variance
         movement, first = np.zeros((len(covariance), unfitted.parameters.max(initial=-1) + 1)), 0
         for case, outcome in zip(model.objective.cases, outcomes, strict=True):
             rows = slice(first, first := first + len(case.observed))

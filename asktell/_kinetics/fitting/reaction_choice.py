@@ -106,7 +106,7 @@ class ReactionChoice:
         roots, colliders = np.sqrt(misfit.effective_weights())[:, None], columns.colliders
 
         def influence(block: Block) -> float:
-            return float(np.linalg.norm(roots * block.jacobian(misfit.derivatives, columns) @ block.prior_root))
+            return float(np.linalg.norm(roots * block.jacobian(misfit.jacobian, columns) @ block.prior_root))
 
         influences = {
             group: influence(Block(group.equation, group.reactions, self.uncertainty)) for group in self.groups

@@ -118,7 +118,7 @@ class Search:
     def _verdict(self) -> tuple[bool, str]:
         loop, gain, (best, misfit) = self._loop, self._promised_gain(), self._best()
         promise = f"the linearized simulations predict that the objective, {best.value:.5g}, can fall by {gain:.2g}"
-        if not misfit.derivatives.any():
+        if not misfit.jacobian.any():
             return False, "Not converged: no simulation responds to the parameters, as when no mixture ignites."
         if gain < self._tolerance():
             return True, f"Converged: {promise} at most."
