@@ -5,6 +5,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from .._linear.decomposition import Decomposition
 from .._results.secants import Secant
 from .._util.types import Array
 from .data import Data
@@ -42,8 +43,8 @@ class Linearization:
         is_vast = density.upper - density.lower > 100 * np.maximum(size, 1)
         reach = np.minimum(np.where(is_vast, np.minimum(reach, 100 * np.maximum(size, 1 / lengths.max())), reach), 1e90)
         reach = np.minimum(reach, (density.upper - density.lower) / 4)
-        _, values, vectors = np.linalg.svd(np.vstack([stacked * reach, np.eye(len(u))]), full_matrices=False)
-        return cls(row, u, data.residuals[row], jacobian, sigma, vectors / values[:, None] * reach)
+        root = Decomposition.of(np.vstack([stacked * reach, np.eye(len(u))])).root_of_inverse
+        return cls(row, u, data.residuals[row], jacobian, sigma, root.T * reach)
 
     @property
     def deviations(self) -> Array:
