@@ -137,7 +137,7 @@ def check_derivatives(
         cause = output.error or output.derivatives_error or "it gave no derivatives"
         problem = cause if cause.startswith(MISMATCH) else f"nothing can be checked at {space.named(point)}: {cause}"
         raise ValueError(problem) from output.cause
-    model = _Model(attrs.evolve(objective, jac=True if given_by is True else None), point, _numbers(output))
+    model = _CheckedModel(attrs.evolve(objective, jac=True if given_by is True else None), point, _numbers(output))
     given = np.atleast_2d(output.derivatives)
     estimate, is_wrong = model.compare(given, tolerance)
     is_value = output.value is not None or (output.form is not None and not output.form.shape and len(given) == 1)
@@ -175,7 +175,7 @@ def _numbers(output: Output) -> Array:
     return np.atleast_1d(found)
 
 
-class _Step(NamedTuple):
+class _Quotient(NamedTuple):
     """A difference of second order, with an entry for each output.
 
     Attributes:
@@ -190,7 +190,7 @@ class _Step(NamedTuple):
 
 
 @attrs.define
-class _Model:
+class _CheckedModel:
     """The model around `point`, where its outputs are `centre`."""
 
     objective: Objective
@@ -233,7 +233,7 @@ class _Model:
         unit = width if math.isfinite(width) else 1.0
         return min(size or unit, width), unit
 
-    def _step(self, j: int, length: float) -> _Step | None:
+    def _step(self, j: int, length: float) -> _Quotient | None:
         """Difference on both sides, or else on one that is within the bounds and where the model does not fail."""
         found: dict[float, Array] = {}
         for signs in ((1.0, -1.0), (0.5,), (-0.5,)):
@@ -244,7 +244,7 @@ class _Model:
         (s, first), (t, second) = found.items()
         with np.errstate(all="ignore"):
             each = Difference.of((s, t), (first, second), len(first))
-            return _Step(each.step, each.slope, each.signal_gain / each.step, np.abs([first, second]))
+            return _Quotient(each.step, each.slope, each.signal_gain / each.step, np.abs([first, second]))
 
     def _change(self, j: int, offset: float) -> tuple[float, Array] | None:
         """Return the offset as it was evaluated and the change of the outputs, or None if there is none."""
@@ -263,12 +263,12 @@ class _Model:
             return float(point[j] - self.point[j]), _numbers(output) - self.centre
 
 
-def _least_change(steps: list[_Step]) -> Array:
+def _least_change(steps: list[_Quotient]) -> Array:
     changes = np.vstack([step.changes for step in steps])
     return np.asarray(changes.min(axis=0, where=changes > 0, initial=math.inf))
 
 
-def _judge(given: Array, steps: list[_Step], noise: Array, tolerance: float) -> tuple[Array, Mask]:
+def _judge(given: Array, steps: list[_Quotient], noise: Array, tolerance: float) -> tuple[Array, Mask]:
     """Return the best difference for each entry of one column, and whether it refutes the `given` one.
 
     A difference's error is its distance from those of the neighbouring steps, plus the effect of the `noise`. The

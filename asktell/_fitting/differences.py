@@ -112,7 +112,7 @@ class Difference:
 
 
 @attrs.define(eq=False)
-class Column:
+class ColumnSteps:
     """The steps tried along one direction, which gives one column of the Jacobian.
 
     Attributes:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._results.evaluation import Evaluation
 from .._util.types import Array, Mask
-from .differences import Column, Difference, Effect
+from .differences import ColumnSteps, Difference, Effect
 from .directions import Directions
 from .probes import Probes
 
@@ -84,10 +84,10 @@ def linearize(
         wanted: Which of the `directions` to probe, if not all. The effect of the others is `FAILED`.
     """
     with np.errstate(all="ignore"):
-        return _Measurement(probes, centre, directions or Directions(probes, centre.x)).run(wanted)
+        return _Differencing(probes, centre, directions or Directions(probes, centre.x)).run(wanted)
 
 
-class _Measurement:
+class _Differencing:
     def __init__(self, probes: Probes, centre: Evaluation, directions: Directions) -> None:
         assert centre.residuals is not None
         self.probes, self.centre, self.lowest = probes, centre, centre
@@ -96,7 +96,9 @@ class _Measurement:
         self.outputs = outputs_of(probes, centre)
         travels = np.abs(directions.coordinates(centre.x if probes.scaling.x0 is None else probes.scaling.x0))
         longest = np.maximum(directions.ahead, directions.behind)
-        self.columns = [Column(*each) for each in np.column_stack([directions.shortest, longest, travels]).tolist()]
+        self.columns = [
+            ColumnSteps(*each) for each in np.column_stack([directions.shortest, longest, travels]).tolist()
+        ]
         self.measured_noise: float | None = None
         self.is_at_edge = False
         self.used: set[bytes] = set()

@@ -18,7 +18,7 @@ _NEAR_BOUND = 1e-3  # in lengths. From here a step may go all the way.
 _ON_BOUND = 1e-3  # A step that leaves less than this share of such a distance is extended to the bound.
 
 
-class Step(NamedTuple):
+class InteriorStep(NamedTuple):
     """The end of a step, its length in the norm of the trust region, and the predicted fall in the sum of squares."""
 
     point: Array
@@ -26,7 +26,7 @@ class Step(NamedTuple):
     reduction: float
 
 
-def interior_step(x: Array, gradient: Array, hessian: Array, radius: float, lengths: Array, box: Box) -> Step:
+def interior_step(x: Array, gradient: Array, hessian: Array, radius: float, lengths: Array, box: Box) -> InteriorStep:
     """Minimize gradient @ s + s @ hessian @ s / 2. `lengths` holds the distance that counts as 1 in each coordinate."""
     below, above = np.maximum(x - box.lower, 0), np.maximum(box.upper - x, 0)
     downhill = np.where(gradient < 0, above, below) / lengths
@@ -44,4 +44,4 @@ def interior_step(x: Array, gradient: Array, hessian: Array, radius: float, leng
     for bound, room in ((box.lower, below), (box.upper, above)):
         point = np.where((room <= _NEAR_BOUND * lengths) & (np.abs(point - bound) <= _ON_BOUND * room), bound, point)
     length = math.hypot(*(step / np.where(scale > 0, scale, np.inf)))
-    return Step(point, length, -float(2 * gradient @ step + step @ hessian @ step))
+    return InteriorStep(point, length, -float(2 * gradient @ step + step @ hessian @ step))

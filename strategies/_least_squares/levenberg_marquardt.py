@@ -16,7 +16,7 @@ from asktell.search import Array, Sequential, Trial, stored_as
 
 from .._local.termination import DIVERGING, FAILED, has_diverged
 from .differences import DifferenceStep, column
-from .interior import Step, interior_step
+from .interior import InteriorStep, interior_step
 from .model import SecantModel
 
 # Radii and step lengths are in units of `lengths`.
@@ -184,7 +184,7 @@ class LevenbergMarquardtSearch(Sequential):
         self._trusted_radius, self._columns = self.radius, np.empty((0, 0))
         self.values = [*self.values[-50:], self.iterate.value]
 
-    def _next_step(self) -> Step | None:
+    def _next_step(self) -> InteriorStep | None:
         """Return the step to evaluate. If there is none worth it, refresh the Jacobian or stop."""
         assert self.model is not None
         context, x, residuals = self.context, self.iterate.x, self.model.residuals(self.iterate)

@@ -21,7 +21,7 @@ _REACHES_ZERO = 0.5  # a parameter with at least this power may go to zero in on
 
 
 @attrs.frozen(eq=False)
-class Box:
+class TrustBox:
     """A trust region within the bounds: its corners in the user's units, and in the model's coordinates."""
 
     lower: Array
@@ -99,7 +99,7 @@ class LocalModel:
         slopes = np.exp((self._exponents - self._is_power) * self._offsets(x))
         return np.where(np.isfinite(slopes) & (slopes > 0), slopes, 1.0)
 
-    def point(self, v: Array, box: Box) -> Array:
+    def point(self, v: Array, box: TrustBox) -> Array:
         """The inverse of `coordinates`. A point on a side of the box is exactly on it."""
         u, k = v / np.where(self._is_power, self.x, 1.0), self._exponents
         t = np.where(k == 0, u, np.log1p(np.maximum(k * u, -1)) / k)
@@ -107,7 +107,7 @@ class LocalModel:
         is_low, is_high = v <= box.low * (1 - 1e-9), v >= box.high * (1 - 1e-9)
         return np.where(v == 0, self.x, np.where(is_low, box.lower, np.where(is_high, box.upper, x)))
 
-    def box(self, radius: Array) -> Box:
+    def box(self, radius: Array) -> TrustBox:
         """Return the trust region. It grows exponentially with `radius` away from zero, and linearly towards it."""
         x, reach, is_power = self.x, radius * self.scales, self._is_power
         outwards = self.widths * np.expm1(reach / self.widths)
@@ -117,7 +117,7 @@ class LocalModel:
         down = np.where(rates < 0, np.minimum(down, -_MAX_GROWTH / rates), down)
         up = np.where(rates > 0, np.minimum(up, _MAX_GROWTH / rates), up)
         lower, upper = np.maximum(x - down, self.domain.lower), np.minimum(x + up, self.domain.upper)
-        return Box(lower, upper, self.coordinates(lower), self.coordinates(upper))
+        return TrustBox(lower, upper, self.coordinates(lower), self.coordinates(upper))
 
     def radius_to(self, x: Array) -> Array:
         """Return for each parameter the radius at which the trust region reaches `x`."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..._linear.model import LinearModel
 from ..._linear.quadratic import Quadratic
 from ..._util.types import Array
-from .local_model import Box, LocalModel
+from .local_model import LocalModel, TrustBox
 
 _DAMPING = 0.02  # the residual charged for crossing the trust region, so that a parameter without effect stays put
 _MAX_CONDITION = 1e8
@@ -16,7 +16,7 @@ _PRECISION = 1e-3  # of the threshold, in variances
 
 
 @attrs.frozen(eq=False)
-class Step:
+class PlannedStep:
     """A point in a model's coordinates, and the sum of squares predicted there.
 
     Attributes:
@@ -33,7 +33,7 @@ class Subproblem:
     """The model's sum of squares for v in `box`, or that of `linear`, whose steps begin at v = `start`."""
 
     def __init__(
-        self, model: LocalModel, box: Box, linear: LinearModel | None = None, start: Array | None = None
+        self, model: LocalModel, box: TrustBox, linear: LinearModel | None = None, start: Array | None = None
     ) -> None:
         domain, n = model.domain, len(model.x)
         self._box, self._start = box, np.zeros(n) if start is None else start
@@ -50,11 +50,11 @@ class Subproblem:
         self._is_free = is_free[:n]
         self._active: list[int] = []
 
-    def lowest(self) -> Step | None:
+    def lowest(self) -> PlannedStep | None:
         """Return the minimum, or None if rounding errors prevent it."""
         return self._solve(self._quadratic)
 
-    def extreme(self, index: int, sign: int, threshold: float) -> Step | None:
+    def extreme(self, index: int, sign: int, threshold: float) -> PlannedStep | None:
         """Return the point with the greatest sign * v[index] below the threshold, or else the minimum.
 
         It minimizes half the damped sum of squares, less multiplier * sign * v[index]. The sum of squares at that
@@ -91,9 +91,9 @@ class Subproblem:
                 square = low + (high - low) * (threshold - below.value) / (above.value - below.value)
         return attrs.evolve(below, rate=0.0 if high == math.inf else 0.5 / math.sqrt(high))
 
-    def _solve(self, quadratic: Quadratic) -> Step | None:
+    def _solve(self, quadratic: Quadratic) -> PlannedStep | None:
         if (found := quadratic.minimum(guess=self._active)) is None:
             return None
         self._active, move = found.active, self._basis @ found.step
         v = np.clip(self._start + move, self._box.low, self._box.high)
-        return Step(v, self._linear.value(move)) if np.isfinite(v).all() else None
+        return PlannedStep(v, self._linear.value(move)) if np.isfinite(v).all() else None

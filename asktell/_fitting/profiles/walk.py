@@ -15,9 +15,9 @@ import numpy as np
 from ..._linear.model import LinearModel
 from ..._results.profiles import CLOSED, FAILED, OPEN, End, Points
 from ..._util.types import Array
-from .local_model import Box, LocalModel
+from .local_model import LocalModel, TrustBox
 from .slopes import Differences, Run, Task
-from .subproblem import Step, Subproblem
+from .subproblem import PlannedStep, Subproblem
 
 _TOLERANCE = 0.015  # of an end's distance from the best point
 _LEAST_GAIN = 0.003  # in variances
@@ -71,7 +71,7 @@ class Setting:
 
 
 @attrs.frozen(eq=False)
-class _Trial:
+class _TriedStep:
     """A run, the estimate of the Jacobian there, and the error of the first prediction on the way."""
 
     run: Run
@@ -89,27 +89,27 @@ class _Walk(abc.ABC):
         self._last_move = np.zeros(len(model.x))
 
     @abc.abstractmethod
-    def _solve(self, problem: Subproblem) -> Step | None: ...
+    def _solve(self, problem: Subproblem) -> PlannedStep | None: ...
 
     @abc.abstractmethod
-    def _gain(self, v: Array, value: float, plan: Step) -> float:
+    def _gain(self, v: Array, value: float, plan: PlannedStep) -> float:
         """Return by how much a point is better than the model's own, for an iteration that began with `plan`."""
 
     @abc.abstractmethod
-    def _tolerance(self, plan: Step) -> float:
+    def _tolerance(self, plan: PlannedStep) -> float:
         """Return the least gain that counts."""
 
     def _is_goal(self, run: Run) -> bool:
         return False
 
-    def _can_go_further(self, step: Step, run: Run) -> bool:
+    def _can_go_further(self, step: PlannedStep, run: Run) -> bool:
         """Whether only the trust region has stopped a step that went well."""
         return False
 
-    def _plan(self, box: Box) -> Step | None:
+    def _plan(self, box: TrustBox) -> PlannedStep | None:
         return self._solve(Subproblem(self.model, box))
 
-    def _try(self, plan: Step, box: Box) -> Task[_Trial | None]:
+    def _try(self, plan: PlannedStep, box: TrustBox) -> Task[_TriedStep | None]:
         """Evaluate the plan, and correct it while that pays. Return the best trial, or None if it gains too little."""
         model, step, best, best_gain = self.model, plan, None, -math.inf
         v, linear, first_error = np.zeros(len(model.x)), LinearModel(model.residuals, model.jacobian), None
@@ -122,7 +122,7 @@ class _Walk(abc.ABC):
             error = float(np.linalg.norm(run.residuals - linear.predict(move)))
             gain = self._gain(v + move, run.value, plan)
             if self._is_goal(run):
-                return _Trial(run, jacobian, error)
+                return _TriedStep(run, jacobian, error)
             if not (gain > best_gain and move.any() and error < 3 + np.linalg.norm(jacobian * move)):
                 break
             if run.jacobian is not None:
@@ -134,7 +134,7 @@ class _Walk(abc.ABC):
             is_slow = gain < 0 and gain < best_gain / 2
             first_error = error if first_error is None else first_error
             v, linear = v + move, LinearModel(run.residuals, jacobian)
-            best, best_gain = _Trial(run, jacobian * model.slopes(run.x), first_error), gain
+            best, best_gain = _TriedStep(run, jacobian * model.slopes(run.x), first_error), gain
             promised = self._gain(plan.v, plan.value, plan)
             if is_slow or (run.jacobian is not None and gain > promised / 2):
                 break
@@ -164,7 +164,7 @@ class _Walk(abc.ABC):
         self._radius = np.minimum(self._radius * np.where(has_turned, 0.4, factor), self._max_radius)
         self._last_move = move
 
-    def _accept(self, trial: _Trial, seed: int | None = None) -> Task[bool]:
+    def _accept(self, trial: _TriedStep, seed: int | None = None) -> Task[bool]:
         model = yield from self.setting.model_at(trial.run, self.model, trial.jacobian, seed)
         if model is None:
             self._shrink(trial.run.x, 0.35)
@@ -194,13 +194,13 @@ class Descent(_Walk):
                     return
                 yield from self._accept(trial)
 
-    def _solve(self, problem: Subproblem) -> Step | None:
+    def _solve(self, problem: Subproblem) -> PlannedStep | None:
         return problem.lowest()
 
-    def _gain(self, v: Array, value: float, plan: Step) -> float:
+    def _gain(self, v: Array, value: float, plan: PlannedStep) -> float:
         return self.model.value - value
 
-    def _tolerance(self, plan: Step) -> float:
+    def _tolerance(self, plan: PlannedStep) -> float:
         return self.setting.resolution
 
 
@@ -284,18 +284,18 @@ class EndSearch(_Walk):
     def _is_goal(self, run: Run) -> bool:
         return run.value <= self.setting.threshold and self.is_beyond_limit(float(run.x[self._index]))
 
-    def _can_go_further(self, step: Step, run: Run) -> bool:
+    def _can_go_further(self, step: PlannedStep, run: Run) -> bool:
         return step.rate == 0 and run.value < self.setting.threshold
 
-    def _is_stranded(self, plan: Step) -> bool:
+    def _is_stranded(self, plan: PlannedStep) -> bool:
         """Whether the model's point is above the threshold, and no step leads towards it."""
         excess = self.model.value - self.setting.threshold
         return plan.rate == math.inf and self.model.value - plan.value < 0.02 * excess
 
-    def _solve(self, problem: Subproblem) -> Step | None:
+    def _solve(self, problem: Subproblem) -> PlannedStep | None:
         return problem.extreme(self._index, self._sign, self.setting.threshold)
 
-    def _gain(self, v: Array, value: float, plan: Step) -> float:
+    def _gain(self, v: Array, value: float, plan: PlannedStep) -> float:
         """An exact penalty function: the advance of the parameter, less a multiple of the excess over the threshold."""
         relief = self._excess(self.model.value) - self._excess(value)
         if plan.rate == math.inf:
@@ -312,7 +312,7 @@ class EndSearch(_Walk):
         rise = self.setting.rise
         return 2 * (math.sqrt(rise * max(value - self.setting.minimum, rise)) - rise)
 
-    def _tolerance(self, plan: Step) -> float:
+    def _tolerance(self, plan: PlannedStep) -> float:
         if plan.rate == math.inf:
             return self.setting.resolution
         distance = self._distance(float(self.model.x[self._index])) or abs(plan.v[self._index])
@@ -327,7 +327,7 @@ class EndSearch(_Walk):
     def _is_on_threshold(self, value: float) -> bool:
         return abs(value - self.setting.threshold) <= _NEAR * self.setting.rise + self.setting.resolution
 
-    def _settled(self, plan: Step, box: Box, share: float) -> End | None:
+    def _settled(self, plan: PlannedStep, box: TrustBox, share: float) -> End | None:
         """Return the end if the plan gains no more than this share of the tolerance."""
         model, i = self.model, self._index
         if plan.rate == math.inf or self._gain(plan.v, plan.value, plan) > share * self._tolerance(plan):
@@ -340,7 +340,7 @@ class EndSearch(_Walk):
             return End(OPEN, float(model.x[i]), tuple(self.points))
         return None
 
-    def _confirmed(self, plan: Step, trial: _Trial) -> End | None:
+    def _confirmed(self, plan: PlannedStep, trial: _TriedStep) -> End | None:
         """Return the end if a last short step has done as the Jacobian promised, so that no other one is needed."""
         run = trial.run
         if not (0 < plan.rate < math.inf and self._is_on_threshold(run.value) and trial.error < _LINEAR):

@@ -12,7 +12,7 @@ from ..._util.types import Array
 from ..mechanism import Mechanism
 from ..simulation.jobs import Outcome
 from .case import Case
-from .objective import Misfit, Objective
+from .objective import MechanismObjective, Misfit
 from .parameters import Block, Parameters
 from .reaction_choice import ReactionChoice
 from .simulator import Simulator
@@ -33,7 +33,7 @@ class Model:
 
     simulator: Simulator
     nominal: Sequence[Outcome]
-    objective: Objective
+    objective: MechanismObjective
     ranking: Sequence[tuple[str, float]]
     ranking_by_kind: dict[str, Array]
     unfitted: Sequence[Block]
@@ -61,7 +61,7 @@ class Model:
         ranking = [(groups[j].equation, float(np.sqrt(squares[:, j].sum()))) for j in order]
         kinds = np.array([case.data_set.kind for case in own_cases for _ in case.observed])
         by_kind = {kind: squares[kinds == kind].sum(axis=0)[order] for kind in dict.fromkeys(kinds.tolist())}
-        objective = Objective(own_cases, own_outcomes, columns, parameters, loss)
+        objective = MechanismObjective(own_cases, own_outcomes, columns, parameters, loss)
         return cls(simulator, nominal, objective, ranking, by_kind, choice.unfitted(parameters, columns))
 
     @property

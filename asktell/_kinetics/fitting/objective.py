@@ -57,7 +57,7 @@ class Misfit(LinearModel):
 
 
 @attrs.frozen(eq=False)
-class Objective:
+class MechanismObjective:
     """Scores the outcomes of `cases`, all of which the original mechanism has simulated as `nominal`."""
 
     cases: Sequence[Case]
@@ -112,7 +112,7 @@ class Objective:
 
 @attrs.frozen(eq=False)
 class GaussianObjective:
-    """The least-squares problem whose linearization gives `Objective.covariance`, but with the true simulations.
+    """The least-squares problem whose linearization gives `MechanismObjective.covariance`, on true simulations.
 
     Each residual keeps the weight that the robust loss gives it at the minimum, divided by `Misfit.variance`. That
     division alone would move the minimum towards the original mechanism, so the priors are centred to prevent it.
