@@ -10,6 +10,7 @@ from .._scoring.loss import Loss
 from .._util.types import Array
 from .quadratic import Inequalities, Quadratic, limits_along
 
+_LEAST_CURVATURE = 1e-12  # relative. With less, rounding errors would move a step in directions that have no effect.
 _MAX_REWEIGHTINGS = 100
 _SETTLED = 1e-3  # the change in the step at which the reweighting ends, as a share of the radius or of 1
 
@@ -98,7 +99,8 @@ class LinearModel:
         step, active = np.zeros(self.jacobian.shape[1]), list[int]()
         for _ in range(1 if self.loss is None else _MAX_REWEIGHTINGS):
             quadratic = Quadratic.of(*self.derivatives(step), self.limits)
-            if (found := quadratic.minimum(quadratic.damping(radius), active)) is None:
+            damping = max(quadratic.damping(radius), _LEAST_CURVATURE - quadratic.curvatures.min())
+            if (found := quadratic.minimum(damping, active)) is None:
                 break
             previous, step, active = step, found.step, found.active
             if np.linalg.norm(step - previous) < _SETTLED * min(1, radius):

@@ -33,6 +33,13 @@ def test_a_step_is_as_long_as_the_radius_unless_the_minimum_is_nearer(seed, radi
     assert np.linalg.norm(model.step(radius)) == pytest.approx(wanted, rel=2e-3)
 
 
+@given(SEEDS)
+def test_with_fewer_residuals_than_parameters_the_step_is_the_shortest_that_fits(seed):
+    rng = np.random.default_rng(seed)
+    residuals, jacobian = rng.uniform(-1, 1, 2), np.hstack([np.eye(2), rng.normal(size=(2, 3))])
+    assert LinearModel(residuals, jacobian).step() == pytest.approx(-np.linalg.pinv(jacobian) @ residuals, abs=1e-3)
+
+
 def test_a_robust_step_finds_the_huber_mean():
     model = LinearModel(-np.array([0.0, 0, 0, 0, 100]), np.ones((5, 1)), loss=Loss("huber", 1.0))
     assert model.step() == pytest.approx([0.25], abs=1e-3)
