@@ -95,7 +95,7 @@ def _backward_pass(gas: Any, trajectory: Trajectory, edges: Array, probes: Probe
     compression = np.log(nodes[:, :, 1] / nodes[:, :1, 1]) @ _SLOPES.T / steps[:, None]
     intervals = np.clip(np.searchsorted(edges, probes.times) - 1, 0, len(steps) - 1)
     shares = polynomial_weights(_NODES - ((probes.times - edges[intervals]) / steps[intervals])[:, None])
-    differences, linearize = np.kron(_SLOPES[:, 1:].T, np.eye(size)), _Linearization(gas, trajectory)
+    differences, linearize = np.kron(_SLOPES[:, 1:].T, np.eye(size)), _ReactorJacobian(gas, trajectory)
     effects, progress = np.empty((count, len(steps), 3, size - 1)), np.empty((len(steps), 3, gas.n_reactions))
     adjoint, seeds = np.zeros((size, count)), np.zeros((count, 4, size + 1))
     for m in reversed(range(len(steps))):
@@ -122,7 +122,7 @@ def _backward_pass(gas: Any, trajectory: Trajectory, edges: Array, probes: Probe
     )
 
 
-class _Linearization:
+class _ReactorJacobian:
     """Linearizes the equations of a trajectory's reactor at one state at a time."""
 
     def __init__(self, gas: Any, trajectory: Trajectory) -> None:
