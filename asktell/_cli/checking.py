@@ -29,8 +29,7 @@ def check(args: argparse.Namespace) -> int:
     loop = study.loop(program)
     uncertainty.check_study(study, loop)
     start = study.settings["x0"] or {name: default_start(name, p) for name, p in study.space._parameters.items()}
-    point = study.space._row("start", start)
-    point = loop.session.written(point if loop.session.history.allows(point) else loop.session.strategy.ask(1)[0])
+    point = loop.trial_point(study.space._row("start", start))
     params = study.space.named(point)
     print(f"parameters: {params}")
     warnings = list(_input_warnings(program, params))
@@ -42,7 +41,7 @@ def check(args: argparse.Namespace) -> int:
         elif name:
             print(f"failed:     {printable(str(outputs[name].error))}")
     output = program._joined(outputs)
-    evaluation = loop.session.history.score(point, output)
+    evaluation = loop.history.score(point, output)
     if not evaluation.failed:
         print(end="\n" * bool(study.experiments))
         _show_result(output, evaluation.residuals)

@@ -7,17 +7,14 @@ import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from .._io.csv_writer import to_csv
 from .._io.table import Table, parse_table, read_table
 from .._io.text import MAX_BYTES, decode, read_bytes, read_text
 from .._io.workbook import is_workbook, split_sheet
 from .._minimizing.convergence import judge, record_interim_verdict
 from .._results.columns import free_name
-from .._running.loop import Loop
+from .._running.manual import ManualLoop
 from .._running.progress import say
-from .._running.session import Session
 from .._util import checks
 from .._util.display import counted, printable
 from .._util.types import Array
@@ -68,18 +65,11 @@ def _ask_sheet(study: Study, n: int | None, path: Path, results: Sequence[str], 
     if path != STANDARD_STREAM:
         _check_sheet_path(study, path)
     with _opened(study) as loop:
-        session = loop.session
-        columns, pending = sheet.Columns.of(study, session, results, constraints), session.selection.pending
-        has_notes = path != STANDARD_STREAM and _check_is_told(path, study, session)
+        columns, pending = sheet.ResultColumns.of(study, loop, results, constraints), loop.pending
+        has_notes = path != STANDARD_STREAM and _check_is_told(path, study, loop)
         points = _draw(loop, n) if n or not pending else []
-        first = max(session.selection.last_run, session.selection.count) + 1
-        new = {run: point.tolist() for run, point in enumerate(points, first)}
-        if session.sheets[-1:] != [columns.record]:
-            session.write(columns.record)
-        for run, x in new.items():
-            session.write({"type": "pending", "run": run, "x": x})
-        session.flush()
-        header, rows = sheet.as_table(study.space, columns, pending | new)
+        loop.name_columns(columns.record)
+        header, rows = sheet.as_table(study.space, columns, pending | loop.number(points))
         if path == STANDARD_STREAM:
             sys.stdout.write(to_csv(header, rows))
         else:
@@ -106,15 +96,15 @@ def _check_sheet_path(study: Study, path: Path) -> None:
         checks.optional_module("openpyxl", "xlsx")
 
 
-def _check_is_told(path: Path, study: Study, session: Session) -> bool:
+def _check_is_told(path: Path, study: Study, loop: ManualLoop) -> bool:
     """Refuse to overwrite anything but a sheet whose results are all told. Return whether it may hold notes too."""
     if not path.exists() or not (data := read_bytes(path)).strip():
         return False
     try:
         table = read_table(path, [sheet.run_column(study.space)], keys=study.space.names)
-        columns = sheet.find_columns(table, sheet.Columns.of(study, session), session)
+        columns = sheet.find_columns(table, sheet.ResultColumns.of(study, loop), loop)
         rows = sheet.read(table, columns, study.space)
-        untold = match(rows, session, is_sheet=True).untold
+        untold = match(rows, loop, is_sheet=True).untold
     except ValueError as error:
         if str(error).endswith("has no rows under its header"):  # as when the study had no more points to give
             return False
@@ -141,9 +131,9 @@ def check_holds_no_results(study: Study, path: Path) -> None:
     if rows:
         with _opened(study) as loop:
             if isinstance(rows, Table):
-                _check_is_told(path, study, loop.session)
+                _check_is_told(path, study, loop)
             else:
-                _refuse_untold(match(rows, loop.session, is_sheet=True).untold, path, study)
+                _refuse_untold(match(rows, loop, is_sheet=True).untold, path, study)
 
 
 def _refuse_untold(count: int, path: Path, study: Study) -> None:
@@ -154,28 +144,18 @@ def _refuse_untold(count: int, path: Path, study: Study) -> None:
         )
 
 
-def _draw(loop: Loop, n: int | None) -> list[Array]:
+def _draw(loop: ManualLoop, n: int | None) -> list[Array]:
     """Return new points, or say why there are none. Points that are pending on sheets count against the budget."""
-    session, pending = loop.session, loop.session.selection.pending
     converged, verdict = judge(loop) if loop.stops_when_converged else (False, "")
-    left = loop.budget - len(session.history)
-    remaining, points = 0 if converged else left - len(pending), list[Array]()
-    # A search that has started anew, as after a correction, may ask for pending points again.
-    taken = {np.array(x).tobytes() for x in pending.values()}
-    wanted = min(remaining, n or 1)
-    while len(points) < wanted and not session.is_exhausted:
-        for point in session.draw(None if n is None else wanted - len(points)):
-            if point.tobytes() not in taken:
-                points.append(point)
-            elif not session.is_repeatable:
-                taken.remove(point.tobytes())
-    session.flush()
+    left = loop.budget - len(loop.history)
+    remaining = 0 if converged else left - len(loop.pending)
+    points = loop.ask(n, remaining)
     if remaining > 0 and not points:
         say("there is no new point to try")
     elif remaining <= 0:
         is_held = left > 0 and not converged
         say("the pending points use up the rest of the budget" if is_held else verdict or "the budget is spent")
-    return points[: max(0, remaining)]
+    return points
 
 
 def tell(args: argparse.Namespace) -> int:
@@ -184,14 +164,13 @@ def tell(args: argparse.Namespace) -> int:
     for note in content.notes if isinstance(content, Table) else ():
         say(f"warning: {printable(note)}")
     with _opened(study) as loop:
-        session = loop.session
         is_named = bool(args.column or args.constraint)
         is_sheet = isinstance(content, Table) and content.has(sheet.run_column(study.space))
-        is_sheet = is_sheet and (bool(session.sheets) or is_named)
+        is_sheet = is_sheet and (bool(loop.sheets) or is_named)
         if isinstance(content, Table) and is_sheet:
-            named = sheet.Columns.of(study, session, args.column, args.constraint)
-            columns = named if is_named else sheet.find_columns(content, named, session)
-            if columns.record not in (named.record, *session.sheets):
+            named = sheet.ResultColumns.of(study, loop, args.column, args.constraint)
+            columns = named if is_named else sheet.find_columns(content, named, loop)
+            if columns.record not in (named.record, *loop.sheets):
                 say(printable(f"the results are taken from the column {columns.results[0]!r}"))
             rows = sheet.read(content, columns, study.space)
         elif is_named:
@@ -201,16 +180,15 @@ def tell(args: argparse.Namespace) -> int:
         else:
             rows = exchange.table_rows(content, study.space) if isinstance(content, Table) else content
         try:
-            changes = match(rows, session, is_sheet, args.replace)
+            changes = match(rows, loop, is_sheet, args.replace)
         except ValueError as error:
             raise ValueError(f"{error}; nothing was recorded") from None
-        if is_sheet and session.sheets[-1:] != [columns.record] and (is_named or columns.record not in session.sheets):
-            session.write(columns.record)
-        session.record(changes.results, "told", labels=changes.labels)
-        session.correct(changes.corrections, changes.superseded)
+        if is_sheet and (is_named or columns.record not in loop.sheets):
+            loop.name_columns(columns.record)
+        loop.tell(changes.results, changes.labels, changes.corrections, changes.superseded)
         if changes.results and not changes.corrections:
             record_interim_verdict(loop)
-        pending = session.selection.pending.keys() - {label.get("run") for label in changes.labels}
+        pending = loop.pending.keys() - {label.get("run") for label in changes.labels}
     if changes.corrections:
         with _opened(study) as loop:  # a new search starts from the corrected results
             record_interim_verdict(loop)
@@ -248,11 +226,9 @@ def _read_told(path: Path, study: Study) -> Table | list[exchange.Told]:
 
 
 @contextlib.contextmanager
-def _opened(study: Study) -> Iterator[Loop]:
+def _opened(study: Study) -> Iterator[ManualLoop]:
     """Lock the study's journal and resume from it, for the duration of the `with` block."""
     loop = study.loop(None)
-    with contextlib.closing(loop.session) as session:
-        session.attach(study.journal)
-        for note in session.notes:
-            say(note)
+    assert isinstance(loop, ManualLoop)
+    with loop.running():
         yield loop

@@ -8,7 +8,7 @@ import numpy as np
 from .._journal.journal import Record
 from .._results.evaluation import Evaluation
 from .._results.history import Entry, History
-from .._running.session import Session
+from .._running.manual import ManualLoop
 from .._scoring.output import Output
 from .._util.rounding import is_rounding
 from .._util.types import Array, Mask
@@ -44,13 +44,13 @@ class Changes:
         return len(self.results) + len(self.corrections) + self.left_out
 
 
-def match(rows: list[Told], session: Session, is_sheet: bool, replaces: bool = False) -> Changes:
+def match(rows: list[Told], loop: ManualLoop, is_sheet: bool, replaces: bool = False) -> Changes:
     """Return what the rows would change. With `replaces`, a row without a run number corrects its point's result.
 
     Raises:
         ValueError: A row is invalid. The message names it.
     """
-    matcher = _Matcher(session, is_sheet, replaces)
+    matcher = _Matcher(loop, is_sheet, replaces)
     for row in rows:
         try:
             matcher.add(row)
@@ -60,17 +60,17 @@ def match(rows: list[Told], session: Session, is_sheet: bool, replaces: bool = F
 
 
 class _Matcher:
-    def __init__(self, session: Session, is_sheet: bool, replaces: bool) -> None:
-        history = session.history
+    def __init__(self, loop: ManualLoop, is_sheet: bool, replaces: bool) -> None:
+        history = loop.history
         self.changes = Changes()
-        self._session, self._is_sheet, self._replaces = session, is_sheet, replaces
-        self._space, self._scaling = history.space, session.dispatcher.driver.scaling
+        self._loop, self._is_sheet, self._replaces = loop, is_sheet, replaces
+        self._space, self._scaling = history.space, loop.scaling
         self._scratch = History(history.space, history.objectives, history.scoring, history.region, best=history.best)
-        self._pending = {run: np.array(x) for run, x in session.selection.pending.items()}
+        self._pending = loop.pending
         self._seen: set[int] = set()
-        self._numbered = set(session.runs.values())
+        self._numbered = set(loop.runs.values())
         self._at: dict[bytes, list[Entry]] = defaultdict(list)
-        for entry in session.entries[history.first_current :]:
+        for entry in loop.entries[history.first_current :]:
             self._at[entry.point.tobytes()].append(entry)
 
     def add(self, row: Told) -> None:
@@ -82,9 +82,9 @@ class _Matcher:
                 self._leave_out(row, "some of its results are missing")
         elif row.run in self._pending:
             self._answer(row, row.output, self._pending.pop(row.run))
-        elif row.run in self._session.runs:
-            self._compare(row, row.output, self._session.runs[row.run])
-        elif row.run in self._session.selection.runs_aside:
+        elif row.run in self._loop.runs:
+            self._compare(row, row.output, self._loop.runs[row.run])
+        elif row.run in self._loop.runs_aside:
             self._from_before_an_edit(row, row.output, row.run)
         else:
             self._by_point(row, row.output)
@@ -124,7 +124,7 @@ class _Matcher:
 
     def _from_before_an_edit(self, row: Told, output: Output, run: int) -> None:
         """Take a run that is set aside if its row now gives a whole point of the space, as with an added column."""
-        version, record = self._session.selection.runs_aside[run]
+        version, record = self._loop.runs_aside[run]
         try:
             point = None if version.outdated or len(row.params) < len(self._space) else self._point(row, None)
         except ValueError:
@@ -146,7 +146,7 @@ class _Matcher:
         if self._replaces and stored:
             self._replace(row, output, evaluation, stored, is_known=len(same) == len(stored))
             return
-        if same and self._session.is_repeatable:
+        if same and self._loop.is_repeatable:
             self.changes.known += 1
             return
         # Under noise an equal result is a replicate, except on a sheet, which is told again as it fills up.
@@ -157,7 +157,7 @@ class _Matcher:
         if others := [entry for entry in stored if entry not in same]:
             self.changes.notes.append(
                 f"{row.location}: this point already has another result, {_shown(others[-1].evaluation)}. Both are kept"
-                + "; to correct the earlier one, tell this again with --replace" * self._session.is_repeatable
+                + "; to correct the earlier one, tell this again with --replace" * self._loop.is_repeatable
             )
         self._add_result(point, output, self._pending_label(point) if row.run is None else {"run": row.run})
 
@@ -165,7 +165,7 @@ class _Matcher:
         if is_known:
             self.changes.known += 1
             return
-        if len(stored) > 1 and not self._session.is_repeatable:
+        if len(stored) > 1 and not self._loop.is_repeatable:
             raise ValueError(f"this point has {len(stored)} replicates, so --replace cannot tell which one is meant")
         first = stored[0]
         if any(entry is first for entry, _, _ in self.changes.corrections):
@@ -195,10 +195,7 @@ class _Matcher:
 
     def _check_number(self, row: Told, point: Array) -> None:
         """Refuse a changed point that is another run's, as when one column has been sorted without the others."""
-        session = self._session
-        points = {run: entry.point for run, entry in session.runs.items()} | {
-            run: np.array(x) for run, x in session.selection.pending.items()
-        }
+        points = {run: entry.point for run, entry in self._loop.runs.items()} | self._loop.pending
         slack = self._scaling.slack(point[None])[0]
         for run, other in points.items():
             if run != row.run and (np.abs(point - other) <= slack).all() and _is_rounded(point, other).all():
@@ -210,7 +207,7 @@ class _Matcher:
         evaluation = self._scratch.add(point, output)
         if evaluation.failed and str(evaluation.error).startswith(History.MISMATCH):
             raise ValueError(evaluation.error)
-        if output.value is not None and (self._session.strategy.needs_residuals or self._scratch.scoring.weighting):
+        if output.value is not None and (self._loop.needs_residuals or self._scratch.scoring.weighting):
             raise ValueError("this study needs residuals, but the result is a single value")
         return evaluation
 

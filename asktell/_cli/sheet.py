@@ -15,9 +15,10 @@ from .._io.table import Table
 from .._io.table_writer import Rows, names_spreadsheet, table_bytes
 from .._journal.journal import Record
 from .._results.columns import free_name
-from .._running.session import Session
+from .._running.manual import ManualLoop
 from .._space.space import Space
 from .._util import checks
+from .._util.types import Array
 from . import exchange
 from .exchange import Told
 from .study import Study
@@ -31,7 +32,7 @@ _ABSENT = re.compile(f"{_FAILED.pattern}|{_NO_RESULT.pattern}", re.IGNORECASE)
 
 
 @attrs.frozen
-class Columns:
+class ResultColumns:
     """The names of a sheet's result columns.
 
     Attributes:
@@ -43,21 +44,21 @@ class Columns:
     constraints: list[str]
 
     @classmethod
-    def of(cls, study: Study, session: Session, results: Sequence[str] = (), constraints: Sequence[str] = ()) -> Self:
+    def of(cls, study: Study, loop: ManualLoop, results: Sequence[str] = (), constraints: Sequence[str] = ()) -> Self:
         """Return the columns with the given names, or else with those of the last sheet, or else with the usual ones.
 
         Raises:
             ValueError: The names are too few or too many for the study, or are not distinct.
         """
-        kind, width, count = _shape(study, session)
-        last = session.sheets[-1] if session.sheets else {}
+        kind, width, count = _shape(study, loop)
+        last = loop.sheets[-1] if loop.sheets else {}
         if not results and last.get("kind") == kind and width in (None, len(last["results"])):
             results = last["results"]
         if not constraints and last and count in (None, len(last["constraints"])):
             constraints = last["constraints"]
         if not results and width is None:
             raise ValueError("this study needs residuals: name a column for each, as in --column r1 --column r2")
-        least = len(session.history.objectives.tolerances)
+        least = len(loop.history.objectives.tolerances)
         results = results or _numbered(kind[:-1], width or 1, study.space)
         constraints = constraints or _numbered("constraint", count or least, study.space)
         for flag, names, needed in (("--column", results, width), ("--constraint", constraints, count)):
@@ -83,9 +84,9 @@ class Columns:
         return {"type": "sheet", **attrs.asdict(self)}
 
 
-def _shape(study: Study, session: Session) -> tuple[str, int | None, int | None]:
+def _shape(study: Study, loop: ManualLoop) -> tuple[str, int | None, int | None]:
     """Return the kind of the study's results, their number, and that of its constraints. None is still open."""
-    history, best = session.history, session.history.best
+    history, best = loop.history, loop.history.best
     count = (study.simulator or {}).get("constraints")
     if best is not None:
         count = 0 if best.constraints is None else len(best.constraints)
@@ -94,7 +95,7 @@ def _shape(study: Study, session: Session) -> tuple[str, int | None, int | None]
     weighting = study.scoring.weighting
     if best is not None and best.residuals is not None:
         return "residuals", len(best.residuals) - (len(weighting.priors) if weighting else 0), count
-    if weighting or session.strategy.needs_residuals:
+    if weighting or loop.needs_residuals:
         return "residuals", None, count
     return "values", history.objectives.count, count
 
@@ -108,7 +109,7 @@ def run_column(space: Space) -> str:
     return free_name("run", space)
 
 
-def as_table(space: Space, columns: Columns, points: dict[int, list[float]]) -> Rows:
+def as_table(space: Space, columns: ResultColumns, points: dict[int, Array]) -> Rows:
     """Return the header and the rows of a sheet with these points, by run number."""
     blanks = [None] * len(columns.names)
     rows = [[run, *space.named(point).values(), *blanks] for run, point in points.items()]
@@ -121,27 +122,27 @@ def write(path: Path, header: list[str], rows: list[list[Any]]) -> None:
     write_file(path, lambda file: file.write(mark + data))
 
 
-def find_columns(table: Table, columns: Columns, session: Session) -> Columns:
+def find_columns(table: Table, columns: ResultColumns, loop: ManualLoop) -> ResultColumns:
     """Return the result columns of a filled sheet: `columns`, or those of an earlier sheet, or one that was renamed."""
-    earlier = [Columns(each["kind"], each["results"], each["constraints"]) for each in reversed(session.sheets)]
+    earlier = [ResultColumns(each["kind"], each["results"], each["constraints"]) for each in reversed(loop.sheets)]
     for candidate in (columns, *earlier):
         is_alike = candidate.kind == columns.kind and len(candidate.constraints) == len(columns.constraints)
         if is_alike and all(table.has(name) for name in candidate.names):
             return candidate
-    others = other_columns(table, columns, session.history.space)
+    others = other_columns(table, columns, loop.history.space)
     if len(columns.names) == 1 and len(others) == 1:
         return attrs.evolve(columns, results=others)
     missing = next(name for name in columns.names if not table.has(name))
     raise ValueError(f"{table.source} has no column {missing!r}; if you have renamed it, give its name with --column")
 
 
-def other_columns(table: Table, columns: Columns, space: Space) -> list[str]:
+def other_columns(table: Table, columns: ResultColumns, space: Space) -> list[str]:
     """Return the names of the columns that the user has added."""
     known = {name.casefold() for name in (run_column(space), *space.names, *columns.names)}
     return [name for name in table.header if name and name.casefold() not in known]
 
 
-def read(table: Table, columns: Columns, space: Space) -> list[Told]:
+def read(table: Table, columns: ResultColumns, space: Space) -> list[Told]:
     """Return the rows of a filled sheet. Columns of parameters may be missing, since a run number tells the point."""
     runs = table.numbers(run_column(space), blank=math.nan)
     texts = zip(*(table.texts(name) for name in columns.names), strict=True)

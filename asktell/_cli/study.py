@@ -213,6 +213,8 @@ class Study:
     def loop(self, function: Any, **overrides: Any) -> Loop:
         settings, budget = self.settings | overrides, overrides.get("budget", self.given_budget)
         settings.pop("budget", None)
+        if self.wants_posterior and function is not None:
+            settings["stop_when_converged"] = True  # the posterior needs the rest of the budget
         simulator = self.identity() if function is None else None
         with _errors_at(str(self.path)):
             return prepare(function, self.space, budget, self.strategy, settings, self.scoring, simulator=simulator)

@@ -47,7 +47,6 @@ def run_study(study: Study, loop: Loop) -> tuple[Result, Posterior | None]:
     """
     if not study.wants_posterior:
         return _search(study, loop), None
-    loop.controls.stop_when_converged = True
     with loop.half_of_budget():
         result = _search(study, loop)
     if loop.reason not in (None, "budget", "converged", "exhausted"):

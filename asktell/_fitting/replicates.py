@@ -40,7 +40,7 @@ def run_noisy_fit(loop: Loop, probes: Probes) -> Assessment | None:
         if not loop.can_continue:
             return assessment
         if assessment is not None and assessment.analysis.is_idle.any() and loop.has_stalled(len(history)):
-            loop.reason = "stalled"
+            loop.stop("stalled")
             return assessment
         is_resumed = len(history) > 0 and probes.is_probe(history.evaluations[-1]) and assessment is None
         if not is_resumed:
@@ -53,7 +53,7 @@ def run_noisy_fit(loop: Loop, probes: Probes) -> Assessment | None:
         if len(history) == before:
             loop.search(loop.budget)
             return assessment
-    loop.finish_converged()
+    loop.stop("converged")
     return assessment
 
 
@@ -109,11 +109,11 @@ def _with_tuned_steps(probes: Probes, linear: Linearization) -> Linearization:
 
 def _new_centre(loop: Loop, x: Array) -> Evaluation | None:
     """Evaluate at `x` afresh, so that the evaluation is no lucky one and comes just before its probes."""
-    history = loop.session.history
+    history = loop.history
     known = [e.x for e in history.evaluations[-10:] if not e.failed and history.allows(e.x)]
     # A point that the strategy knows is not evaluated again, so it is moved slightly towards another.
     for point in [x, *(x + share * (other - x) for share in (1e-6, 1e-2) for other in known)]:
-        point = np.where(x == np.rint(x), x, point) if loop.session.dispatcher.driver.scaling.cell.any() else point
+        point = np.where(x == np.rint(x), x, point) if loop.scaling.cell.any() else point
         before = len(history)
         (centre,) = loop.evaluate(point[None])
         if len(history) > before and centre is not None and not centre.failed:

@@ -60,10 +60,10 @@ def search_and_estimate(loop: Loop) -> FitResult:
 
 
 def probes_of(loop: Loop) -> Probes:
-    history, driver = loop.session.history, loop.session.dispatcher.driver
+    history = loop.history
     if len(history.space) > MAX_PARAMETERS:
         raise ValueError(f"errors are estimated for at most {MAX_PARAMETERS:,} parameters, got {len(history.space):,}")
-    settings = {"x0": driver.scaling.x0, "scale": driver.scaling.scale, "noisy": driver.state.context.noisy}
+    settings = {"x0": loop.scaling.x0, "scale": loop.scaling.scale, "noisy": loop.is_noisy}
     return Probes.of(history, settings, loop.probe)
 
 
@@ -132,9 +132,9 @@ class _Schedule:
         if not (self._is_paused or self._is_current() or self._has_converged()):
             self._check(self.probes.history.best)
         if self.pause is None and self._can_stop():
-            loop.finish_converged()
+            loop.stop("converged")
         elif loop.reason is None and self._is_hopeless and not self._can_stop():
-            loop.reason = "stalled"
+            loop.stop("stalled")
         return self._assessment()
 
     @property
@@ -207,7 +207,7 @@ class _Schedule:
         history, window = self.probes.history, len(self.probes.scaling.free) + 2
         if history.best is None or not history.best.feasible:
             return False
-        has_ended = self.loop.session.dispatcher.driver.has_converged_at_best
+        has_ended = self.loop.has_converged_at_best
         return has_ended or (self._stagnation.quiet >= window and len(history) >= 3 * window)
 
     def _least_gain(self, evaluation: Evaluation) -> float:
@@ -301,5 +301,5 @@ class _Schedule:
         if analysis.is_idle.any() or count > len(self.probes.varied):
             patience = _PATIENCE * count
         elif analysis.remaining > _CLOSE * analysis.scatter + analysis.linear.noise and not analysis.is_tiny:
-            patience = 0 if self.loop.session.dispatcher.driver.has_converged_at_best else _REFINING * count
+            patience = 0 if self.loop.has_converged_at_best else _REFINING * count
         return not (patience and self.loop.can_continue) or self._stagnation.quiet >= patience

@@ -84,9 +84,9 @@ class Confirmation:
     """
 
     def __init__(self, loop: Loop, first: int) -> None:
-        self._loop, self._history = loop, loop.session.history
-        self._scaling, self._sign = loop.session.dispatcher.driver.scaling, float(self._history.objectives.signs[0])
-        self._seen = [entry.evaluation for entry in loop.session.entries[:first] if entry.origin != "probe"]
+        self._loop, self._history = loop, loop.history
+        self._scaling, self._sign = loop.scaling, float(self._history.objectives.signs[0])
+        self._seen = [entry.evaluation for entry in loop.entries[:first] if entry.origin != "probe"]
         self._error_handling = np.geterr()  # the user's, since the test ignores overflow
 
     def run(self) -> Finding:

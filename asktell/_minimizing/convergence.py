@@ -21,9 +21,9 @@ _QUIET = 5  # So has one that has converged before, after so many evaluations fo
 
 def search_and_judge(loop: Loop) -> Result:
     """Search until the study converges or must stop, and return its result with a verdict. The loop must be running."""
-    session, stored = loop.session, loop.session.final_verdict
+    stored = loop.conclusions.verdict
     if loop.stops_when_converged and stored is not None and stored.get("converged") is True:
-        loop.reason = "exhausted" if stored.get("reason") == "exhausted" else "converged"
+        loop.stop("exhausted" if stored.get("reason") == "exhausted" else "converged")
         return attrs.evolve(loop.result(), converged=True, verdict=str(stored.get("verdict")))
     if _why_untestable(loop) is None:
         finding = _search_and_test(loop)
@@ -32,7 +32,7 @@ def search_and_judge(loop: Loop) -> Result:
         loop.search(loop.budget)
     converged, verdict = judge(loop, finding)
     result = attrs.evolve(loop.result(), converged=converged, verdict=verdict)
-    session.record_verdict(converged, verdict, result.reason)
+    loop.conclusions.record_verdict(converged, verdict, result.reason)
     return result
 
 
@@ -43,13 +43,13 @@ def judge(loop: Loop, finding: Finding | None = None) -> tuple[bool, str]:
         finding: That of the latest test. None if the user makes the evaluations, so that there can be no test. The
             search's own test is then trusted.
     """
-    history, driver = loop.session.history, loop.session.dispatcher.driver
+    history = loop.history
     best, optimum = history.best, "maximum" if history.objectives.signs[0] < 0 else "minimum"
     if best is None:
         return False, "Not converged: no evaluation has succeeded."
     if not best.feasible:
         return False, f"Not converged: no point that meets the constraints was found. {ending(loop)}"
-    if loop.session.is_repeatable and (driver.is_exhausted or driver.scaling.all_pinned):
+    if loop.is_repeatable and loop.has_tried_every_point:
         found = "the Pareto front is complete" if history.objectives.count > 1 else f"this is the global {optimum}"
         return True, f"Converged: every point of the space has been evaluated, so {found}."
     if cause := _why_untestable(loop):
@@ -69,9 +69,9 @@ def record_interim_verdict(loop: Loop) -> None:
     """After the user has told results, put the verdict in the journal if the study has converged or is at its end."""
     converged, verdict = judge(loop)
     if converged and loop.stops_when_converged:
-        loop.finish_converged()
-    if loop.session.history.best is not None and (converged or not loop.can_continue):
-        loop.session.record_verdict(converged, verdict, loop.result().reason)
+        loop.stop("converged")
+    if loop.history.best is not None and (converged or not loop.can_continue):
+        loop.conclusions.record_verdict(converged, verdict, loop.result().reason)
 
 
 def verdict_from_journal(records: list[Record]) -> tuple[bool, str]:
@@ -85,7 +85,7 @@ def _search_and_test(loop: Loop) -> Finding:
 
     Every decision follows from the journal, so a resumed study goes on as an unbroken one would.
     """
-    session, history = loop.session, loop.session.history
+    conclusions, history = loop.conclusions, loop.history
     finding = Finding.UNFINISHED
 
     def least_gain(evaluation: Evaluation) -> float:
@@ -93,33 +93,32 @@ def _search_and_test(loop: Loop) -> Finding:
         return float(LEAST_LEVEL * abs(evaluation.value) + _NEARLY_ZERO * min(abs(first), 1))
 
     stagnation = Stagnation(history, least_gain)
-    reserve = min(max(2 * usual_cost(session.dispatcher.driver.scaling), loop.budget // 4), loop.budget // 2)
+    reserve = min(max(2 * usual_cost(loop.scaling), loop.budget // 4), loop.budget // 2)
 
     def is_due() -> bool:
-        driver = session.dispatcher.driver
         if len(history) < earliest or history.best is None or not history.best.feasible or _why_untestable(loop):
             return False
-        is_quiet = driver.convergences > 0 and stagnation.quiet >= _QUIET * (len(driver.scaling.free) + 1)
-        has_settled = (is_quiet or stagnation.ties >= _TIES) and not driver.scaling.cell.any()
-        return (has_settled or driver.has_converged_at_best) and not _was_converged_here(loop)
+        is_quiet = loop.has_ever_converged and stagnation.quiet >= _QUIET * (len(loop.scaling.free) + 1)
+        has_settled = (is_quiet or stagnation.ties >= _TIES) and not loop.scaling.cell.any()
+        return (has_settled or loop.has_converged_at_best) and not _was_converged_here(loop)
 
     def has_stalled() -> bool:
-        return session.confirmation is not None and loop.has_stalled(stagnation.quiet)
+        return conclusions.confirmation is not None and loop.has_stalled(stagnation.quiet)
 
     while True:
-        first = session.confirmation
-        if first is not None and all(entry.origin == "told" for entry in session.entries[first:]):
+        first = conclusions.confirmation
+        if first is not None and all(entry.origin == "told" for entry in loop.entries[first:]):
             finding = Confirmation(loop, first).run()
             if finding is Finding.MINIMUM and not _neighbourhood(loop).has_settled():
                 finding = Finding.UNSETTLED
             if finding is Finding.MINIMUM and not _doubt(loop):
                 if loop.stops_when_converged:
-                    loop.finish_converged()
+                    loop.stop("converged")
                     return finding
-                session.record_verdict(*judge(loop, finding), "unfinished")
+                loop.conclusions.record_verdict(*judge(loop, finding), "unfinished")
         finding = Finding.UNFINISHED if finding is Finding.MINIMUM else finding
         # After a test, the search gets as many evaluations as all tests have had.
-        tests = [index for index, entry in enumerate(session.entries) if entry.origin == "told"]
+        tests = [index for index, entry in enumerate(loop.entries) if entry.origin == "told"]
         end = max(first or 0, *tests, 0)
         earliest = (
             3 * (len(history.space) + 2) if first is None else end + min(len(tests), (loop.budget - end) // 2) + 2
@@ -127,32 +126,27 @@ def _search_and_test(loop: Loop) -> Finding:
         earliest = max(earliest, 0 if loop.stops_when_converged else loop.budget - reserve)
         loop.search(loop.budget, until=lambda: is_due() or has_stalled())
         if loop.reason is None and has_stalled():
-            loop.reason = "stalled"
+            loop.stop("stalled")
         if loop.reason is not None:
             return finding
         if is_due():
-            session.begin_confirmation()
+            conclusions.begin_confirmation()
 
 
 def _why_untestable(loop: Loop) -> str | None:
     """Return the end of a sentence that says why the study has no point to converge to, or None if it has one."""
-    session = loop.session
-    if session.history.objectives.count > 1:
+    if loop.history.objectives.count > 1:
         return "with several objectives"
-    if session.dispatcher.driver.state.context.noisy:
+    if loop.is_noisy:
         return "under noise, where more evaluations keep improving the estimate"
-    if session.is_declared_dynamic or session.history.changes:
+    if loop.is_declared_dynamic or loop.history.changes:
         return "for an objective that changes"
     return None
 
 
 def _was_converged_here(loop: Loop) -> bool:
     """Whether there is an earlier verdict of convergence at what is still the best point, or one much like it."""
-    minimum, best, scaling = (
-        loop.session.earlier_minimum,
-        loop.session.history.best,
-        loop.session.dispatcher.driver.scaling,
-    )
+    minimum, best, scaling = loop.conclusions.earlier_minimum, loop.history.best, loop.scaling
     if minimum is None or best is None or minimum is best:
         return minimum is not None
     with np.errstate(all="ignore"):
@@ -166,19 +160,19 @@ def _is_trusted(loop: Loop, can_test: bool) -> bool:
 
     Without real parameters it is, if the neighbours are all known. With them it must be, if there can be no test.
     """
-    history, driver = loop.session.history, loop.session.dispatcher.driver
-    if history.best is None or not driver.has_converged_at_best:
+    history = loop.history
+    if history.best is None or not loop.has_converged_at_best:
         return False
-    if not driver.scaling.cell.all():
+    if not loop.scaling.cell.all():
         return not can_test and _neighbourhood(loop).has_settled()
-    neighbours = discrete_neighbours(driver.scaling, history.best.x)
+    neighbours = discrete_neighbours(loop.scaling, history.best.x)
     return all(history.find(point) is not None or not history.allows(point) for point in neighbours)
 
 
 def _neighbourhood(loop: Loop) -> Neighbourhood:
-    history = loop.session.history
+    history = loop.history
     assert history.best is not None
-    return Neighbourhood.of(history, history.best, loop.session.dispatcher.driver.scaling)
+    return Neighbourhood.of(history, history.best, loop.scaling)
 
 
 def _doubt(loop: Loop) -> str | None:
@@ -195,7 +189,7 @@ def _doubt(loop: Loop) -> str | None:
 
 def ending(loop: Loop) -> str:
     """Return a sentence that says why the study has stopped."""
-    count = len(loop.session.history)
+    count = len(loop.history)
     if loop.reason in (None, "budget") and count >= loop.budget:
         if loop.has_budget:
             return f"The budget of {loop.budget:,} evaluations is spent."

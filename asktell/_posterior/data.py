@@ -33,7 +33,7 @@ class Data:
 
     def __init__(self, loop: Loop, density: Density, path: Path | None) -> None:
         """Jacobians are kept in a file beside `path`, because a journal keeps only a few."""
-        self.loop, self.density, self.history = loop, density, loop.session.history
+        self.loop, self.density, self.history = loop, density, loop.history
         self.u = np.empty((0, len(density.free)))
         self.residuals, self.log_fit = np.empty((0, 0)), np.empty(0)
         self.failed: Mask = np.empty(0, dtype=bool)

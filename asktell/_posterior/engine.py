@@ -57,9 +57,9 @@ def draw_posterior(loop: Loop, draws: int = 4000, knows_sigma: bool | None = Non
         knows_sigma: Whether the residuals are in units of their standard deviations. By default, whether the study
             has a sigma.
     """
-    history, journal = loop.session.history, loop.controls.journal
+    history, journal = loop.history, loop.controls.journal
     draws = checks.integer("draws", draws, 1, MAX_DRAWS)
-    if not loop.session.is_repeatable or loop.objective.constraints:
+    if not loop.is_repeatable or loop.objective.constraints:
         raise ValueError(
             "a posterior cannot be drawn for a noisy or dynamic study, or for a model that returns constraints; "
             "give known constraints as a region"
@@ -69,13 +69,13 @@ def draw_posterior(loop: Loop, draws: int = 4000, knows_sigma: bool | None = Non
     density = Density(history, knows_sigma)
     if not loop.has_budget:
         loop.budget = default_budget(len(density.free)) + len(history)
-    settings = [loop.session.start | {"budget": None}, draws, knows_sigma, _METHOD]
+    settings = [loop.start | {"budget": None}, draws, knows_sigma, _METHOD]
     request = storage.Request(settings, loop.budget if loop.has_budget else None)
     if journal is not None and (stored := storage.load_if_current(journal, history, request)) is not None:
         return stored
     data = Data(loop, density, None if journal is None else storage.path_for(journal))
     with np.errstate(all="ignore"):
-        drawn = _Schedule(data, np.random.default_rng(loop.session.start["seed"]), draws).run()
+        drawn = _Schedule(data, np.random.default_rng(loop.start["seed"]), draws).run()
     if journal is not None:
         storage.save(journal, drawn, history, None if data.is_stopped else request)
     return drawn

@@ -33,7 +33,7 @@ def find_minimum(data: Data, most: int) -> None:
         data.update()
         records = np.maximum.accumulate(data.log_fit)
         quiet = int((records >= records[-1] - _GAIN).sum()) - 1
-        has_ended = loop.session.dispatcher.driver.has_converged_at_best
+        has_ended = loop.has_converged_at_best
         window = (3 if data.best in data.jacobians else 2 * d + 4) + loop.workers - 1
         if not data.density.knows_sigma:
             return has_ended or quiet >= 2 * window + 4

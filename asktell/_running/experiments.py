@@ -128,7 +128,7 @@ class ExperimentLoop(Loop):
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         controls, program, stored = self.controls, self.objective.function, self._stored_runs()
-        start, history = self.session._start, self.session.history
+        start, history = self.start, self.history
         version = digest(start["simulator"], start["space"])
         if stored is not None and controls.journal is not None and stored.keys and stored.store.version != version:
             count = rescore(controls.journal, start, history, program, stored)
@@ -149,7 +149,7 @@ class ExperimentLoop(Loop):
     def _stored_runs(self) -> StoredRuns | None:
         """Return those beside the journal, or None if there is no journal or the same run may print something else."""
         journal = self.controls.journal
-        if journal is None or not self.session.is_repeatable:
+        if journal is None or not self.is_repeatable:
             return None
         # Whoever deletes a journal wants to begin again, perhaps because of a change that no hash would show.
         is_new = not (os.path.exists(journal) and os.path.getsize(journal))

@@ -12,15 +12,18 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._journal.journal import Record
 from .._results.evaluation import Evaluation
+from .._results.history import Entry, History
 from .._results.result import Result
-from .._simulation.dask_cluster import DaskCluster
 from .._simulation.generators import REPEATED_DRAWS, DrawRegister
 from .._simulation.objective import Objective
 from .._simulation.pools import Finished, Pool, open_pool
 from .._simulation.signals import Signals
-from .._util import checks
+from .._space.scaling import Scaling
 from .._util.types import Array
+from .conclusions import Conclusions
+from .controls import Controls
 from .ordering import OrderedPool, numbered_pool
 from .progress import Progress, say
 from .session import Session
@@ -36,52 +39,12 @@ class AllFailed(RuntimeError):
     """No evaluation has succeeded."""
 
 
-@attrs.define(kw_only=True)
-class Controls:
-    """The keywords of `minimize` and `fit` that say where to evaluate and when to stop; see `minimize`.
-
-    `prepare` fills each field from the keyword of the same name.
-    """
-
-    workers: int | None = None
-    executor: Any = None
-    timeout: float | None = None
-    reproducible: bool = False
-    journal: str | os.PathLike[str] | None = None
-    stop_when_converged: bool = False
-    target: float | None = None
-    wall_time: float | None = None
-    callback: Callable[[Evaluation], object] | None = None
-    stop_file: str | os.PathLike[str] | None = None
-    give_up_after: int | None = 10
-    vectorized: bool = False
-    progress: bool = False
-
-    def __attrs_post_init__(self) -> None:
-        for name, check in (("target", checks.number), ("wall_time", checks.positive)):
-            if getattr(self, name) is not None:
-                check(name, getattr(self, name))
-        if self.give_up_after is not None:
-            checks.integer("give_up_after", self.give_up_after, 1)
-        for name in ("stop_when_converged", "vectorized", "progress", "reproducible"):
-            checks.boolean(name, getattr(self, name))
-        if self.reproducible and self.workers is None and DaskCluster.behind(self.executor):
-            raise ValueError("reproducible=True on a Dask cluster needs workers=, because a cluster's size may change")
-        if not (self.callback is None or callable(self.callback)):
-            raise TypeError(f"callback must be a function, got {self.callback!r}")
-        for name in ("journal", "stop_file"):
-            if not isinstance(getattr(self, name), str | os.PathLike | None):
-                raise TypeError(f"{name} must be a path, got {getattr(self, name)!r}")
-
-    @property
-    def uses_workers(self) -> bool:
-        """Whether a function is evaluated elsewhere than in the calling thread."""
-        return not (self.workers is None and self.executor is None and self.timeout is None)
-
-
 @attrs.define
 class Loop:
-    """Gives the session's points to a pool of workers, and records their results, until there is a reason to stop.
+    """A study, as the analyses and the commands see it: they `search`, `evaluate`, read the `history`, and `stop`.
+
+    It gives the points to a pool of workers, and records their results, until there is a reason to stop. The strategy,
+    the workers and the journal stay behind it.
 
     Attributes:
         budget: The most evaluations: the user's budget, or else the cap.
@@ -91,7 +54,7 @@ class Loop:
     """
 
     objective: Objective
-    session: Session
+    _session: Session
     controls: Controls
     budget: int
     has_budget: bool = True
@@ -110,10 +73,10 @@ class Loop:
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         """Open the journal, start the workers and catch signals, for the duration of the `with` block."""
-        controls, session = self.controls, self.session
+        controls, session = self.controls, self._session
         with contextlib.ExitStack() as stack:
             objective = self.objective
-            if controls.uses_workers and self._is_noisy:
+            if controls.uses_workers and self.is_noisy:
                 objective = attrs.evolve(objective, reports_generators=True)
             pool = open_pool(objective, controls.workers, controls.executor, controls.timeout, self.signals)
             stack.callback(session.close)
@@ -121,7 +84,7 @@ class Loop:
                 session.attach(controls.journal)
             self._use(pool)
             self._began_empty = not session.history
-            if objective.takes_seed and not self._is_noisy:
+            if objective.takes_seed and not self.is_noisy:
                 say("the model takes a run_seed, but its values are treated as exact; set noisy if they are random")
             if controls.progress and session.history:
                 say(f"resuming after {len(session.history)} evaluations")
@@ -137,12 +100,62 @@ class Loop:
     @contextlib.contextmanager
     def half_of_budget(self) -> Iterator[None]:
         """Within the `with` block, allow only half of what is left of a budget that the user gave."""
-        budget, made = self.budget, len(self.session.history)
+        budget, made = self.budget, len(self.history)
         self.budget = max(1, min(budget, (budget + made) // 2)) if self.has_budget else budget
         try:
             yield
         finally:
             self.budget = budget
+
+    @property
+    def history(self) -> History:
+        return self._session.history
+
+    @property
+    def entries(self) -> list[Entry]:
+        """One for each evaluation of the history, with its origin."""
+        return self._session.entries
+
+    @property
+    def conclusions(self) -> Conclusions:
+        return self._session.conclusions
+
+    @property
+    def start(self) -> Record:
+        """The record that describes the study. Once a journal is open, it has a seed even if the user gave none."""
+        return self._session.start
+
+    @property
+    def scaling(self) -> Scaling:
+        return self._session.dispatcher.driver.scaling
+
+    @property
+    def is_noisy(self) -> bool:
+        return self._session.dispatcher.driver.state.context.noisy
+
+    @property
+    def is_declared_dynamic(self) -> bool:
+        """Whether the user has said that the objective changes."""
+        return self._session.is_declared_dynamic
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether a point always gives the same result, so that it is never evaluated twice."""
+        return self._session.dispatcher.is_repeatable
+
+    @property
+    def has_tried_every_point(self) -> bool:
+        return self._session.dispatcher.driver.is_exhausted or self.scaling.all_pinned
+
+    @property
+    def has_converged_at_best(self) -> bool:
+        """Whether a search has ended by the strategy's own test at the best point, or at one as good."""
+        return self._session.dispatcher.driver.has_converged_at_best
+
+    @property
+    def has_ever_converged(self) -> bool:
+        """Whether a search has ended so at the best point of its time."""
+        return self._session.dispatcher.driver.convergences > 0
 
     @property
     def stops_when_converged(self) -> bool:
@@ -156,7 +169,7 @@ class Loop:
     @property
     def can_continue(self) -> bool:
         """Whether another `search` could evaluate anything."""
-        return self.reason in (None, "budget") and len(self.session.history) < self.budget
+        return self.reason in (None, "budget") and len(self.history) < self.budget
 
     def search(self, budget: int, until: Callable[[], bool] | None = None) -> None:
         """Keep every worker busy until the history holds `budget` evaluations, or there is a reason to stop.
@@ -164,12 +177,12 @@ class Loop:
         It may be called again. Once `until()` has been true, it waits for the evaluations under way and returns with
         `reason` None. `until` is not called before an evaluation has succeeded.
         """
-        session, history, is_ordered = self.session, self.session.history, isinstance(self._pool, OrderedPool)
+        session, history, is_ordered = self._session, self.history, isinstance(self._pool, OrderedPool)
         is_paused, session.was_pausing = session.was_pausing and is_ordered and until is not None, False
         session.origin = "run"
         if self.reason in ("budget", "converged", "stalled"):
             self.reason = None
-        if is_ordered and self.reason is None and session.final_verdict is None:
+        if is_ordered and self.reason is None and self.conclusions.verdict is None:
             self._resubmit_after_target(budget)
         while not self.signals.received:
             if self.reason in (None, "failures"):  # an evaluation that was under way may have succeeded after all
@@ -198,56 +211,71 @@ class Loop:
 
         Known points are not evaluated again. Those outside the region or beyond the budget are skipped.
         """
-        return self._evaluate(points, "probe", self.session.known)
+        return self._evaluate(points, "probe", self.known)
 
     def probe_far(self, points: Array) -> list[Evaluation | None]:
         """Like `probe`, for points that are no part of a fit's differences around its best point."""
-        self.session.history.far_jacobians.clear()
-        return self._evaluate(points, "far-probe", self.session.known)
+        self.history.far_jacobians.clear()
+        return self._evaluate(points, "far-probe", self.known)
 
     def evaluate(self, points: Array) -> list[Evaluation | None]:
         """Like `probe`, but the results are told to the strategy, and may become the best."""
-        return self._evaluate(points, "told", self.session.told)
+        return self._evaluate(points, "told", self.told)
 
-    def finish_converged(self) -> None:
-        """End the study because it has converged, unless it has been stopped already for a reason of the user's."""
+    def evaluate_here(self, point: Array) -> None:
+        """Like `evaluate` for one point, but in this thread, and even if the study is stopped or has no budget left."""
+        if self.known(point) is None:
+            self._session.record([(point, self.objective(point[None])[0])], "told")
+
+    def known(self, point: Array) -> Evaluation | None:
+        """Return an earlier evaluation that can serve as the probe at `point`, if there is one."""
+        return self.history.find(point) if self.is_repeatable else self.history.probes.get(point.tobytes())
+
+    def told(self, point: Array) -> Evaluation | None:
+        """Return the latest evaluation at `point`, if the strategy has been told of it."""
+        entry = self.history.by_point.get(point.tobytes())
+        return None if entry is None or entry.origin == "probe" else entry.evaluation
+
+    def trial_point(self, point: Array) -> Array:
+        """Return `point` as it would be evaluated, or a strategy's first point if it is outside the region."""
+        dispatcher = self._session.new_dispatcher(self.start)
+        return dispatcher.written(point if self.history.allows(point) else dispatcher.driver.strategy.ask(1)[0])
+
+    def stop(self, reason: str) -> None:
+        """End the study, as when it has converged, unless it has been stopped already for a reason of the user's."""
         if self.reason in (None, "budget", "exhausted", "stalled"):
-            self.reason = "converged"
+            self.reason = reason
 
     def has_stalled(self, quiet: int) -> bool:
         """Whether a study that cannot converge should end, after `quiet` evaluations without a gain."""
-        return not self.has_budget and quiet >= _PATIENCE * (len(self.session.dispatcher.driver.scaling.free) + 1)
+        return not self.has_budget and quiet >= _PATIENCE * (len(self.scaling.free) + 1)
 
     def result(self) -> Result:
-        history = self.session.history
+        history = self.history
         reason = self.reason or ("unfinished" if self.can_continue else "budget")
-        estimate = self.session.strategy.estimate() if history.objectives.count == 1 else None
-        if estimate is not None and self._is_noisy:
+        estimate = self._session.strategy.estimate() if history.objectives.count == 1 else None
+        if estimate is not None and self.is_noisy:
             # No scatter at all among parallel evaluations suggests copies of a generator that could not be seen.
-            is_suspect = self.session.has_repeated_draws or (self.controls.uses_workers and estimate.stderr == 0)
+            is_suspect = self._session.has_repeated_draws or (self.controls.uses_workers and estimate.stderr == 0)
             estimate = attrs.evolve(estimate, stderr=math.inf) if is_suspect else estimate
         return history.result(reason, estimate)
-
-    @property
-    def _is_noisy(self) -> bool:
-        return self.session.dispatcher.driver.state.context.noisy
 
     def _use(self, pool: Pool) -> None:
         """Evaluate on this pool from now on. The journal must be open, because it may supply the seed."""
         objective, is_ordered = self.objective, self.controls.reproducible and pool.size > 1
         self._pool = numbered_pool(
-            pool, self.session, self.signals, objective.takes_seed, is_ordered, objective.vectorized
+            pool, self._session, self.signals, objective.takes_seed, is_ordered, objective.vectorized
         )
-        self.session.record_held(keeps_awaited=is_ordered)
+        self._session.record_held(keeps_awaited=is_ordered)
 
     def _evaluate(
         self, points: Array, origin: str, known: Callable[[Array], Evaluation | None]
     ) -> list[Evaluation | None]:
         written = [self.objective.as_written(point) for point in points]
         wanted = list({p.tobytes(): p for p in written if known(p) is None}.values())
-        wanted = list(filter(self.session.history.allows, wanted))
-        wanted = wanted[: max(0, self.budget - len(self.session.history))]
-        self.session.origin = origin
+        wanted = list(filter(self.history.allows, wanted))
+        wanted = wanted[: max(0, self.budget - len(self.history))]
+        self._session.origin = origin
         while self.reason != "interrupted":
             if (wanted or self._pool.busy) and self.reason is None:
                 self.reason = self._stop_reason()
@@ -272,15 +300,15 @@ class Loop:
 
     def _resubmit_after_target(self, budget: int) -> None:
         """Submit the evaluations that an ordered study was waiting for, if it was killed after reaching its target."""
-        history, pool = self.session.history, self._pool
+        history, pool = self.history, self._pool
         if self._stop_reason() == "target" and not self.objective.vectorized:
             first = next(i for i, evaluation in enumerate(history.evaluations) if self._meets_target(evaluation))
-            while self.session.dispatcher.queue and len(history) + pool.points < min(budget, first + pool.size):
+            while self._session.dispatcher.queue and len(history) + pool.points < min(budget, first + pool.size):
                 self._submit_next(1)
 
     def _draw_ahead(self, budget: int) -> None:
         """Ask as if an ordered study had not been stopped, so that it can be resumed on the same course."""
-        session, pool = self.session, self._pool
+        session, pool = self._session, self._pool
         while self.controls.journal is not None and not self.objective.vectorized and not session.is_exhausted:
             count = min(pool.free, budget - len(session.history) - pool.points) - len(session.dispatcher.queue)
             if count <= 0:
@@ -290,7 +318,7 @@ class Loop:
 
     def _submit_next(self, room: int) -> bool:
         """Submit one job of at most `room` points. Return False if the strategy has no new point to offer."""
-        session, pool, is_vectorized = self.session, self._pool, self.objective.vectorized
+        session, pool, is_vectorized = self._session, self._pool, self.objective.vectorized
         queue = session.dispatcher.queue
         while not queue:
             if session.is_exhausted or (is_vectorized and pool.busy and isinstance(pool, OrderedPool)):
@@ -312,11 +340,11 @@ class Loop:
             self._record(finished, origin)
 
     def _record(self, finished: Finished, origin: str) -> None:
-        history = self.session.history
+        history = self.history
         for _, output in finished:
             if output.generator_states and self._draws.shows_repeat(output):
                 self._report_repeated_draws()
-        evaluations = self.session.record(finished, origin, self._pool.size)
+        evaluations = self._session.record(finished, origin, self._pool.size)
         if history.shape_error is not None and self.reason != "wrong shape":
             self.reason, self._error = "wrong shape", self._error or history.shape_error
             # One result cannot show which shape is right, and in the journal it would rule out the other for good.
@@ -335,15 +363,15 @@ class Loop:
             self._progress.update(len(history), f"{history.failures} failed, {history.summary}")
 
     def _report_repeated_draws(self) -> None:
-        if not self.session.has_repeated_draws:
-            self.session.note_repeated_draws()
+        if not self._session.has_repeated_draws:
+            self._session.note_repeated_draws()
             try:
                 warnings.warn(REPEATED_DRAWS, RuntimeWarning, stacklevel=1)
             except RuntimeWarning as error:  # Warnings are errors. It is raised once no result can be lost.
                 self.reason, self._error = self.reason or "callback", self._error or error
 
     def _stop_reason(self) -> str | None:
-        controls, history, best = self.controls, self.session.history, self.session.history.best
+        controls, history, best = self.controls, self.history, self.history.best
         if best is None and history.breakdowns >= (controls.give_up_after or np.inf):
             return "failures"
         if best is not None and self._meets_target(best):
@@ -358,14 +386,14 @@ class Loop:
         target, value = self.controls.target, evaluation.value
         if target is None or not evaluation.feasible:
             return False
-        return bool(value >= target if self.session.history.objectives.maximize else value <= target)
+        return bool(value >= target if self.history.objectives.maximize else value <= target)
 
     def _finish(self, origin: str) -> None:
         """Raise a deferred exception, act on a signal, or raise `AllFailed`, if any of these is due."""
-        history, number = self.session.history, self.signals.received
+        history, number = self.history, self.signals.received
         if self._error is not None:
             if self._abandons:
-                self.session.abandon()
+                self._session.abandon()
             raise self._error
         if number is not None:
             if self._pool.busy:
@@ -387,12 +415,12 @@ class Loop:
             self._give_up()
 
     def _give_up(self) -> None:
-        history = self.session.history
+        history = self.history
         first = next(iter(history.failed.values()), None)
         if first is None:
             raise AllFailed(f"the study was stopped by the {self.reason} before any evaluation had finished")
         if self.reason in ("failures", "budget", "exhausted"):
-            self.session.abandon()
+            self._session.abandon()
         hint = "\nIf so many failures are normal here, raise give_up_after." if self.reason == "failures" else ""
         details = f"\n{first.details.rstrip()}" if first.details else ""
         raise AllFailed(

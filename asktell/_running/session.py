@@ -11,12 +11,13 @@ from .._journal import records, snapshots
 from .._journal.held import HeldResult, ends_in_pause, read_held
 from .._journal.jacobian_file import JacobianFile
 from .._journal.journal import Journal, Record
-from .._journal.resume import abandonment, final_verdict, last_confirmation, last_intervals, last_minimum
+from .._journal.resume import abandonment
 from .._journal.selection import Selection
 from .._results.evaluation import Evaluation
 from .._results.history import Entry, History
 from .._scoring.output import Output
 from .._util.types import Array
+from .conclusions import Conclusions
 from .dispatcher import Dispatcher
 from .replay import resume
 
@@ -39,10 +40,6 @@ class Session:
         selection: What the journal held for this study when it was opened, without the records.
         sheets: Its "sheet" records.
         runs: The entries that it held for the run numbers on sheets.
-        final_verdict: The journal's "verdict" record, as long as no result has followed it.
-        intervals: The latest "intervals" record of the present search.
-        earlier_minimum: The evaluation at which the journal last says that the study had converged.
-        confirmation: How many evaluations there were when the present search's best point was last put to a test.
         origin: That of the evaluations under way; see `Entry`. The loop sets it.
         was_pausing: Whether the journal ends in a pause of a reproducible study.
         has_repeated_draws: Whether evaluations are known to have drawn the same random numbers.
@@ -70,15 +67,12 @@ class Session:
         self.sheets: list[Record] = []
         self.runs: dict[int, Entry] = {}
         self.notes: list[str] = []
-        self.final_verdict: Record | None = None
-        self.intervals: Record | None = None
-        self.earlier_minimum: Evaluation | None = None
-        self.confirmation: int | None = None
+        self.conclusions = Conclusions(history, self._save)
         self.origin = "run"
         self.was_pausing = False
         self.has_repeated_draws = False
         self._held: dict[int, HeldResult] = {}  # by number
-        self.dispatcher = self._new_dispatcher(start)
+        self.dispatcher = self.new_dispatcher(start)
 
     @property
     def strategy(self) -> Strategy:
@@ -99,11 +93,6 @@ class Session:
     def start(self) -> Record:
         """The start record. Once a journal is attached, it has a seed even if the user gave none."""
         return self._start
-
-    @property
-    def is_repeatable(self) -> bool:
-        """Whether a point always gives the same result, so that it is never evaluated twice."""
-        return self.dispatcher.is_repeatable
 
     @property
     def is_declared_dynamic(self) -> bool:
@@ -153,7 +142,7 @@ class Session:
         self._next_index += len(entries)
         strategy = self.strategy
         if entries:
-            self.final_verdict = None
+            self.conclusions.verdict = None
         if is_revised := self.history.revisions > revisions:
             self._start_anew(workers)
         for index, entry in enumerate([] if is_revised else entries):
@@ -223,56 +212,20 @@ class Session:
             self._journal.add(record)
             self._records_since_snapshot += 1
 
-    def record_verdict(self, converged: bool, verdict: str, reason: str) -> None:
-        """Put the verdict on the results so far in the journal, unless it ends with the same one."""
-        best = next((i for i, e in enumerate(self.history.evaluations) if e is self.history.best), None)
-        record = {"type": "verdict", "converged": bool(converged), "verdict": verdict, "reason": reason, "best": best}
-        if record != self.final_verdict:
-            self.final_verdict = record
-            self.earlier_minimum = self.history.best if converged else self.earlier_minimum
-            self.write(record)
-            self.flush()
-
-    def begin_confirmation(self) -> None:
-        """Note that the following evaluations test whether the best point is a minimum."""
-        self.confirmation = len(self.history)
-        self.write({"type": "confirmation"})
-
-    def record_intervals(self, fields: Record) -> None:
-        """Put the state of a fit's profile intervals in the journal, unless it has not changed."""
-        if (record := {"type": "intervals"} | fields) != self.intervals:
-            self.intervals = record
-            self.write(record)
-            self.flush()
-
-    def written(self, asked: Array) -> Array:
-        """Return the point that is evaluated for an asked one."""
-        return self.dispatcher.written(asked)
-
-    def known(self, point: Array) -> Evaluation | None:
-        """Return an earlier evaluation that can serve as the probe at `point`, if there is one."""
-        return self.history.find(point) if self.is_repeatable else self.history.probes.get(point.tobytes())
-
-    def told(self, point: Array) -> Evaluation | None:
-        """Return the latest evaluation at `point`, if the strategy has been told of it."""
-        entry = self.history.by_point.get(point.tobytes())
-        return None if entry is None or entry.origin == "probe" else entry.evaluation
-
     def flush(self, workers: int = 1) -> None:
         if self._journal is not None:
             self._journal.flush(workers)
 
     def abandon(self) -> None:
         """Mark the evaluations so far, of which none can be used, to be ignored when the journal is next opened."""
-        self.write(abandonment(self.selection, self._indices))
-        self.flush()
+        self._save(abandonment(self.selection, self._indices))
 
     def attach(self, path: str | os.PathLike[str]) -> None:
         """Resume from the journal at `path`, or begin one there. It stays locked until `close`."""
         journal = Journal(path)
         try:
             stored, journal.records = journal.records, []  # so that they do not stay in memory for the whole study
-            resumption = resume(journal.path, stored, self._start, self.history, self._new_dispatcher)
+            resumption = resume(journal.path, stored, self._start, self.history, self.new_dispatcher)
             selection = resumption.selection
             self._held = read_held(list(selection.held.values()), len(self.history.space), journal.path)
             if selection.is_edited or any(record["type"] in _FORMAT_2 for record in resumption.new_records):
@@ -298,12 +251,9 @@ class Session:
         self._release_jacobians(self.entries, [record.get("jacobian") for record in results])
         if self._jacobian_file.path.exists():  # it may end in a half-written matrix, or belong to an abandoned study
             self._snapshot()
-        self.intervals = last_intervals(live)
-        self.was_pausing, self.confirmation = ends_in_pause(live), last_confirmation(live)
+        self.conclusions.restore(live)
+        self.was_pausing = ends_in_pause(live)
         self.has_repeated_draws = any(record["type"] == "repeated-draws" for record in live)
-        self.final_verdict, index = final_verdict(live), last_minimum(live)
-        if index is not None and 0 <= index < len(self.history) and not self.history.evaluations[index].failed:
-            self.earlier_minimum = self.history.evaluations[index]
 
     def tidy(self) -> None:
         """At an orderly end, leave only the few Jacobians beside the journal that are needed after a snapshot."""
@@ -314,15 +264,19 @@ class Session:
         if self._journal is not None:
             self._journal.close()
 
-    def _new_dispatcher(self, start: Record) -> Dispatcher:
+    def new_dispatcher(self, start: Record) -> Dispatcher:
         strategy = self._make_strategy(start["seed"], start["budget"], start.get("begins_at"))
         return Dispatcher(strategy, self._as_written, self.history.by_point)
+
+    def _save(self, record: Record) -> None:
+        self.write(record)
+        self.flush()
 
     def _start_anew(self, workers: int) -> None:
         """Begin a new search from all the results, because some that the strategy was told have been scored anew."""
         self.write(self._start)
         self.flush(workers)
-        self.earlier_minimum = self.confirmation = None
+        self.conclusions.earlier_minimum = self.conclusions.confirmation = None
         self.dispatcher.reset(self._make_strategy(self._start["seed"], self._start["budget"], None))
         self.dispatcher.start_from(self.entries[self.history.first_current :])
 

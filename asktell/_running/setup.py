@@ -19,8 +19,10 @@ from .._space.region import Region
 from .._space.space import Space, SpaceLike
 from .._util import checks
 from .._util.labels import is_pandas
+from .controls import Controls
 from .experiments import ExperimentLoop
-from .loop import Controls, Loop
+from .loop import Loop
+from .manual import ManualLoop
 from .session import Session
 
 # Without a budget, a study gets at most this many evaluations for each free parameter, and as many again. A local
@@ -106,6 +108,7 @@ def prepare(
         raise ValueError(f"{cls.__name__} needs residuals: use fit, or a Program that gives them")
     problem = {name: value for name, value in settings.items() if name in ("maximize", "equalities", "region")}
     kind = ExperimentLoop if isinstance(function, Program) and scoring.observations is not None else Loop
+    kind = ManualLoop if function is None else kind
     return kind(objective, session, controls, budget or evaluation_cap(space), budget is not None, problem)
 
 

@@ -31,7 +31,7 @@ def test_steps_and_logarithmic_integers_reach_the_points(cli, tmp_path):
     study = Study.read(tmp_path / "study.toml")
     assert study.space._parameters["n"] == asktell.Integer(10, 100000, log=True)
     cli("ask", "study.toml", "-n", "6")
-    points = [study.space.named(x) for x in study.loop(None).session.strategy.ask(6)]
+    points = [study.space.named(x) for x in study.loop(None)._session.strategy.ask(6)]
     assert all(p["T"] % 0.5 == 0 and p["b"] == round(p["b"], 2) for p in points)
     assert [p["a"] + p["b"] + p["c"] for p in points] == pytest.approx([1] * 6)
 

@@ -14,7 +14,7 @@ import pytest
 from helpers import bowl, lines
 
 import asktell
-from asktell._running.loop import Controls
+from asktell._running.controls import Controls
 from asktell.strategies import CMAES
 
 BOX = [(-2, 2)] * 2

@@ -43,7 +43,7 @@ def search(journal, **loss):
     loop = prepare(lambda p: line(p) + 3 * GAPS, BOX, 150, "auto", settings, scoring, gives_residuals=True)
     with loop.running():
         loop.search(150)
-    return loop.session.history.best
+    return loop.history.best
 
 
 @pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy"])

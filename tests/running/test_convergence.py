@@ -103,7 +103,7 @@ def finding_at(f, space, point, **settings):
     loop = prepare(f, space, 3000, "auto", {"seed": 1} | settings)
     with loop.running():
         loop.evaluate(np.array([point], dtype=float))
-        return Confirmation(loop, 1).run(), loop.session.history.best.value
+        return Confirmation(loop, 1).run(), loop.history.best.value
 
 
 @pytest.mark.parametrize(("unit", "factor"), [(1, 1), (1e-9, 1e12), (1e6, 1e-20)])
@@ -178,7 +178,7 @@ def test_the_cap_is_stated_and_is_not_a_plan_for_the_strategy(capsys):
     assert (result.converged, result.reason, result.evaluations) == (False, "budget", 2000)
     assert "cap of 2,000" in result.verdict
     assert "2000 of at most 2000 evaluations" in capsys.readouterr().err
-    assert prepare(bowl, BOX, None, "de", {}).session.dispatcher.driver.budget is None
+    assert prepare(bowl, BOX, None, "de", {})._session.dispatcher.driver.budget is None
 
 
 def test_an_exhausted_space_has_a_global_minimum():
@@ -212,12 +212,12 @@ def test_a_study_that_is_stopped_at_any_point_resumes_to_convergence(tmp_path):
 
 def test_the_loop_can_pause_and_evaluate_between_searches():
     loop = prepare(bowl, BOX, 50, "cmaes", {"seed": 1})
-    history = loop.session.history
+    history = loop.history
     with loop.running():
         loop.search(50, until=lambda: len(history) >= 3)
         assert (len(history), loop.reason, loop.can_continue) == (3, None, True)
-        loop.evaluate(np.array([CENTRE, loop.session.dispatcher.queue[0]]))
-        assert history.best.value == loop.session.strategy.best.value == 0
+        loop.evaluate(np.array([CENTRE, loop._session.dispatcher.queue[0]]))
+        assert history.best.value == loop._session.strategy.best.value == 0
         loop.search(50)
     assert len({e.x.tobytes() for e in history.evaluations}) == 50
     assert not loop.can_continue

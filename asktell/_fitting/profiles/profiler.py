@@ -53,8 +53,8 @@ def unsettled(probes: Probes, level: float, centre: Array, problem: str = "") ->
 
 def stored_profiles(loop: Loop, level: float) -> Profiles | None:
     """Return the intervals at this level as the study last recorded them, unless a better minimum is known."""
-    history = loop.session.history
-    stored = Profiles.restored(loop.session.intervals, len(history.space))
+    history = loop.history
+    stored = Profiles.restored(loop.conclusions.intervals, len(history.space))
     if stored is None or stored.level != level or stored.method != METHOD or math.isnan(stored.rise):
         return None
     return None if any(map(stored.is_better, history.evaluations[history.first_current :])) else stored
@@ -77,7 +77,7 @@ def find_profiles(loop: Loop, probes: Probes, level: float, minimum: Minimum) ->
         profiles = profiler.profiles
         is_minimum = minimum.is_confirmed or (minimum.is_plausible and profiles.is_settled)
         profiles = attrs.evolve(profiles, is_minimum=is_minimum)
-    loop.session.record_intervals(plain(profiles.stored))
+    loop.conclusions.record_intervals(plain(profiles.stored))
     return profiles
 
 
@@ -235,7 +235,7 @@ class _Profiler:
             self.profiles = self.profiles.with_end(k, stop.value)
             if len(self._history) > self._recorded:
                 self._recorded = len(self._history)
-                self._loop.session.record_intervals(plain(self.profiles.stored))
+                self._loop.conclusions.record_intervals(plain(self.profiles.stored))
 
     def _direction(self, k: int) -> tuple[int, int]:
         """Return the index of an end's parameter in the domain, and -1 for a lower end or 1 for an upper one."""

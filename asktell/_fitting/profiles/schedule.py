@@ -17,11 +17,11 @@ _COST = 13  # evaluations for each of d (d + 2), which cover the intervals of a 
 
 def check_problem(loop: Loop) -> None:
     """Raise ValueError if the study cannot have profile intervals. The loop need not be running."""
-    probes, session = probes_of(loop), loop.session
+    probes = probes_of(loop)
     space, region = probes.history.space, probes.history.region
     discrete = [i for i in probes.scaling.free[probes.scaling.cell > 0] if space.lower[i] < space.upper[i]]
     discrete = [i for i in discrete if i not in probes.varied]
-    if probes.is_noisy or session.is_declared_dynamic:
+    if probes.is_noisy or loop.is_declared_dynamic:
         raise ValueError("intervals need a deterministic model, so they cannot be used with noisy=True or dynamic=True")
     if discrete:
         raise ValueError(
@@ -40,8 +40,8 @@ def search_and_profile(loop: Loop, level: float) -> FitResult:
     They are found at the first minimum, unless the budget allows a longer search before. If it is to be spent in full,
     or if that minimum is in doubt, the search then goes on, and they are revised if anything contradicts them.
     """
-    probes, history = probes_of(loop), loop.session.history
-    earlier = Profiles.restored(loop.session.intervals, len(history.space))
+    probes, history = probes_of(loop), loop.history
+    earlier = Profiles.restored(loop.conclusions.intervals, len(history.space))
     profiles = stored_profiles(loop, level)
     assessment: Assessment | None = None
     lead = _lead(loop, len(probes.varied))
@@ -84,12 +84,12 @@ def with_profiles(result: FitResult, profiles: Profiles) -> FitResult:
 def _finished(loop: Loop, result: FitResult, profiles: Profiles, earlier: Profiles | None = None) -> FitResult:
     """Record the intervals and add them to the result. Those `earlier` ends that still hold fill their gaps."""
     if earlier is not None and earlier.level == profiles.level:
-        history = loop.session.history
+        history = loop.history
         profiles = profiles.completed_from(earlier.checked_against(history.evaluations[history.first_current :]))
-    loop.session.record_intervals(plain(profiles.stored))
+    loop.conclusions.record_intervals(plain(profiles.stored))
     result = with_profiles(result, profiles)
     if loop.stops_when_converged and result.converged and (profiles.is_finished or profiles.problem):
-        loop.finish_converged()
+        loop.stop("converged")
     return attrs.evolve(result, reason=loop.reason or ("exhausted" if loop.can_continue else "budget"))
 
 
@@ -106,7 +106,7 @@ class _Watch:
         return self.is_contradicted() or (assessment is not None and assessment.verdict.converged)
 
     def is_contradicted(self) -> bool:
-        history = self.loop.session.history
+        history = self.loop.history
         new, self._seen = history.evaluations[max(self._seen, history.first_current) :], len(history)
         self._has_found |= any(map(self.profiles.is_better, new)) or bool(self.profiles.refuted(new))
         return self._has_found

@@ -72,19 +72,18 @@ class Evaluator:
     @contextlib.contextmanager
     def running(self, start: Array) -> Iterator[None]:
         """Run the loop, and record `start`. That is simulated already, so even a stopped study has a result."""
-        loop, session = self._loop, self._loop.session
+        loop = self._loop
         try:
             with loop.running():
-                if session.history and self.progress:
-                    say(f"resuming after {len(session.history)} evaluations")
-                if session.known(start) is None:
-                    session.record([(start, loop.objective(start[None])[0])], "told")
+                if loop.history and self.progress:
+                    say(f"resuming after {len(loop.history)} evaluations")
+                loop.evaluate_here(start)
                 yield
         except _Fault as fault:
             raise fault.args[0] from None
 
     def _evaluate(self, params: Mapping[str, float]) -> tuple[Array, Array]:
-        point, history = np.array(list(params.values())), self._loop.session.history
+        point, history = np.array(list(params.values())), self._loop.history
         try:
             kept = [*self.keeps, point, *([] if history.best is None else [history.best.x])]
             self.model.simulator.prune(map(self.model.mechanism, kept))

@@ -78,28 +78,28 @@ class Search:
                 loop.search(loop.budget, self._is_at_minimum if loop.stops_when_converged else None)
             converged, verdict = self._verdict()
             if converged and (is_own or loop.stops_when_converged):
-                loop.finish_converged()
+                loop.stop("converged")
             result = attrs.evolve(loop.result(), converged=converged, verdict=verdict)
-            loop.session.record_verdict(converged, verdict, result.reason)
+            loop.conclusions.record_verdict(converged, verdict, result.reason)
         return result
 
     def _take_steps(self) -> None:
         loop, parameters = self._loop, self.model.parameters
         while not self._is_at_minimum():
-            history, (best, misfit) = loop.session.history.evaluations, self._best()
+            history, (best, misfit) = loop.history.evaluations, self._best()
             for worse in history[history.index(best) + 1 :]:
                 if not worse.failed:
                     found = self.model.objective.residuals_in(worse)
                     misfit = corrected(best.x, misfit, worse.x, found, parameters)
             point, gain = best_step(best.x, misfit, parameters, trust_radius(history, parameters))
-            if gain < _STALLED * self._tolerance() or loop.session.told(point) is not None:
-                loop.reason = "exhausted"
+            if gain < _STALLED * self._tolerance() or loop.told(point) is not None:
+                loop.stop("exhausted")
             if not loop.can_continue:
                 break
             loop.evaluate(point[None])
 
     def _best(self) -> tuple[Evaluation, Misfit]:
-        best = self._loop.session.history.best
+        best = self._loop.history.best
         assert best is not None
         if self._centre is None or self._centre[0] is not best:
             self._centre = best, self.model.misfit(best.x)

@@ -98,10 +98,10 @@ class Uncertainty:
                     profiled = search_and_profile(loop, level)
             if wants_posterior and loop.reason != "interrupted":
                 if progress:
-                    most = default_budget(len(minimum)) if budget is None else budget - len(loop.session.history)
+                    most = default_budget(len(minimum)) if budget is None else budget - len(loop.history)
                     say(f"sampling the posterior, with at most {most} further evaluations")
                 drawn = draw_posterior(loop)
-            history, start = loop.session.history, loop.session.known(minimum)
+            history, start = loop.history, loop.known(minimum)
             assert history.best is not None and start is not None
             is_better = history.best.value < start.value - max(_BETTER, least_gain(start.value))
             better = history.best.x if is_better else None
