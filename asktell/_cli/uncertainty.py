@@ -13,6 +13,7 @@ from .._io.table_writer import Rows
 from .._minimizing.convergence import search_and_judge
 from .._posterior.density import check_space
 from .._posterior.engine import draw_posterior, has_sigma
+from .._posterior.plan import fit_before_posterior
 from .._posterior.result import Posterior
 from .._posterior.storage import read_if_current
 from .._results.fitted import fitted_series
@@ -47,9 +48,8 @@ def run_study(study: Study, loop: Loop) -> tuple[Result, Posterior | None]:
     """
     if not study.wants_posterior:
         return _search(study, loop), None
-    with loop.half_of_budget():
-        result = _search(study, loop)
-    if loop.reason not in (None, "budget", "converged", "exhausted"):
+    result = fit_before_posterior(loop, study.interval_level, lambda: _search(study, loop))
+    if result is not None and loop.is_stopped:
         return result, None
     drawn = draw_posterior(loop)
     return study.read_results(lambda note: None)[0], drawn  # The posterior may have found a better minimum.

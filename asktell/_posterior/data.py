@@ -1,6 +1,6 @@
 """The evaluations of a running study as arrays, and the means to add some."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,15 @@ _ROUNDING = 1e-14  # relative, of a parameter
 _PENALTY = 1e3  # times sigma or the best fit's largest residual
 
 
+class Diverged(Exception):
+    """A resumed posterior has not asked for the points that it asked for before, as on another processor."""
+
+
 class Data:
     """The evaluations under the current objective. Each array has a row for each.
+
+    Once the sampling has begun, a row is added when its point is first asked for. So the rows depend neither on the
+    order in which the workers finish, nor on whether the journal has the evaluations already.
 
     Attributes:
         u: The coordinates, shape (n, d).
@@ -31,18 +38,24 @@ class Data:
         error_handling: NumPy's settings for the user's model. The analysis itself ignores overflow.
     """
 
-    def __init__(self, loop: Loop, density: Density, path: Path | None) -> None:
+    def __init__(
+        self, loop: Loop, density: Density, path: Path | None, workers: int, error_handling: Mapping[str, Any]
+    ) -> None:
         """Jacobians are kept in a file beside `path`, because a journal keeps only a few."""
-        self.loop, self.density, self.history = loop, density, loop.history
+        self.loop, self.density, self.history, self.workers = loop, density, loop.history, workers
         self.u = np.empty((0, len(density.free)))
         self.residuals, self.log_fit = np.empty((0, 0)), np.empty(0)
         self.failed: Mask = np.empty(0, dtype=bool)
         self.jacobians: dict[int, Array] = {}
         self.uses_jacobians = True
-        self.error_handling: Mapping[str, Any] = np.geterr()
+        self.error_handling = error_handling
         self._rows: dict[bytes, int] = {}
         self._file = None if path is None else JacobianFile(path)
-        self._stored = {} if self._file is None else self._file.read()
+        stored = () if self._file is None else self._file.read().values()
+        self._waiting = {matrix[0, :-1].tobytes(): matrix for matrix in stored}  # for their rows; see `_bordered`
+        self._noted: set[Evaluation] = set()  # those whose Jacobians have been put there
+        self._ahead: set[Evaluation] = set()  # those of the history that have not been asked for yet
+        self._is_resuming = False
 
     def __len__(self) -> int:
         return len(self.u)
@@ -53,14 +66,9 @@ class Data:
         return int(self.residuals.shape[1])
 
     @property
-    def is_stopped(self) -> bool:
-        """Whether the user has stopped the study, as by a callback, the wall time or Ctrl-C."""
-        return self.loop.reason not in (None, "budget", "exhausted", "converged")
-
-    @property
     def left(self) -> int:
         """How many more evaluations are allowed."""
-        return 0 if self.is_stopped else max(0, self.loop.budget - len(self.history))
+        return 0 if self.loop.is_stopped else max(0, self.loop.budget - len(self.history) + len(self._ahead))
 
     @property
     def best(self) -> int:
@@ -82,47 +90,100 @@ class Data:
         return float(np.sqrt(self.density.variance(self.residuals[row] @ self.residuals[row], self.count)))
 
     def evaluate(self, u: Array) -> Indices:
-        """Evaluate points (n, d), and return their rows: -1 for a point that could not be evaluated."""
-        points = self.density.to_user(u)
+        """Evaluate points (n, d), and return their rows: -1 for a point that could not be evaluated.
+
+        Raises:
+            Diverged: There are new points, though the journal has others that have not been asked for.
+        """
+        points, history, before = self.density.to_user(u), self.history, len(self.history)
+        if self._is_resuming:
+            written = filter(history.allows, map(self.loop.objective.as_written, points))
+            if None in (known := set(map(self.loop.known, written))):
+                self.finish_resuming(known)
         with np.errstate(**self.error_handling):
             found = self.loop.probe_far(points) if len(u) else []
-        self.update()
+        self._ahead.update(history.evaluations[before:])
+        new = [each for each in dict.fromkeys(found) if each is not None and each in self._ahead]
+        self._ahead.difference_update(new)
+        self._note(history.far_jacobians)
+        self._add_rows(new)
         return np.array([-1 if each is None else self._rows.get(each.x.tobytes(), -1) for each in found], dtype=int)
 
     def succeeded(self, rows: Indices) -> Mask:
         return np.asarray((rows >= 0) & np.isfinite(self.log_fit[rows]))
 
     def update(self) -> None:
-        """Take in the history's new evaluations. One of them must have succeeded."""
-        history, density = self.history, self.density
-        assert history.best is not None
-        assert history.best.residuals is not None
-        count = len(history.best.residuals) - len(density.priors)
+        """Take in the history's new evaluations, before the sampling. One of them must have succeeded."""
+        if self._counted() != self.count:  # the history has changed its decision on which residuals are missing
+            self._clear()
+            self.jacobians, self._noted = {}, set()
+        self._note(self.history.jacobians.kept | self.history.far_jacobians)
+        self._add_rows(self.history.evaluations[self.history.first_current + len(self) :])
+
+    def begin_sampling(self) -> None:
+        """Take in the whole history, and store the Jacobians with which `resume_sampling` will begin."""
+        self.update()
+        self._clear()  # Which results are penalties must not depend on the steps in which they came in.
+        self._add_rows(self.history.evaluations[self.history.first_current :])
+        self._waiting = {}
+        if self._file is not None:
+            rows = self.jacobians.items()
+            self._file.prune({checksum(_bordered(self.u[row], each, self.residuals[row])) for row, each in rows})
+
+    def resume_sampling(self, count: int) -> None:
+        """Go back to where `begin_sampling` was called, when the history had `count` evaluations."""
+        history = self.history
+        self._clear()
+        self._ahead, self._is_resuming = set(history.evaluations[count:]), True
+        self._note({each: jacobian for each, jacobian in history.far_jacobians.items() if each in self._ahead})
+        self._add_rows(history.evaluations[history.first_current : count])
+
+    def finish_resuming(self, asked: Iterable[Evaluation | None] = ()) -> None:
+        """Raise `Diverged` if the journal has evaluations that have not been asked for, before or in `asked`."""
+        if self._is_resuming:
+            self._is_resuming = False
+            self.loop.restart_clock()
+            if self._ahead.difference(asked):
+                raise Diverged
+
+    def discard_jacobians(self) -> None:
+        self.jacobians, self.uses_jacobians = {}, False
+
+    def _counted(self) -> int:
+        """Return the number of residuals that the history has now. Raises ValueError if it is too large or small."""
+        best, density = self.history.best, self.density
+        assert best is not None
+        assert best.residuals is not None
+        count = len(best.residuals) - len(density.priors)
         if count > MAX_RESIDUALS:
             raise ValueError(f"a posterior takes at most {MAX_RESIDUALS:,} residuals, got {count:,}")
         if not density.knows_sigma and count <= (d := len(density.free)) - len(density.priors):
             raise ValueError(f"{count} residuals cannot determine {d} parameters and the noise level too; give sigma")
-        if count != self.count:  # the history has changed its decision on which residuals are missing
-            self.u, self.residuals, self.log_fit = self.u[:0], np.empty((0, count)), np.empty(0)
-            self.failed, self.jacobians = self.failed[:0], {}
-        if new := history.evaluations[history.first_current + len(self) :]:
-            self._rows |= {each.x.tobytes(): row for row, each in enumerate(new, len(self))}
-            u = density.to_coordinates(np.array([each.x for each in new]))
-            residuals = np.array([np.full(count, np.nan) if e.residuals is None else e.residuals[:count] for e in new])
-            log_fit = np.where(
-                [e.feasible for e in new], density.log_fit(u, (residuals**2).sum(axis=1), count), -np.inf
-            )
-            self.u, self.residuals = np.vstack([self.u, u]), np.vstack([self.residuals, residuals])
-            self.log_fit = np.append(self.log_fit, log_fit)
-            self.failed = np.append(self.failed, [each.failed for each in new])
-            self._mark_penalties()
-        if self.uses_jacobians:
-            self._restore_jacobians()
-            for evaluation, jacobian in (history.jacobians.kept | history.far_jacobians).items():
-                self._keep(evaluation, jacobian[:count])
+        return count
 
-    def discard_jacobians(self) -> None:
-        self.jacobians, self.uses_jacobians = {}, False
+    def _clear(self) -> None:
+        self.u, self.residuals = self.u[:0], np.empty((0, self._counted()))
+        self.log_fit, self.failed = self.log_fit[:0], self.failed[:0]
+
+    def _add_rows(self, new: list[Evaluation]) -> None:
+        if not new:
+            return
+        density, count, first = self.density, self.count, len(self)
+        self._rows |= {each.x.tobytes(): row for row, each in enumerate(new, first)}
+        u = density.to_coordinates(np.array([each.x for each in new]))
+        residuals = np.array([np.full(count, np.nan) if e.residuals is None else e.residuals[:count] for e in new])
+        log_fit = np.where([e.feasible for e in new], density.log_fit(u, (residuals**2).sum(axis=1), count), -np.inf)
+        self.u, self.residuals = np.vstack([self.u, u]), np.vstack([self.residuals, residuals])
+        self.log_fit = np.append(self.log_fit, log_fit)
+        self.failed = np.append(self.failed, [each.failed for each in new])
+        self._mark_penalties()
+        for row in reversed(range(first, len(self))) if self.uses_jacobians else ():
+            matrix = self._waiting.pop(self.u[row].tobytes(), None)
+            if matrix is not None and np.array_equal(matrix[1:, -1], self.residuals[row]):
+                self.jacobians[row] = matrix[1:, :-1].copy()
+        most = min(_MAX_JACOBIANS, max(3, _MAX_JACOBIAN_NUMBERS // (count * u.shape[1])))
+        for row in sorted(self.jacobians, key=lambda row: (self.log_fit[row], row))[:-most]:
+            del self.jacobians[row]
 
     def _mark_penalties(self) -> None:
         """Count it as a failure where the model has returned the same huge residuals as at another point."""
@@ -132,30 +193,19 @@ class Data:
         rows = rows[counts[groups] > 2]
         self.failed[rows], self.log_fit[rows] = True, -np.inf
 
-    def _keep(self, evaluation: Evaluation, jacobian: Array) -> None:
-        row = self._rows.get(evaluation.x.tobytes())
-        if row is None or row in self.jacobians:
-            return
-        jacobian = self.density.chain(evaluation.x, jacobian)
-        if not np.isfinite(jacobian).all():
-            return
-        self.jacobians[row] = jacobian
-        if len(self.jacobians) > min(_MAX_JACOBIANS, max(3, _MAX_JACOBIAN_NUMBERS // jacobian.size)):
-            del self.jacobians[min(self.jacobians, key=lambda each: self.log_fit[each])]
-        if self._file is not None and row in self.jacobians:
-            self._file.add(self._bordered(row))
+    def _note(self, given: Mapping[Evaluation, Array]) -> None:
+        """Store the new ones among these Jacobians by the user's parameters, until their rows are added."""
+        for evaluation, jacobian in given.items():
+            if self.uses_jacobians and evaluation not in self._noted and evaluation.residuals is not None:
+                self._noted.add(evaluation)
+                u = self.density.to_coordinates(evaluation.x)
+                slopes = self.density.chain(evaluation.x, jacobian[: self.count])
+                if np.isfinite(slopes).all():
+                    self._waiting[u.tobytes()] = matrix = _bordered(u, slopes, evaluation.residuals[: self.count])
+                    if self._file is not None:
+                        self._file.add(matrix)
 
-    def _bordered(self, row: int) -> Array:
-        """Return a Jacobian below its point and beside its residuals, which show what it belongs to."""
-        return np.block([[self.u[row], 0.0], [self.jacobians[row], self.residuals[row, :, None]]])
 
-    def _restore_jacobians(self) -> None:
-        if self._file is None or not self._stored:
-            return
-        rows = {u.tobytes(): row for row, u in enumerate(self.u)}
-        for matrix in list(self._stored.values())[-_MAX_JACOBIANS:]:
-            row = rows.get(matrix[0, :-1].tobytes())
-            if row is not None and np.array_equal(matrix[1:, -1], self.residuals[row]):
-                self.jacobians[row] = matrix[1:, :-1]
-        self._stored = {}
-        self._file.prune({checksum(self._bordered(row)) for row in self.jacobians})
+def _bordered(u: Array, jacobian: Array, residuals: Array) -> Array:
+    """Return a Jacobian below its point and beside its residuals, which show what it belongs to."""
+    return np.block([[u, 0.0], [jacobian, residuals[:, None]]])

@@ -100,7 +100,7 @@ class Draws:
 
 
 @attrs.frozen
-class Search:
+class ModeSearch:
     """How the search for other modes went.
 
     Attributes:
@@ -137,7 +137,7 @@ class Search:
 
 
 def describe(
-    data: Data, modes: list[Mode], drawn: Draws, search: Search, count: int, rng: np.random.Generator
+    data: Data, modes: list[Mode], drawn: Draws, search: ModeSearch, count: int, rng: np.random.Generator
 ) -> Posterior:
     """Return the result, with the first `count` draws."""
     density, history = data.density, data.history
@@ -149,7 +149,7 @@ def describe(
         residuals[is_own] = surrogate.residuals(drawn.u[:_BAND_DRAWS][is_own])
     warnings = _doubts(data, drawn, search, modes[int(drawn.weights.argmax())].is_full)
     reason = "budget" if not data.left else "exhausted" if warnings else "converged"
-    reason = str(data.loop.reason) if data.is_stopped else reason
+    reason = str(data.loop.reason) if data.loop.is_stopped else reason
     scoring, n = history.result(reason)._scoring, len(drawn.u)
     ranks = separate(modes, drawn.weights)
     return Posterior(
@@ -175,7 +175,7 @@ def describe(
     )
 
 
-def _doubts(data: Data, drawn: Draws, search: Search, is_full: bool) -> list[str]:
+def _doubts(data: Data, drawn: Draws, search: ModeSearch, is_full: bool) -> list[str]:
     """Return a sentence for each reason to think that the draws are not those of the posterior."""
     if data.fits_exactly:
         return ["The model fits the data exactly, so they cannot show the noise level. Give sigma."]

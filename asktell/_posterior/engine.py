@@ -1,5 +1,6 @@
 """Decides how the budget of a posterior is spent: on the search, on refining the surrogates, and on their check."""
 
+import contextlib
 import functools
 
 import attrs
@@ -10,12 +11,13 @@ from .._scoring.scoring import Scoring
 from .._util import checks
 from .._util.types import Array, Indices, Mask
 from . import storage
-from .data import Data
+from .data import Data, Diverged
 from .density import Density
-from .diagnosis import GOOD_ERROR, Draws, Search, describe, separate
+from .diagnosis import GOOD_ERROR, Draws, ModeSearch, describe, separate
 from .linear import Linearization, has_wrong_jacobian
 from .mixture import log_sum_exp
 from .mode import Mode
+from .plan import Plan
 from .result import Posterior
 from .search import explore, find_minimum, recombined, try_symmetries
 from .smc import Sampler
@@ -51,7 +53,8 @@ def has_sigma(scoring: Scoring) -> bool:
 def draw_posterior(loop: Loop, draws: int = 4000, knows_sigma: bool | None = None) -> Posterior:
     """Sample the posterior of a running fit, with what is left of `loop.budget`. Evaluations so far are used.
 
-    With a journal the result is stored beside it, and is returned again as long as nothing has changed.
+    With a journal the result is stored beside it, and is returned again as long as nothing has changed. If it
+    is interrupted, the same call goes on where it was.
 
     Args:
         knows_sigma: Whether the residuals are in units of their standard deviations. By default, whether the study
@@ -67,18 +70,40 @@ def draw_posterior(loop: Loop, draws: int = 4000, knows_sigma: bool | None = Non
     if knows_sigma is None:
         knows_sigma = has_sigma(history.scoring)
     density = Density(history, knows_sigma)
-    if not loop.has_budget:
-        loop.budget = default_budget(len(density.free)) + len(history)
     settings = [loop.start | {"budget": None}, draws, knows_sigma, _METHOD]
     request = storage.Request(settings, loop.budget if loop.has_budget else None)
-    if journal is not None and (stored := storage.load_if_current(journal, history, request)) is not None:
-        return stored
-    data = Data(loop, density, None if journal is None else storage.path_for(journal))
-    with np.errstate(all="ignore"):
-        drawn = _Schedule(data, np.random.default_rng(loop.start["seed"]), draws).run()
-    if journal is not None:
-        storage.save(journal, drawn, history, None if data.is_stopped else request)
+    drawn = None if journal is None else storage.load_if_current(journal, history, request)
+    if drawn is None:
+        drawn = _follow_plan(loop, density, draws)
+        if journal is not None:
+            storage.save(journal, drawn, history, None if loop.is_stopped else request)
+        if loop.is_stopped:
+            return drawn
+    loop.conclusions.record_plan({})
     return drawn
+
+
+def _follow_plan(loop: Loop, density: Density, draws: int) -> Posterior:
+    """Search and sample, or go on with whichever of the two was interrupted."""
+    history, journal, plan = loop.history, loop.controls.journal, Plan.of(loop)
+    began = len(history) if plan.began is None else plan.began
+    plan = plan.advanced(loop, began=began)
+    budget = loop.budget if loop.has_budget else began + default_budget(len(density.free))
+    available, path = max(0, budget - began), None if journal is None else storage.path_for(journal)
+    new_data = functools.partial(Data, loop, density, path, plan.workers, np.geterr())
+    with loop.limited_to(budget), np.errstate(all="ignore"):
+        data = new_data()
+        if plan.searched is None:
+            find_minimum(data, began + int(_SEARCH_SHARE * available))
+        else:
+            data.resume_sampling(plan.searched)
+            with contextlib.suppress(Diverged):
+                return _Sampling(data, available, draws).run()
+            data = new_data()  # The sampling begins again, from all the evaluations and within the same budget.
+        data.begin_sampling()
+        if not loop.is_stopped:
+            plan.advanced(loop, searched=len(history))
+        return _Sampling(data, available, draws).run()
 
 
 def _particle_count(mode: Mode, weight: float, n: int) -> int:
@@ -89,28 +114,27 @@ def _particle_count(mode: Mode, weight: float, n: int) -> int:
 
 
 @attrs.define(eq=False)
-class _Schedule:
+class _Sampling:
     """Alternates between sampling the surrogates and evaluating the model where they ask."""
 
     data: Data
-    rng: np.random.Generator
+    available: int  # the evaluations that the posterior had before its search
     draws: int
+    rng: np.random.Generator = attrs.Factory(lambda self: np.random.default_rng(self.data.loop.start["seed"]), True)
     modes: list[Mode] = attrs.Factory(list)
     _tried: set[int] = attrs.Factory(set)  # the rows at which a mode has been started
-    _starts: int = 0  # these two are as in `Search`
+    _starts: int = 0  # these two are as in `ModeSearch`
     _descents: int = 0
 
     def run(self) -> Posterior:
         data, d = self.data, len(self.data.density.free)
-        available = data.left
-        find_minimum(data, len(data.history) + int(_SEARCH_SHARE * available))
         data.density.check_size(data.u[data.best])
         first = Linearization.at(data, data.best)
         if first.row in data.jacobians and has_wrong_jacobian(data, first, self.rng):
             data.discard_jacobians()
             first = Linearization.at(data, data.best)
         copies, images = try_symmetries(data, first, self._max_modes, self._reserve(1) // 2)
-        allowance = min(int(_EXPLORING_SHARE * (1 + 1 / d) * available), 100 + 30 * d)
+        allowance = min(int(_EXPLORING_SHARE * (1 + 1 / d) * self.available), 100 + 30 * d)
         self._explore(first, images, allowance, len(copies))
         if data.log_fit.max() > data.log_fit[first.row] + 1:
             first = Linearization.at(data, data.best)
@@ -135,13 +159,14 @@ class _Schedule:
             drawn = self._draw_and_check()
         if not has_settled:
             drawn = drawn.with_untested_tails(self.modes)
-        search = Search(
+        search = ModeSearch(
             starts=self._starts,
             descents=self._descents,
             has_uncovered=len(self._uncovered()) > 0,
             is_at_limit=len(self.modes) >= self._max_modes,
             is_unfinished=not is_searched and self._count_modes() > 2,
         )
+        data.finish_resuming()
         return describe(data, self.modes, drawn, search, self.draws, self.rng)
 
     def _explore(self, first: Linearization, images: list[int], allowance: int, waiting: int) -> int:
@@ -185,7 +210,7 @@ class _Schedule:
 
     def _refine(self, least: int = 0) -> bool:
         """Evaluate in rounds, and return whether the surrogates settled before only the check's budget was left."""
-        data, d, workers = self.data, len(self.data.density.free), self.data.loop.workers
+        data, d, workers = self.data, len(self.data.density.free), self.data.workers
         goal, error = len(data) + least, np.inf
         for index in range(_MAX_ROUNDS):
             if index >= 2:
@@ -194,7 +219,7 @@ class _Schedule:
             room = data.left - self._check_size
             if index >= 3 and len(data) >= goal and error < GOOD_ERROR and self._has_settled():
                 return True
-            if data.is_stopped or data.fits_exactly or ((room <= 0 or self._is_full) and index >= 2):
+            if data.loop.is_stopped or data.fits_exactly or ((room <= 0 or self._is_full) and index >= 2):
                 break
             asked = sum(len(mode.asked) for mode in self.modes)
             # Small batches follow a curved ridge better. But a large problem that is far off needs few, quick rounds.

@@ -34,7 +34,7 @@ def find_minimum(data: Data, most: int) -> None:
         records = np.maximum.accumulate(data.log_fit)
         quiet = int((records >= records[-1] - _GAIN).sum()) - 1
         has_ended = loop.has_converged_at_best
-        window = (3 if data.best in data.jacobians else 2 * d + 4) + loop.workers - 1
+        window = (3 if data.best in data.jacobians else 2 * d + 4) + data.workers - 1
         if not data.density.knows_sigma:
             return has_ended or quiet >= 2 * window + 4
         if (data.residuals[data.best] ** 2).sum() > chi_square_limit(data.count):  # a better minimum is likely
@@ -43,11 +43,10 @@ def find_minimum(data: Data, most: int) -> None:
 
     with np.errstate(**data.error_handling):
         loop.search(loop.budget, lambda: has_stalled() or len(data.history) >= most)
-    data.update()
 
 
 @attrs.define(eq=False)
-class _Descent:
+class _Exploration:
     """A Gauss-Newton search from one start. `rows` are its evaluations."""
 
     strategy: Strategy
@@ -127,9 +126,9 @@ def explore(
     rows = np.append(np.array(images, dtype=int), rows)
     tried, spent, finished = len(rows), min(len(rows), count), 0
     starts = _ranked(data, first, rows[data.succeeded(rows)])
-    running: list[_Descent] = []
+    running: list[_Exploration] = []
     while spent < allowance and data.left > reserve and (starts or running):
-        while starts and len(running) < min(data.loop.workers, max(1, allowance // (8 * d + 8))):
+        while starts and len(running) < min(data.workers, max(1, allowance // (8 * d + 8))):
             running.append(_begin(data, starts.pop(0), rng))
         asked = [descent.strategy.ask() for descent in running]
         rows = data.evaluate(data.density.to_coordinates(np.vstack(asked)))
@@ -176,13 +175,13 @@ def _ranked(data: Data, first: Linearization, rows: Indices) -> list[int]:
     return [int(row) for row in rows[np.argsort(-distances / np.arange(1, len(points)) ** 0.7, kind="stable")]]
 
 
-def _begin(data: Data, row: int, rng: np.random.Generator) -> _Descent:
+def _begin(data: Data, row: int, rng: np.random.Generator) -> _Exploration:
     start, region = data.density.to_user(data.u[[row]])[0], data.loop.problem.get("region")
     seed = int(rng.integers(2**32))
-    return _Descent(create("gauss-newton", data.density.space, x0=start, region=region, seed=seed), [row])
+    return _Exploration(create("gauss-newton", data.density.space, x0=start, region=region, seed=seed), [row])
 
 
-def _tell(data: Data, descent: _Descent, points: Array, rows: Indices) -> None:
+def _tell(data: Data, descent: _Exploration, points: Array, rows: Indices) -> None:
     density = data.density
     descent.asks += len(points)
     for point, row, is_good in zip(points, rows.tolist(), data.succeeded(rows), strict=True):
@@ -199,7 +198,7 @@ def _tell(data: Data, descent: _Descent, points: Array, rows: Indices) -> None:
         descent.strategy.tell(point, residuals=residuals, jacobians=jacobian)
 
 
-def _has_ended(data: Data, first: Linearization, descent: _Descent) -> bool:
+def _has_ended(data: Data, first: Linearization, descent: _Exploration) -> bool:
     """Return whether a descent has stalled, or has reached the basin of the first minimum."""
     d, values = len(first.centre), data.log_fit[descent.rows]
     best = descent.rows[int(values.argmax())]

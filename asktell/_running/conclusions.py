@@ -19,6 +19,7 @@ class Conclusions:
         intervals: The latest "intervals" record of the present search.
         earlier_minimum: The evaluation at which the study was last found to have converged.
         confirmation: How many evaluations there were when the present search's best point was last put to a test.
+        plan: The fields of the plan of a posterior that is under way. Empty if there is none.
     """
 
     _history: History
@@ -27,12 +28,15 @@ class Conclusions:
     intervals: Record | None = None
     earlier_minimum: Evaluation | None = None
     confirmation: int | None = None
+    plan: Record = attrs.Factory(dict)
 
     def restore(self, records: list[Record]) -> None:
         """Take the conclusions from the records of a journal whose results are in the history."""
         evaluations, index = self._history.evaluations, last_minimum(records)
         self.verdict, self.intervals = final_verdict(records), last_intervals(records)
         self.confirmation = last_confirmation(records)
+        last = next((r for r in reversed(records) if r["type"] in ("plan", "start", "change", "budget")), {})
+        self.plan = last.get("plan", {})
         if index is not None and 0 <= index < len(evaluations) and not evaluations[index].failed:
             self.earlier_minimum = evaluations[index]
 
@@ -55,3 +59,9 @@ class Conclusions:
         if (record := {"type": "intervals"} | fields) != self.intervals:
             self.intervals = record
             self._save(record)
+
+    def record_plan(self, fields: Record) -> None:
+        """Record the plan of a posterior, unless it has not changed. It holds until the study or its budget does."""
+        if fields != self.plan:
+            self.plan = fields
+            self._save({"type": "plan", "plan": fields})

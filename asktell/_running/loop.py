@@ -98,14 +98,13 @@ class Loop:
             session.tidy()
 
     @contextlib.contextmanager
-    def half_of_budget(self) -> Iterator[None]:
-        """Within the `with` block, allow only half of what is left of a budget that the user gave."""
-        budget, made = self.budget, len(self.history)
-        self.budget = max(1, min(budget, (budget + made) // 2)) if self.has_budget else budget
+    def limited_to(self, budget: int) -> Iterator[None]:
+        """Within the `with` block, allow `budget` evaluations in all."""
+        before, self.budget = self.budget, budget
         try:
             yield
         finally:
-            self.budget = budget
+            self.budget = before
 
     @property
     def history(self) -> History:
@@ -170,6 +169,11 @@ class Loop:
     def can_continue(self) -> bool:
         """Whether another `search` could evaluate anything."""
         return self.reason in (None, "budget") and len(self.history) < self.budget
+
+    @property
+    def is_stopped(self) -> bool:
+        """Whether the study has been cut short, as by a callback, the wall time or Ctrl-C."""
+        return self.reason not in (None, "budget", "exhausted", "converged")
 
     def search(self, budget: int, until: Callable[[], bool] | None = None) -> None:
         """Keep every worker busy until the history holds `budget` evaluations, or there is a reason to stop.
@@ -245,6 +249,10 @@ class Loop:
         """End the study, as when it has converged, unless it has been stopped already for a reason of the user's."""
         if self.reason in (None, "budget", "exhausted", "stalled"):
             self.reason = reason
+
+    def restart_clock(self) -> None:
+        """Count the wall time from now, because the time so far was spent in resuming."""
+        self._started = time.monotonic()
 
     def has_stalled(self, quiet: int) -> bool:
         """Whether a study that cannot converge should end, after `quiet` evaluations without a gain."""

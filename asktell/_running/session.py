@@ -258,6 +258,7 @@ class Session:
     def tidy(self) -> None:
         """At an orderly end, leave only the few Jacobians beside the journal that are needed after a snapshot."""
         if self._jacobian_file is not None and self._jacobian_file.added:
+            self.history.far_jacobians.clear()
             self._snapshot()
 
     def close(self) -> None:
@@ -311,5 +312,6 @@ class Session:
         if marker := snapshots.save(self.strategy, journal.path):
             journal.add(marker)
         journal.flush()
-        self._checksums = {e: checksum for e, checksum in self._checksums.items() if e in self.history.jacobians.kept}
+        needed = self.history.jacobians.kept | self.history.far_jacobians
+        self._checksums = {e: checksum for e, checksum in self._checksums.items() if e in needed}
         file.prune({*self._checksums.values(), *(held.checksum for held in self._held.values() if held.checksum)})

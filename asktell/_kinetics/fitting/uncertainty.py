@@ -5,6 +5,7 @@ region from its history, and so must not see the distant points that are evaluat
 """
 
 import contextlib
+import functools
 import hashlib
 import math
 import os
@@ -20,6 +21,7 @@ from ..._fitting.read_journal import read_journal
 from ..._journal.journal import Journal, read_records
 from ..._posterior.density import check_space
 from ..._posterior.engine import default_budget, draw_posterior
+from ..._posterior.plan import fit_before_posterior
 from ..._posterior.result import Posterior
 from ..._posterior.storage import path_for, read_posterior
 from ..._results.profiles import OPEN, End
@@ -94,8 +96,9 @@ class Uncertainty:
             if level is not None:
                 if progress:
                     say(f"finding the profile intervals of {len(minimum)} parameters")
-                with loop.half_of_budget() if wants_posterior else contextlib.nullcontext():
-                    profiled = search_and_profile(loop, level)
+                profile = functools.partial(search_and_profile, loop, level)
+                profiled = fit_before_posterior(loop, level, profile) if wants_posterior else profile()
+                profiled = profiled or cls.recorded(settings["journal"], model, minimum).profiled
             if wants_posterior and loop.reason != "interrupted":
                 if progress:
                     most = default_budget(len(minimum)) if budget is None else budget - len(loop.history)
