@@ -1,8 +1,7 @@
-"""The subcommand `check`: makes one evaluation, shows what was written and read, and looks for likely mistakes."""
+"""Makes one evaluation of a program, shows what was written and read, and looks for likely mistakes."""
 
-import argparse
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,11 @@ from .._io.text import read_tail, read_text
 from .._outside import inputs
 from .._outside.program import Program
 from .._outside.templates import BraceTemplate
+from .._running.loop import Loop
 from .._running.progress import say
 from .._scoring.output import Output
 from .._util.display import printable
+from .._util.types import Array
 from . import uncertainty
 from .interpolation_check import warnings_for_run
 from .study import Study, default_start
@@ -23,13 +24,9 @@ _SHOWN_LINES = 20
 _MAX_FIELDS = 10  # that are reported for one template
 
 
-def check(args: argparse.Namespace) -> int:
-    study = Study.read(args.study)
-    program = study.program()
-    loop = study.loop(program)
-    uncertainty.check_study(study, loop)
-    start = study.settings["x0"] or {name: default_start(name, p) for name, p in study.space._parameters.items()}
-    point = loop.trial_point(study.space._row("start", start))
+def check(study: Study) -> bool:
+    """Evaluate the start without recording it, and return whether that succeeded."""
+    program, loop, point = _trial(study)
     params = study.space.named(point)
     print(f"parameters: {params}")
     warnings = list(_input_warnings(program, params))
@@ -47,11 +44,29 @@ def check(args: argparse.Namespace) -> int:
         _show_result(output, evaluation.residuals)
         value = np.asarray(evaluation.value).tolist()
         print(f"value:      {value!r}" + ("" if evaluation.feasible else "  (not feasible)"), flush=True)
-    for warning in warnings:
-        say(f"warning: {printable(warning)}")
+    warn(warnings)
     if evaluation.failed:
         say(f"the evaluation failed: {evaluation.error}\n{output.details or ''}")
-    return int(evaluation.failed)
+    return not evaluation.failed
+
+
+def warn_of_inputs(study: Study) -> None:
+    """Print those warnings of `check` that need no simulation."""
+    program, _, point = _trial(study)
+    warn(_input_warnings(program, study.space.named(point)))
+
+
+def warn(warnings: Iterable[str], where: str = "") -> None:
+    for warning in warnings:
+        say(f"warning: {where}{printable(warning)}")
+
+
+def _trial(study: Study) -> tuple[Program, Loop, Array]:
+    """Return the program, a loop that is not to be run, and the point to try. A mistake raises ValueError."""
+    loop = study.loop(program := study.program())
+    uncertainty.check_study(study, loop)
+    start = study.settings["x0"] or {name: default_start(name, p) for name, p in study.space._parameters.items()}
+    return program, loop, loop.trial_point(study.space._row("start", start))
 
 
 def _show_run(name: str, program: Program, params: dict[str, Any], is_first: bool) -> tuple[Output, Path]:

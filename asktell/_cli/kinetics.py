@@ -1,27 +1,25 @@
-"""The subcommands for a study file with a [kinetics] section."""
+"""Reads a study file with a [kinetics] section, and gives the commands what is particular to a mechanism."""
 
-import argparse
-import collections
-import contextlib
 import inspect
 import math
-import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
 import attrs
 
 from .._fitting.read_journal import read_journal
-from .._io.text import read_text
+from .._io.table_writer import Rows
 from .._journal.journal import read_records
+from .._kinetics.fitting.calibration import MechanismCalibration
+from .._kinetics.fitting.result import MechanismResult
+from .._posterior.result import Posterior
+from .._results.result import Result
 from .._running.progress import say
-from .._util import checks
 from .._util.display import TextTable, printable
-from . import exchange, outputs
-from .commands import cluster_settings
-from .study import _errors_at, _table
-from .uncertainty import posterior_summary, posterior_table
+from .checking import warn
+from .sections import _errors_at, _table
+from .study_file import Status, own_files, read_document
+from .uncertainty import posterior_summary
 
 _SECTIONS = ("study", "kinetics", "options")
 _SEARCH_KEYS = ("budget", "strategy", "workers", "seed", "stop_when_converged", "target", "wall_time", "give_up_after")
@@ -32,35 +30,28 @@ _SHOWN = 10  # rows of each further table in the terminal; the report has them a
 
 @attrs.frozen
 class KineticsStudy:
-    """The contents of such a file.
+    """The `StudyFile` of such a file.
 
     Attributes:
-        calibration: A `MechanismCalibration`.
-        settings: The keywords of its `fit`.
+        settings: The keywords of the calibration's `fit`.
         write: Where the fitted mechanism goes.
     """
 
     path: Path
-    calibration: Any
+    calibration: MechanismCalibration
     settings: dict[str, Any]
     write: Path
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        from .._kinetics.fitting.calibration import (
-            MechanismCalibration,  # imported late, because other studies do not need it
-        )
-
-        folder = path.parent
+        folder, document = path.parent, read_document(path)
         with _errors_at(f"{path}, which has a [kinetics] section"):
-            document = _table(tomllib.loads(read_text(path)), _SECTIONS, "section")
+            _table(document, _SECTIONS, "section")
         with _errors_at(f"{path}, [study]"):
             passed_on = (*_SEARCH_KEYS, *_UNCERTAINTY_KEYS)
             study = _table(document.get("study", {}), (*passed_on, *_LOSS_KEYS, "journal", "stop_file", "errors"))
-            settings = {name: study[name] for name in passed_on if name in study}
+            settings = {name: study[name] for name in passed_on if name in study} | own_files(path, study)
             settings["strategy"] = str(settings.get("strategy", "auto")).lower()
-            for name, suffix in (("journal", ".jsonl"), ("stop_file", ".stop")):
-                settings[name] = folder / study.get(name, path.stem + suffix)
         with _errors_at(f"{path}, [options]"):
             settings = _table(document.get("options", {}), None) | settings
         with _errors_at(f"{path}, [kinetics]"):
@@ -84,154 +75,107 @@ class KineticsStudy:
             result.check_output(write)
         left_out = [f"{name}: {note}" for name, note in calibration._selection.notes if "left out" in note.lower()]
         more = [f"the report has {len(left_out) - _SHOWN} more such notes"] * (len(left_out) > _SHOWN)
-        for note in left_out[:_SHOWN] + more:
-            say(f"warning: {printable(note)}")
+        warn(left_out[:_SHOWN] + more)
         return result
 
     @property
     def journal(self) -> Path:
         return Path(self.settings["journal"])
 
+    @property
+    def given_budget(self) -> int | None:
+        return self.settings.get("budget")
+
     def check_output(self, path: Path) -> None:
         own = path.resolve() == self.path.resolve() or str(path.resolve()).startswith(str(self.journal.resolve()))
         if own or self.calibration._is_input(path):
             raise ValueError(f"{path} is one of the study's own files, and is not overwritten")
 
-    def compare_unchanged(self) -> Any:
-        """Return the result of the unchanged mechanism, simulating what is not stored yet."""
+    def check_replaceable(self, path: Path) -> None:
+        """Any other file may be replaced, since there are no sheets."""
+
+    def warn(self) -> None:
+        selection = self.calibration._selection
+        warn(selection.stand_ins)
+        if selection.skipped:
+            say(_skipped_table({file.name: file.reason for file in selection.skipped}).text())
+
+    def check(self) -> bool:
         where = {name: self.settings.get(name) for name in ("workers", "timeout", "journal")}
         with _errors_at(str(self.path)):
-            return self.calibration.check(progress=True, **where)
+            result = self.calibration.check(progress=True, **where)
+        worst = sorted(result._sets, key=lambda each: -math.inf if math.isnan(each.before) else -each.before)[:_SHOWN]
+        rows = [[each.data_set.name, each.data_set.kind, each.before] for each in worst]
+        fitted = {block.equation for block in result._parameters.blocks}
+        ranking = [[name, size, "to be fitted" * (name in fitted)] for name, size in result.ranking[:_SHOWN]]
+        tables = [
+            TextTable("Data sets with the largest errors", (), rows, digits=3),
+            TextTable(f"Most sensitive reactions; {len(fitted)} would be fitted", (), ranking, digits=3),
+            *[_skipped_table(result.skipped, None)] * bool(result.skipped),
+        ]
+        print(result, *(table.text() for table in tables), sep="\n\n")
+        return True
 
+    def run(self, **overrides: Any) -> str | None:
+        with _errors_at(str(self.path)):
+            result = self.calibration.fit(**self.settings | overrides)
+        print(result, *[result._factor_table().text()] * bool(result.intervals or result.posterior), sep="\n")
+        result.write_mechanism(self.write)
+        print(f"Wrote {self.write}")
+        return None if result.search is None else result.search.reason
 
-def command_for(args: argparse.Namespace) -> Callable[[argparse.Namespace], int] | None:
-    """Return the subcommand of this module if the arguments name a study of a mechanism, and otherwise None."""
-    try:
-        is_kinetics = "study" in args and "kinetics" in map(str.lower, tomllib.loads(read_text(args.study)))
-    except (ValueError, OSError, RecursionError):  # the ordinary reader reports it
-        return None
-    commands = {command.__name__: command for command in (check, run, status, export, report)}
-    return commands.get(args.command.__name__, _refuse) if is_kinetics else None
+    def status(self) -> Status:
+        try:
+            result = self.calibration.read(self.journal)
+        except LookupError as error:
+            return self._status_without_simulations(error)
+        factors = result._factor_table().text() if result.search else "No evaluation of the fit has finished."
+        return Status(result.search, f"{result}\n{factors}", _details(result))
 
-
-def check(args: argparse.Namespace) -> int:
-    study = KineticsStudy.read(args.study)
-    result = study.compare_unchanged()
-    worst = sorted(result._sets, key=lambda each: -math.inf if math.isnan(each.before) else -each.before)[:_SHOWN]
-    rows = [[each.data_set.name, each.data_set.kind, each.before] for each in worst]
-    fitted = {block.equation for block in result._parameters.blocks}
-    ranking = [[equation, size, "to be fitted" * (equation in fitted)] for equation, size in result.ranking[:_SHOWN]]
-    tables = [
-        TextTable("Data sets with the largest errors", (), rows, digits=3),
-        TextTable(f"Most sensitive reactions; {len(fitted)} would be fitted", (), ranking, digits=3),
-        *[_skipped_table(result.skipped, None)] * bool(result.skipped),
-    ]
-    print(result, *(table.text() for table in tables), sep="\n\n")
-    return 0
-
-
-def run(args: argparse.Namespace) -> int:
-    study = KineticsStudy.read(args.study)
-    if study.settings["stop_file"].exists():
-        raise ValueError(f"the stop file {study.settings['stop_file']} exists; delete it to continue")
-    settings = study.settings | {n: getattr(args, n) for n in ("budget", "workers") if getattr(args, n) is not None}
-    if not args.quiet and (skipped := study.calibration._selection.skipped):
-        say(_skipped_table({file.name: file.reason for file in skipped}).text())
-    with contextlib.ExitStack() as stack, _errors_at(str(study.path)):
-        result = study.calibration.fit(progress=not args.quiet, **settings | cluster_settings(args, stack))
-    print(result, *[result._factor_table().text()] * bool(result.intervals or result.posterior), sep="\n")
-    result.write_mechanism(study.write)
-    print(f"Wrote {study.write}")
-    return 130 if result.search.reason == "interrupted" else 0
-
-
-def status(args: argparse.Namespace) -> int:
-    study = KineticsStudy.read(args.study)
-    try:
-        result, state = study.calibration.read(study.journal), ""
-    except LookupError as error:
-        result, state = None, f"The fit has not begun, because the original mechanism is simulated first: {error}."
-    search = _journal_result(study) if result is None else result.search
-    if result is None and search is not None and not _is_current(study, search):
-        search = None
-        state = "The journal's fit may be from before the study was changed, and is not shown. Run the study again."
-    if args.json:
-        best = {"value": search.value, "params": search.params, "feasible": True} if search and search.front else None
-        counts = {name: getattr(search, name, 0) for name in ("evaluations", "failures")}
-        verdict = {"converged": bool(search and search.converged), "verdict": search.verdict if search else state}
-        own = {name: getattr(result, name, {}) for name in ("factors", "errors", "validation_errors", "skipped")}
-        own |= {"intervals": getattr(result, "intervals", None), "warnings": getattr(result, "warnings", ())}
-        own["posterior"] = posterior_summary(getattr(result, "posterior", None))
-        causes = {"causes": dict(collections.Counter(e.error for e in getattr(search, "history", ()) if e.failed))}
-        print(
-            exchange.to_json(
-                counts | {"budget": study.settings.get("budget"), "best": best} | verdict | causes | _finite(own)
-            )
-        )
-    elif result is None:
-        print(
-            state
-            if search is None
-            else f"{search}\nThe errors are missing until `asktell run` repeats some simulations."
-        )
-    else:
-        print(result, result._factor_table().text() if search else "No evaluation of the fit has finished.", sep="\n")
-    return 0
-
-
-def export(args: argparse.Namespace) -> int:
-    study = KineticsStudy.read(args.study)
-    if args.posterior:
-        table = posterior_table(_stored_result(study).posterior)
-    elif args.fitted:
-        rows = list(_stored_result(study)._rows())
-        table = list(rows[0]), [list(row.values()) for row in rows]
-    elif (search := _journal_result(study)) is not None:
-        table = exchange.history_table(search)
-        if not _is_current(study, search):
+    def evaluations(self) -> Result:
+        if (search := self._journal_result()) is None:
+            raise ValueError(f"{self.journal} holds no evaluation yet")
+        if self.status().search is None:
             say("these evaluations may be from before the study was changed; run the study again for current ones")
-    else:
-        raise ValueError(f"{study.journal} holds no evaluation yet")
-    if args.output is not None:
-        study.check_output(args.output)
-    outputs.write_table(args.output, table, is_derived=args.posterior or args.fitted)
-    return 0
+        return search
+
+    def posterior(self) -> Posterior | None:
+        return self._result().posterior
+
+    def fitted_table(self) -> Rows:
+        rows = list(self._result()._rows())
+        return list(rows[0]), [list(row.values()) for row in rows]
+
+    def write_report(self, path: Path) -> None:
+        self._result().write_report(path)
+
+    def _result(self) -> MechanismResult:
+        try:
+            return self.calibration.read(self.journal)
+        except LookupError as error:
+            raise ValueError(f"there is no result yet, since {error}; use `asktell check` or `asktell run`") from None
+
+    def _journal_result(self) -> Result | None:
+        has_results = any(record["type"] == "result" for record in read_records(self.journal))
+        return read_journal(self.journal) if has_results else None
+
+    def _status_without_simulations(self, error: LookupError) -> Status:
+        if (search := self._journal_result()) is None:
+            text = f"The fit has not begun, because the original mechanism is simulated first: {error}."
+        elif self.calibration._may_have_written(self.journal, search):
+            text = f"{search}\nThe errors are missing until `asktell run` repeats some simulations."
+        else:
+            search = None
+            text = "The journal's fit may be from before the study was changed, and is not shown. Run the study again."
+        return Status(search, text, _details(None) | ({"verdict": text} if search is None else {}))
 
 
-def report(args: argparse.Namespace) -> int:
-    checks.optional_module("matplotlib", "plot")
-    study = KineticsStudy.read(args.study)
-    path = args.output or study.path.with_suffix(".html")
-    study.check_output(path)
-    outputs.prepare_page(path)
-    _stored_result(study).write_report(path)
-    print(f"Wrote {path}")
-    return 0
-
-
-def _refuse(args: argparse.Namespace) -> int:
-    raise ValueError(
-        f"{args.study} has a [kinetics] section, so asktell makes the evaluations itself; use `asktell run`"
-    )
-
-
-def _stored_result(study: KineticsStudy) -> Any:
-    try:
-        return study.calibration.read(study.journal)
-    except LookupError as error:
-        raise ValueError(f"there is no result yet, since {error}; use `asktell check` or `asktell run`") from None
-
-
-def _journal_result(study: KineticsStudy) -> Any:
-    has_results = any(record["type"] == "result" for record in read_records(study.journal))
-    return read_journal(study.journal) if has_results else None
-
-
-def _is_current(study: KineticsStudy, search: Any) -> bool:
-    try:
-        return study.calibration.read(study.journal).search is not None
-    except LookupError:
-        return bool(study.calibration._may_have_written(study.journal, search))
+def _details(result: MechanismResult | None) -> dict[str, Any]:
+    """Return the entries of `status --json` about a mechanism."""
+    details = {name: getattr(result, name, {}) for name in ("factors", "errors", "validation_errors", "skipped")}
+    details |= {"intervals": getattr(result, "intervals", None), "warnings": getattr(result, "warnings", ())}
+    details["posterior"] = posterior_summary(getattr(result, "posterior", None))
+    return {name: _finite(value) for name, value in details.items()}
 
 
 def _skipped_table(skipped: dict[str, str], limit: int | None = _SHOWN) -> TextTable:

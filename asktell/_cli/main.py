@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .._running.progress import say
 from .._version import __version__
-from . import commands, kinetics, laboratory
+from . import commands, laboratory
 from .bench import bench
 
 _DESCRIPTION = (
@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8")  # batch systems often set no locale, and Windows has code pages
     try:
         laboratory.sort_out_paths(args)
-        code: int = (kinetics.command_for(args) or args.command)(args)
+        code: int = args.command(args)
         sys.stdout.flush()
     except KeyboardInterrupt:
         return 130

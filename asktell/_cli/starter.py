@@ -16,7 +16,7 @@ seed = 1
 # reproducible = false     # true makes the study independent of how long each evaluation takes
 
 # These three are for a fit, so they need [observations] below, or residuals = true in [simulator].
-# errors = true            # estimate standard errors
+# errors = true            # estimate standard errors; the default with [observations]
 # intervals = 0.95         # find profile-likelihood intervals at this confidence level
 # posterior = true         # sample the posterior; allow a few hundred evaluations
 

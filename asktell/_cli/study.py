@@ -1,9 +1,8 @@
-"""Reads a study file."""
+"""Reads the study file of a program, or of evaluations that the user makes."""
 
 import contextlib
 import inspect
 import math
-import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +10,7 @@ from typing import Any, Self
 import attrs
 
 from .._fitting.read_journal import read_history
-from .._io.text import read_text
+from .._fitting.schedule import MAX_PARAMETERS
 from .._measurements.observations import Observations
 from .._outside.inputs import named_files
 from .._outside.output_store import OutputStore
@@ -31,8 +30,7 @@ from .._util.quantiles import confidence_level
 from .measurements import read_measurements
 from .scripts import named_in
 from .sections import _errors_at, _table
-
-__all__ = ["Study", "_errors_at", "_table", "default_start"]
+from .study_file import own_files, read_document
 
 _SECTIONS = ("study", "parameters", "simulator", "observations", "experiments", "region", "options")
 # The keys of [study] that become settings of the same name, unchanged.
@@ -90,27 +88,27 @@ class Study:
     @classmethod
     def read(cls, path: Path) -> Self:
         """Read and check a study file. A mistake raises ValueError, which names the section."""
-        if not path.exists():
-            raise ValueError(f"there is no {path}; name your study file, or write one with `asktell init`")
+        if "kinetics" in (document := read_document(path)):
+            raise ValueError(
+                f"{path} has a [kinetics] section, so asktell makes the evaluations itself; use `asktell run`"
+            )
         with _errors_at(str(path)):
-            document = _table(tomllib.loads(read_text(path)), _SECTIONS, "section")
+            _table(document, _SECTIONS, "section")
         with _errors_at(f"{path}, [study]"):
             study = _table(document.get("study", {}), _STUDY_KEYS)
             budget = checks.integer("budget", study["budget"], 1) if "budget" in study else None
-            settings = {name: study[name] for name in _FORWARDED_KEYS if name in study}
-            for name, suffix in (("journal", ".jsonl"), ("stop_file", ".stop")):
-                settings[name] = path.parent / study.get(name, path.stem + suffix)
+            settings = {name: study[name] for name in _FORWARDED_KEYS if name in study} | own_files(path, study)
             strategy = str(study.get("strategy", "auto")).lower()
             is_fit = "observations" in document or "experiments" in document
             level = confidence_level("intervals", study["intervals"]) if "intervals" in study else None
             posterior = checks.boolean("posterior", study.get("posterior", False))
-            errors = checks.boolean("errors", study.get("errors", is_fit and budget is None))
-            errors = errors or posterior or level is not None
         with _errors_at(f"{path}, [parameters]"):
             space, starts, scales, priors = _parameters(document.get("parameters"))
             x0 = _with_default_starts(space, starts) if starts else None
             weighting = Weighting.of(space, None, priors) if priors else None
         with _errors_at(f"{path}, [study]"):
+            errors = checks.boolean("errors", study.get("errors", is_fit and len(space) <= MAX_PARAMETERS))
+            errors = errors or posterior or level is not None
             if loss := {name: study[name] for name in ("loss", "loss_scale") if name in study}:
                 robust = Weighting.of(space, None, priors, **loss)
                 weighting = robust if robust.loss else weighting

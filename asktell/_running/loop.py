@@ -51,6 +51,7 @@ class Loop:
         has_budget: Whether the user gave a budget.
         problem: Those of the strategy's settings that say which points are allowed, and which are better.
         reason: Why it has stopped, as in `Result`, or "failures" or "wrong shape" before it raises. None until then.
+        on_first_success: Is given the first new evaluation that succeeds.
     """
 
     objective: Objective
@@ -60,6 +61,7 @@ class Loop:
     has_budget: bool = True
     problem: dict[str, Any] = attrs.Factory(dict)
     reason: str | None = None
+    on_first_success: Callable[[Evaluation], None] | None = None
     signals: Signals = attrs.Factory(Signals)
     _pool: Pool = attrs.field(init=False)
     _progress: Progress = attrs.field(init=False)
@@ -241,8 +243,8 @@ class Loop:
         return None if entry is None or entry.origin == "probe" else entry.evaluation
 
     def trial_point(self, point: Array) -> Array:
-        """Return `point` as it would be evaluated, or a strategy's first point if it is outside the region."""
-        dispatcher = self._session.new_dispatcher(self.start)
+        """In place of running: return `point` as it would be evaluated, or an asked one if it is outside the region."""
+        dispatcher = self._session.dispatcher
         return dispatcher.written(point if self.history.allows(point) else dispatcher.driver.strategy.ask(1)[0])
 
     def stop(self, reason: str) -> None:
@@ -363,6 +365,9 @@ class Loop:
                 say(f"an evaluation has no derivatives, and the study goes on without them where that happens: {cause}")
         for evaluation in evaluations:
             try:
+                if self.on_first_success is not None and not evaluation.failed:
+                    notify, self.on_first_success = self.on_first_success, None
+                    notify(evaluation)
                 if self.controls.callback is not None and self.controls.callback(evaluation):
                     self.reason = self.reason or "callback"
             except Exception as error:  # raised after the evaluations under way have been recorded

@@ -72,7 +72,7 @@ class Session:
         self.was_pausing = False
         self.has_repeated_draws = False
         self._held: dict[int, HeldResult] = {}  # by number
-        self.dispatcher = self.new_dispatcher(start)
+        self.dispatcher = self._new_dispatcher(start)
 
     @property
     def strategy(self) -> Strategy:
@@ -225,7 +225,7 @@ class Session:
         journal = Journal(path)
         try:
             stored, journal.records = journal.records, []  # so that they do not stay in memory for the whole study
-            resumption = resume(journal.path, stored, self._start, self.history, self.new_dispatcher)
+            resumption = resume(journal.path, stored, self._start, self.history, self._new_dispatcher)
             selection = resumption.selection
             self._held = read_held(list(selection.held.values()), len(self.history.space), journal.path)
             if selection.is_edited or any(record["type"] in _FORMAT_2 for record in resumption.new_records):
@@ -265,13 +265,13 @@ class Session:
         if self._journal is not None:
             self._journal.close()
 
-    def new_dispatcher(self, start: Record) -> Dispatcher:
-        strategy = self._make_strategy(start["seed"], start["budget"], start.get("begins_at"))
-        return Dispatcher(strategy, self._as_written, self.history.by_point)
-
     def _save(self, record: Record) -> None:
         self.write(record)
         self.flush()
+
+    def _new_dispatcher(self, start: Record) -> Dispatcher:
+        strategy = self._make_strategy(start["seed"], start["budget"], start.get("begins_at"))
+        return Dispatcher(strategy, self._as_written, self.history.by_point)
 
     def _start_anew(self, workers: int) -> None:
         """Begin a new search from all the results, because some that the strategy was told have been scored anew."""

@@ -2,6 +2,8 @@ import csv
 import io
 import json
 import math
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 from computed_data import BRANCHING, TRUE_FACTORS, delay_table
 
 import asktell
+from asktell._cli.main import main
 
 # y = k t, measured at t = 1 and 2 with sigma = 0.1, so k is normal with the mean 2 and this standard deviation.
 DEVIATION = 0.1 / math.sqrt(5)
@@ -151,3 +154,47 @@ def test_the_uncertainty_of_a_mechanism(cli):
     assert "cannot be drawn" not in page
     Path("study.toml").write_text(study.replace("= 10", "= 5"))
     assert json.loads(cli("status", "--json"))["intervals"] is None
+
+
+def test_a_budget_leaves_the_standard_errors_on(cli):
+    write_study("budget = 20")
+    assert "+-" in cli("run")
+    assert json.loads(cli("status", "--json"))["stderr"]["k"] == pytest.approx(DEVIATION, rel=1e-3)
+
+
+def test_a_study_that_is_stopped_again_and_again_makes_the_evaluations_of_an_unbroken_one(cli):
+    keys = "budget = 40\nintervals = 0.95\nposterior = true"
+    write_study(f'{keys}\njournal = "whole.jsonl"')
+    cli("run")
+    whole, evaluations = cli("status", "--json"), cli("export")
+    write_study(keys)
+    # The stop file ends the study in its fit, and then twice in its posterior.
+    stops = [calls() + 3, 2 * calls() - 12, 2 * calls() - 3]
+    stop = f"case $(($(wc -l < $2/calls))) in {'|'.join(map(str, stops))}) touch $2/study.stop;; esac\n"
+    Path("model.sh").write_text(MODEL + stop)
+    for count in stops:
+        cli("run")
+        assert calls() == count
+        Path("study.stop").unlink()
+    cli("run")
+    assert (cli("status", "--json"), cli("export")) == (whole, evaluations)
+
+
+def test_run_warns_as_check_does_before_it_spends_evaluations(cli, capsys):
+    write_study("budget = 3")
+    Path("in.tpl").write_text("{K}")
+    Path("model.sh").write_text("awk -v k=$1 'BEGIN { print \"t y\"; for (t = 0; t < 5; t++) print 1.5*t, k*cos(3*t) }'")
+    Path("study.toml").write_text(Path("study.toml").read_text().replace("[obs", 'templates = ["in.tpl"]\n[obs'))
+    assert main(["check"]) == 0
+    warnings = capsys.readouterr().err.splitlines()
+    assert "{K} is not filled in" in warnings[0] and "interpolating" in warnings[1]
+    assert main(["run"]) == 0
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[:2] == warnings and "1/3 evaluations" in lines[2]
+
+
+def test_a_study_of_a_program_does_not_import_kinetics(cli):
+    write_study("")
+    code = "import sys; from asktell._cli.main import main; main(['status']); print(list(sys.modules))"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "asktell._cli.program" in printed and "kinetics" not in printed

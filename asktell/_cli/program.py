@@ -1,0 +1,134 @@
+"""What the commands do with the study of a program, or of evaluations that the user makes."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .._io.table_writer import Rows
+from .._posterior.result import Posterior
+from .._results.fitted import fitted_series, series_table
+from .._results.result import FitResult, Result
+from .._util.display import printable
+from . import checking, laboratory, uncertainty
+from .interpolation_check import warnings_at
+from .study import Study
+from .study_file import Status
+
+_MAX_SERIES = 20  # rows of the table of experiments in the terminal
+
+
+class ProgramStudy(Study):
+    """The `StudyFile` of a file without a [kinetics] section."""
+
+    def check_replaceable(self, path: Path) -> None:
+        laboratory.check_holds_no_results(self, path)
+
+    def warn(self) -> None:
+        checking.warn_of_inputs(self)
+
+    def check(self) -> bool:
+        return checking.check(self)
+
+    def run(self, **overrides: Any) -> str | None:
+        loop = self.loop(program := self.program(), **overrides)
+        loop.on_first_success = lambda first: checking.warn(warnings_at(first.params, program, self.journal))
+        with loop.running():
+            result, drawn = uncertainty.run_study(self, loop)
+        print(result, *[f"Posterior: {drawn}"] * (drawn is not None), sep="\n\n")
+        if result.front:
+            checking.warn(warnings_at(result.front[0].params, program, self.journal), "at the best point, ")
+        return loop.reason
+
+    def status(self) -> Status:
+        result, drawn = self._findings()
+        return Status(result, "\n".join(self._lines(result, drawn)), _fit_summary(result, drawn))
+
+    def evaluations(self) -> Result:
+        return self.read_results()[0]
+
+    def posterior(self) -> Posterior | None:
+        return self._findings()[1]
+
+    def fitted_table(self) -> Rows:
+        return _fitted_table(*self._findings())
+
+    def write_report(self, path: Path) -> None:
+        from .report import page  # imported late, because it needs matplotlib
+
+        path.write_text(page(self), encoding="utf-8", errors="backslashreplace")
+
+    def _findings(self) -> tuple[Result, Posterior | None]:
+        result, history = self.read_results()
+        return result, uncertainty.stored_posterior(self, history)
+
+    def _lines(self, result: Result, drawn: Posterior | None) -> Iterator[str]:
+        limit, front = f"{'at most ' * (not self.given_budget)}{max(self.budget, result.evaluations)}", result.front
+        yield f"{result.evaluations} of {limit} evaluations, {result.failures} failed"
+        for cause, count in Counter(e.error for e in result.history if e.failed).most_common(5):
+            yield f"  {count} times: {printable(str(cause))}"
+        if result._objectives.count > 1:
+            yield str(front)
+        elif front:
+            yield f"best value {front[0].value:.10g}" + ("" if result.feasible else " (no feasible point was found)")
+            for index, (name, value) in enumerate(front[0].params.items()):
+                yield printable(" ".join([f"  {name} = {value!r}", *result._remarks(index, name)]).rstrip())
+        if front:
+            yield from map(printable, result._notes())
+            if front[0].residuals is not None and not isinstance(result, FitResult) and not self.wants_errors:
+                yield "For standard errors, set errors = true in [study], and use `asktell run` again."
+            if len(series := fitted_series(result)) > 1:
+                yield series_table(series, result, _MAX_SERIES).text()
+        if drawn is not None:
+            yield f"\nPosterior: {drawn}"
+
+
+def _fit_summary(result: Result, drawn: Posterior | None) -> dict[str, Any]:
+    """Return the entries of `status --json` about a fit. None stands for what is unknown or infinite."""
+    keys = ("stderr", "chi_square", "degrees_of_freedom", "at_bound", "undetermined", "warnings")
+    summary = {key: getattr(result, key, None) for key in keys}
+    if isinstance(result, FitResult):
+        errors = zip(result._space.names, result.stderr.tolist(), strict=True)
+        summary["stderr"] = {name: error if math.isfinite(error) else None for name, error in errors}
+    summary |= {"intervals": uncertainty.interval_summary(result), "posterior": uncertainty.posterior_summary(drawn)}
+    summary["series"] = [
+        {
+            "experiment": each.experiment,
+            "column": each.column,
+            "points": len(each.observed),
+            "chi_square": each.chi_square,
+        }
+        for each in fitted_series(result)
+    ]
+    return summary if result.front and result.front[0].residuals is not None else {}
+
+
+def _fitted_table(result: Result, drawn: Posterior | None) -> Rows:
+    """Return a row for each measurement, with the prediction of the best evaluation and its band if it has one."""
+    if result._scoring.observations is None:
+        raise ValueError("--fitted needs a study with [observations] or [[experiments]]")
+    if not (series := fitted_series(result)):
+        raise ValueError("no evaluation with predictions has succeeded yet, so there are no fitted values")
+    header = ["experiment", "column", "position", "observed", "fitted", "sigma", "residual"]
+    axes = {each.axis for each in series}
+    if len(axes) == 1 and series[0].axis.casefold() not in header:
+        header[2] = series[0].axis
+    bands = uncertainty.fitted_bands(result, drawn)
+    header += ["fitted_low", "fitted_high"] * bool(bands)
+    labels = dict.fromkeys(name for each in series for name in each.labels if name != each.axis)
+    header += [f"{name} (label)" if name.casefold() in header else name for name in labels]
+    rows = [
+        [each.experiment, each.column, *row]
+        for i, each in enumerate(series)
+        for row in zip(
+            each.labels.get(each.axis) or each.positions.tolist(),
+            *(column.tolist() for column in (each.observed, each.fitted)),
+            each.sigma.tolist() if result._scoring.is_absolute else [None] * len(each.sigma),
+            each.residuals.tolist(),
+            *(bands[i].tolist() if bands else ()),
+            *(each.labels.get(name, [None] * len(each.sigma)) for name in labels),
+            strict=True,
+        )
+    ]
+    return header, rows
