@@ -2,7 +2,6 @@
 
 import math
 import os
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -11,7 +10,6 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from .._io.files import write_file
 from .._space.parameters import Real
 from .._space.space import Space
 from .._util import checks
@@ -21,31 +19,31 @@ from .chemked import read_chemked
 from .delay import find_ignition, limited_ratio
 from .emission import own_target
 from .experiments import IgnitionExperiment, read_ignition_table
-from .mechanism import change_rate, definition, load_mechanism
+from .mechanism import Mechanism, RateChange
 from .reaction_groups import named_groups
 from .reactions import ReactionKey, species_name, with_own_names
 from .reactor import cantera
-from .signals import check_falling_target, measured_signal
+from .signals import check_falling_target
 
 _Source: TypeAlias = IgnitionExperiment | str | os.PathLike[str]
 _BAND_TOLERANCE = 1e-4  # in ln k, so that rounded multipliers on the edge of a band are accepted
 
 
 @attrs.frozen
-class _Group:
+class _Multiplied:
     """Reactions that change together. `place` is the slice of a point that holds their parameters."""
 
     name: str
     indices: list[int]
-    originals: list[dict[str, Any]]
     place: slice
     band: RateBand | None
 
-    def apply(self, gas: Any, point: Array) -> None:
+    def change(self, point: Array) -> RateChange:
         own = point[self.place]
-        changes = [math.log(own[0]), 0.0, 0.0] if self.band is None else self.band._arrhenius_changes(own)
-        for index, original in zip(self.indices, self.originals, strict=True):
-            change_rate(gas, index, original, changes)
+        a, n, e = (math.log(own[0]), 0.0, 0.0) if self.band is None else self.band._arrhenius_changes(own)
+        factors = ", ".join(f"{factor:.6g}" for factor in own)
+        where = "" if self.band is None else f" at {', '.join(f'{t:.0f}' for t in self.band._nodes)} K"
+        return RateChange((a, n, e), note=f"Fitted with asktell: the original rate times {factors}{where}.")
 
 
 class IgnitionCalibration:
@@ -86,13 +84,12 @@ class IgnitionCalibration:
         marker: str = "OH",
         pressure_rise: bool = True,
     ) -> None:
-        # An absolute path, so that a copy in another process finds the file from any folder.
-        self._mechanism = os.path.abspath(mechanism) if os.path.exists(mechanism) else os.fspath(mechanism)
-        self._local = threading.local()
-        gas = self._gas()
+        self._mechanism = Mechanism.load(mechanism)
+        self._overdue: set[int] = set()  # the experiments whose simulated ignition has come after their history
+        gas = self._mechanism.solution()
         self._marker = species_name(gas, marker)
         self._pressure_rise = checks.boolean("pressure_rise", pressure_rise)
-        self.space, self._groups = _parameters(gas, reactions)
+        self.space, self._groups = _parameters(self._mechanism, gas, reactions)
         sources = [experiments] if isinstance(experiments, str | os.PathLike | IgnitionExperiment) else experiments
         self.experiments = tuple(
             _with_mechanism_names(gas, experiment) for source in sources for experiment in _read(source)
@@ -126,21 +123,22 @@ class IgnitionCalibration:
         A delay is infinite where the mixture has not ignited after 20 measured delays, and NaN where Cantera fails.
         It is negative where the mixture ignites before the end of compression.
         """
-        point, gas = self._point(multipliers), self._gas()
-        for group in self._groups:
-            if group.band is not None:
-                group.apply(gas, point)
-            for index in group.indices if group.band is None else ():
-                gas.set_multiplier(point[group.place][0], index)
+        point = self._point(multipliers)
+        gas = self._changed(point).solution()
+        for index in (index for group in self._groups if not point[group.place].all() for index in group.indices):
+            gas.set_multiplier(0, index)  # a factor that has no logarithm
         delays = np.full(len(self.experiments), np.nan)
         for row, experiment in enumerate(self.experiments):
-            signal = measured_signal(gas, experiment, experiment.target or self._marker)
+            rise = experiment.pressure_rise * self._pressure_rise
+            conditions = attrs.evolve(experiment, target=experiment.target or self._marker, pressure_rise=rise)
             try:
-                delays[row] = find_ignition(gas, experiment, signal, self._pressure_rise).reading.time
+                delays[row] = delay = find_ignition(gas, conditions).reading.time
             except cantera().CanteraError:
                 continue
-            if delays[row] < math.inf and not _outlasts_history(experiment, experiment.delay):
-                _warn_of_short_history(row + 1, experiment, delays[row], "simulated")
+            is_known = row in self._overdue or _outlasts_history(experiment, experiment.delay)
+            if not is_known and delay < math.inf and _outlasts_history(experiment, delay):
+                self._overdue.add(row)
+                _warn_of_short_history(row + 1, experiment, delay, "simulated")
         return delays
 
     def residuals(self, multipliers: Any) -> Array:
@@ -156,25 +154,22 @@ class IgnitionCalibration:
         return math.sqrt(np.mean(self.residuals(multipliers) ** 2))
 
     def write_mechanism(self, multipliers: Any, path: str | os.PathLike[str]) -> None:
-        """Write the whole mechanism, with these rate constants, as Cantera YAML. Each changed reaction gets a note."""
-        point, gas = self._point(multipliers), load_mechanism(self._mechanism, with_transport=True)
-        if not point.all():
-            raise ValueError(f"a mechanism can be written with positive multipliers only, got {point}")
-        if Path(path).exists() and Path(self._mechanism).exists() and Path(path).samefile(self._mechanism):
-            raise ValueError(f"{path} is the original mechanism, and is not overwritten; choose another name")
-        for group in self._groups:
-            factors = ", ".join(f"{factor:.6g}" for factor in point[group.place])
-            where = "" if group.band is None else f" at {', '.join(f'{t:.0f}' for t in group.band._nodes)} K"
-            note = f"Fitted with asktell: the original rate times {factors}{where}."
-            noted = [each | {"note": f"{each.get('note', '')}\n{note}".strip()} for each in group.originals]
-            attrs.evolve(group, originals=noted).apply(gas, point)
-        write_file(Path(path), lambda file: file.write(gas.write_yaml(header=True).encode()))
+        """Write the whole mechanism with these rate constants. Each changed reaction gets a note.
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_local": None}
+        It is Cantera YAML, or in CHEMKIN format if the name ends in .inp, .ck or .mech.
+        """
+        if not (point := self._point(multipliers)).all():
+            raise ValueError(f"a mechanism can be written with positive multipliers only, got {point}")
+        self._changed(point).write(path)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _local=threading.local())
+        self.__dict__.update({"_overdue": set()} | state)
+        if isinstance(name := state["_mechanism"], str):  # as in the pickles of earlier releases
+            self._mechanism = Mechanism.load(name)
+
+    def _changed(self, point: Array) -> Mechanism:
+        changes = [(group.indices, group.change(point)) for group in self._groups if point[group.place].all()]
+        return self._mechanism.changed({index: change for indices, change in changes for index in indices})
 
     def _excess(self, multipliers: Any) -> list[float]:
         point = self.space._row("multipliers", multipliers)
@@ -190,34 +185,28 @@ class IgnitionCalibration:
                 raise ValueError(f"{own} takes {group.name} out of its band; give the strategy region=model.region")
         return point
 
-    def _gas(self) -> Any:
-        """Return this thread's copy of the mechanism. Threads cannot share one, since it stores the multipliers."""
-        if not hasattr(self._local, "gas"):
-            self._local.gas = load_mechanism(self._mechanism)
-        return self._local.gas
 
-
-def _parameters(gas: Any, reactions: Mapping[ReactionKey, float | RateBand]) -> tuple[Space, list[_Group]]:
+def _parameters(
+    mechanism: Mechanism, gas: Any, reactions: Mapping[ReactionKey, float | RateBand]
+) -> tuple[Space, list[_Multiplied]]:
     if not isinstance(reactions, Mapping) or not reactions:
         raise ValueError(f"reactions must be a dict of reaction to uncertainty factor, got {reactions!r}")
     parameters: dict[str, Real] = {}
-    groups: list[_Group] = []
+    groups: list[_Multiplied] = []
     for indices, given in named_groups(gas, reactions.items()).items():
         name = "; ".join(dict.fromkeys(gas.reaction(i).equation for i in indices))
-        originals = [definition(gas, i) for i in indices]
         if isinstance(given, RateBand):
             factors = {
                 f"{name} at {t:.0f} K": f for t, f in zip(given._nodes, given._factor(given._nodes), strict=True)
             }
-            for index, original in zip(indices, originals, strict=True):
-                change_rate(gas, index, original, [0, 1e-3, 1])  # raises now if the rate has no A, n and Ea
+            mechanism.changed(dict.fromkeys(indices, RateChange((0, 1e-3, 1))))  # raises if a rate has no A, n and Ea
         elif checks.positive(f"the uncertainty factor of {name!r}", given) < 1:
             raise ValueError(f"the uncertainty factor of {name!r} must be at least 1, got {given}")
         else:
             factors = {name: given}
         place = slice(len(parameters), len(parameters) + len(factors))
         parameters |= {label: Real(1 / factor, factor, log=True) for label, factor in factors.items()}
-        groups.append(_Group(name, list(indices), originals, place, given if isinstance(given, RateBand) else None))
+        groups.append(_Multiplied(name, list(indices), place, given if isinstance(given, RateBand) else None))
     return Space(parameters), groups
 
 
@@ -226,7 +215,7 @@ def _outlasts_history(experiment: IgnitionExperiment, delay: float) -> bool:
 
 
 def _warn_of_short_history(number: int, experiment: IgnitionExperiment, delay: float, kind: str) -> None:
-    """Warn if ignition comes after the history. The text omits the delay, so that Python shows it once in a fit."""
+    """Warn if ignition comes after the history."""
     if experiment.volume_history and _outlasts_history(experiment, delay):
         warnings.warn(
             f"the volume history of experiment {number} ends at {1e3 * experiment.volume_history[-1][0]:.4g} ms, "

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._util.types import Array
 from .criteria import NO_IGNITION, Reading, read_maximum, read_signal, thinned
+from .emission import DEFAULT_TARGET
 from .experiments import FALLING_CRITERIA, IgnitionExperiment
 from .reactor import integrate
-from .signals import Signal
+from .signals import Signal, measured_signal
 
 HORIZON = 20  # a mixture that has not ignited after this many measured delays counts as not igniting
 MIN_RATIO = 1e-3  # of simulated to measured delay; it stands in for ignition before the end of compression
@@ -31,11 +32,13 @@ class Trace:
     """A simulation, with an entry for each step.
 
     Attributes:
+        source: What `signal` is a sample of.
         states: Cantera's state vectors: the temperature, the density and the mass fractions.
         compression: The factor by which the changes of volume alone have multiplied a pressure or a temperature.
         chemical: The change in `signal` that the reactions caused.
     """
 
+    source: Signal
     times: Array
     states: Array
     signal: Array
@@ -54,13 +57,14 @@ class Ignition:
     is_whole: bool = False
 
 
-def find_ignition(gas: Any, experiment: IgnitionExperiment, signal: Signal, pressure_rise: bool) -> Ignition:
+def find_ignition(gas: Any, experiment: IgnitionExperiment) -> Ignition:
     """Simulate the delay in seconds. It is infinite without ignition, and negative for ignition during compression.
 
     Raises:
         cantera.CanteraError: The integration failed.
     """
-    trace = _simulate(gas, experiment, signal, pressure_rise)
+    signal = measured_signal(gas, experiment, experiment.target or DEFAULT_TARGET)
+    trace = _simulate(gas, experiment, signal)
     times, rise, amount = trace.times, trace.chemical, experiment.amount
     if amount is not None and experiment.criterion == "concentration":  # this is an event with or without ignition
         sign = 1.0 if amount >= trace.signal[0] else -1.0
@@ -86,7 +90,7 @@ def find_ignition(gas: Any, experiment: IgnitionExperiment, signal: Signal, pres
     if criterion != "max":  # the last step passes the horizon by a random length, which must not change a level
         end = min(end, HORIZON * experiment.delay)
     fixed_end = end
-    if pressure_rise and experiment.pressure_rise and not experiment.volume_history:
+    if experiment.pressure_rise and not experiment.volume_history:
         # Compressing the burnt gas without end would raise the signal above its value at ignition.
         end = min(end, steepest.time + _FURTHER_RISE * (steepest.time + 1 / experiment.pressure_rise))
     window = np.concatenate([[start], times[(start < times) & (times < end)], [end]])
@@ -118,15 +122,15 @@ def _has_ignited(times: Array, progress: Array) -> bool:
     return bool(last > _LAST_STAGE or (last > _IGNITED and last - middle <= middle - early + _NO_CHANGE))
 
 
-def _simulate(gas: Any, experiment: IgnitionExperiment, signal: Signal, pressure_rise: bool) -> Trace:
+def _simulate(gas: Any, experiment: IgnitionExperiment, signal: Signal) -> Trace:
     """Integrate until ignition is over, or to the horizon."""
     state = experiment.temperature, experiment.pressure, dict(experiment.mixture)
     setattr(gas, "TPY" if experiment.by_mass else "TPX", state)
     progress = _progress(gas)
     times, values, states, exponents = list[float](), list[float](), list[Array](), list[float]()
     end, steepest = HORIZON * experiment.delay, 0.0
-    is_compressed = signal.is_bulk and bool(experiment.volume_history or (pressure_rise and experiment.pressure_rise))
-    for count, time in enumerate(integrate(gas, experiment, pressure_rise, signal.is_excited)):
+    is_compressed = signal.is_bulk and bool(experiment.volume_history or experiment.pressure_rise)
+    for count, time in enumerate(integrate(gas, experiment, signal.is_excited)):
         if count and time <= times[-1]:  # a step too short to show in the experiment's time
             continue
         times.append(time)
@@ -151,7 +155,8 @@ def _simulate(gas: Any, experiment: IgnitionExperiment, signal: Signal, pressure
         factors = (table[1:, 1] / table[:-1, 1]) ** (np.add(exponents[1:], exponents[:-1]) / 2)
     # Each step's isentropic change is left out, or the piston's stroke or its noise could be steeper than the ignition.
     chemical = np.cumsum(np.append(0, whole[1:] - whole[:-1] * factors)) if is_compressed else whole - whole[0]
-    return Trace(np.array(times), table, whole, np.cumprod(np.append(1, factors)), chemical, progress(table[:, 2:]))
+    compression = np.cumprod(np.append(1, factors))
+    return Trace(signal, np.array(times), table, whole, compression, chemical, progress(table[:, 2:]))
 
 
 def _progress(gas: Any) -> Callable[[Array], Any]:

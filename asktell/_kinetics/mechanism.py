@@ -14,21 +14,12 @@ from .._util import checks
 from . import mechanism_document as documents
 from . import mechanism_files
 from .bath_gases import BATH_GASES, add_bath_gas
-from .rate_change import RateChange, can_change, change_rate, changed_entry, definition
+from .rate_change import RateChange, can_change, changed_entry
 from .reactor import cantera
 
-__all__ = ["BATH_GASES", "Mechanism", "RateChange", "can_change", "change_rate", "definition", "load_mechanism"]
+__all__ = ["BATH_GASES", "Mechanism", "RateChange", "can_change"]
 
 _DIGEST_DIGITS = 12  # conversions of units may differ in the last digits
-
-
-def load_mechanism(path: str, *, with_transport: bool = False) -> Any:
-    """Return the first phase of a YAML file as a `cantera.Solution`."""
-    ct = cantera()
-    try:
-        return ct.Solution(path) if with_transport else ct.Solution(path, transport_model=None)
-    except ct.CanteraError as error:
-        raise ValueError(f"cannot load the mechanism {path}: {documents.reason(error)}") from None
 
 
 @attrs.frozen

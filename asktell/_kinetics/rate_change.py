@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -32,7 +32,7 @@ class RateChange:
 
 def can_change(gas: Any, index: int) -> set[str]:
     """Return which of "multiplier", "arrhenius", "low_pressure" and "efficiencies" a reaction's kind allows."""
-    return _allowed(definition(gas, index))
+    return _allowed(plain(gas.reaction(index).input_data))
 
 
 def _allowed(entry: dict[str, Any]) -> set[str]:
@@ -86,26 +86,6 @@ def _with_efficiency(entry: dict[str, Any], name: str, factor: float) -> dict[st
 
 def _times(terms: dict[str, float], factor: float) -> dict[str, float]:
     return terms | {"A": terms["A"] * factor}
-
-
-def change_rate(gas: Any, index: int, original: dict[str, Any], changes: Iterable[float]) -> None:
-    """Set reaction `index` to `original` times exp(a + n ln T - e / T), `changes` being (a, n, e).
-
-    Raises:
-        ValueError: This kind of rate cannot be changed in this way.
-    """
-    a, n, e = map(float, changes)
-    try:
-        data = _scaled(original, a, n, e)
-    except KeyError:
-        kind = gas.reaction(index).reaction_type
-        raise ValueError(f"{original['equation']} has a {kind} rate, which cannot be changed in this way") from None
-    gas.modify_reaction(index, cantera().Reaction.from_dict(data, gas))
-
-
-def definition(gas: Any, index: int) -> dict[str, Any]:
-    """Return a reaction's entry as plain dicts and lists, in Cantera's own units."""
-    return dict(plain(gas.reaction(index).input_data))
 
 
 def plain(node: Any) -> Any:

@@ -37,9 +37,7 @@ def steps(network: Any, start: float = 0.0) -> Iterator[float]:
     raise cantera().CanteraError(f"the solver has not finished after {_MAX_STEPS} steps")
 
 
-def integrate(
-    gas: Any, experiment: IgnitionExperiment, pressure_rise: bool, resolves_emitters: bool = False
-) -> Iterator[float]:
+def integrate(gas: Any, experiment: IgnitionExperiment, resolves_emitters: bool = False) -> Iterator[float]:
     """Yield the times of the solver's steps without end, with `gas` in the state of each. It starts as it is given.
 
     Raises:
@@ -50,12 +48,12 @@ def integrate(
     reactor, network = network_of(gas)
     if resolves_emitters:
         network.atol = _EMITTER_TOLERANCE
-    if history or (pressure_rise and experiment.pressure_rise):
+    if history or experiment.pressure_rise:
         wall = ct.Wall(reactor, ct.Reservoir(gas, clone=False), A=1.0)
     if history:
         yield from _follow(network, wall, corners(history))
     else:
-        if pressure_rise and experiment.pressure_rise:
+        if experiment.pressure_rise:
             a, power = experiment.pressure_rise, gas.cv / gas.cp  # isentropic compression: V = (1 + a t)^(-1/gamma)
             wall.velocity = lambda t: -a * power * (1 + a * t) ** (-power - 1)
         yield 0.0

@@ -20,6 +20,7 @@ MOVED_MODULES = {
 # The released location of a class, and its present one.
 MOVED_CLASSES = {
     "asktell.strategies._local.gauss_newton:GaussNewton": "asktell.strategies._least_squares.gauss_newton:GaussNewton",
+    "asktell.problems._kinetics.calibration:_Group": "asktell._kinetics.calibration:_Multiplied",
     "asktell._aims:Aims": "asktell._scoring.objectives:ObjectiveSpec",
     "asktell._confinement:Confinement": "asktell._space.projection:RegionProjector",
     "asktell._estimate:Estimate": "asktell._results.estimate:Estimate",

@@ -183,7 +183,7 @@ def test_a_study_that_is_stopped_again_and_again_makes_the_evaluations_of_an_unb
 def test_run_warns_as_check_does_before_it_spends_evaluations(cli, capsys):
     write_study("budget = 3")
     Path("in.tpl").write_text("{K}")
-    Path("model.sh").write_text("awk -v k=$1 'BEGIN { print \"t y\"; for (t = 0; t < 5; t++) print 1.5*t, k*cos(3*t) }'")
+    Path("model.sh").write_text("awk -v k=$1 'BEGIN { print \"t y\"; for (t=0; t<5; t++) print 1.5*t, k*cos(3*t) }'")
     Path("study.toml").write_text(Path("study.toml").read_text().replace("[obs", 'templates = ["in.tpl"]\n[obs'))
     assert main(["check"]) == 0
     warnings = capsys.readouterr().err.splitlines()

@@ -95,15 +95,15 @@ def test_sensitivity_matches_differences_for_constant_and_temperature_dependent_
     base = flame.simulate(gas, conditions, True)
     temperatures = base.sensitivity.temperatures
     for index in BRANCHING, RECOMBINATION:
-        original, weights = mechanism.definition(gas, index), base.sensitivity.weights(gas, [index])[0, :, 0]
+        weights = base.sensitivity.weights(gas, [index])[0, :, 0]
         for a, n, e in [0.02, 0, 0], [0, 0.003, -20]:
             speeds = []
             for sign in 1, -1:
-                mechanism.change_rate(gas, index, original, sign * np.array([a, n, e]))
-                speeds.append(flame.simulate(gas, conditions, False, base.restart).values[0])
+                change = mechanism.RateChange((sign * a, sign * n, sign * e))
+                changed = mechanism.Mechanism.load("h2o2.yaml").changed({index: change}).solution(with_transport=True)
+                speeds.append(flame.simulate(changed, conditions, False, base.restart).values[0])
             expected = weights @ (a + n * np.log(temperatures) - e / temperatures)
             assert (speeds[0] - speeds[1]) / 2 == pytest.approx(expected, rel=0.02)
-        mechanism.change_rate(gas, index, original, [0, 0, 0])
 
 
 def test_a_restart_keeps_its_grid_unless_it_is_to_be_refined(gas, solved):
@@ -163,7 +163,7 @@ def test_the_steps_in_time_are_limited(gas, monkeypatch):
 
 
 def test_a_gas_that_was_loaded_without_transport_is_given_it(solved):
-    gas = mechanism.load_mechanism("h2o2.yaml")
+    gas = mechanism.Mechanism.load("h2o2.yaml").solution()
     conditions = flame.resolve(gas, STOICHIOMETRIC)
     assert flame.simulate(gas, conditions, False, solved.restart).values == pytest.approx(solved.values, rel=1e-5)
 

@@ -115,3 +115,10 @@ def test_the_table_is_read_in_si_units(tmp_path):
     path.write_text("T_K,P_Pa,x_H2,x_O2,delay_us\n1300,2e5,0.02,0.01,200\n")
     with pytest.raises(ValueError, match="line 2: the fractions must sum to 1"):
         read_ignition_table(path)
+
+
+def test_a_multiplier_of_zero_turns_a_reaction_off():
+    experiment = IgnitionExperiment(1300, 2e5, {"H2": 2, "O2": 1, "Ar": 97}, delay=2e-4)
+    model = IgnitionCalibration("h2o2.yaml", {"H + O2 + AR <=> HO2 + AR": 2}, experiment)
+    assert model.delays([0]) == pytest.approx(model.delays([1e-12]), rel=1e-4)
+    assert model.delays([0]) < model.delays([1])

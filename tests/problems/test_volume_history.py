@@ -28,7 +28,7 @@ def sampled(count, noise=0.0):
 def inert_states(experiment, species, end):
     gas, states = ct.Solution("h2o2.yaml"), []
     gas.TPX = experiment.temperature, experiment.pressure, {species: 1}
-    for time in integrate(gas, experiment, pressure_rise=True):
+    for time in integrate(gas, experiment):
         states.append((time, gas.T))
         if time > end:
             return np.transpose(states)

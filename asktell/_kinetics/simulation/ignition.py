@@ -9,10 +9,10 @@ import numpy as np
 from ..._util.types import Array
 from ..criteria import Feature
 from ..delay import HORIZON, Ignition, find_ignition, limited_ratio
-from ..emission import DEFAULT_TARGET, emission_target
+from ..emission import emission_target
 from ..experiments import IgnitionExperiment
 from ..reactions import required_species, with_own_names
-from ..signals import Signal, check_falling_target, measured_signal
+from ..signals import check_falling_target
 from . import adjoint
 from .prediction import Prediction, Sensitivity
 from .trajectory import Trajectory, evenly_spaced, stencils
@@ -29,8 +29,7 @@ def resolve(gas: Any, conditions: IgnitionExperiment) -> IgnitionExperiment:
 
 
 def simulate(gas: Any, conditions: IgnitionExperiment, with_sensitivity: bool) -> Prediction:
-    signal = measured_signal(gas, conditions, conditions.target or DEFAULT_TARGET)
-    ignition = find_ignition(gas, conditions, signal, pressure_rise=True)
+    ignition = find_ignition(gas, conditions)
     delay = ignition.reading.time
     ratio = limited_ratio(conditions, delay)
     values = np.array([math.log(ratio * conditions.delay)])
@@ -39,10 +38,10 @@ def simulate(gas: Any, conditions: IgnitionExperiment, with_sensitivity: bool) -
     if ratio > delay / conditions.delay:
         remark = "ignition during compression" if conditions.volume_history else "ignition without any delay"
         return Prediction(values, remark=remark)
-    return Prediction(values, _sensitivity(gas, ignition, signal) if with_sensitivity else None)
+    return Prediction(values, _sensitivity(gas, ignition) if with_sensitivity else None)
 
 
-def _sensitivity(gas: Any, ignition: Ignition, signal: Signal) -> Sensitivity | None:
+def _sensitivity(gas: Any, ignition: Ignition) -> Sensitivity | None:
     """Write the change in ln(delay) as a weighted sum of changes in the signal's samples, and solve for those."""
     trace, kept = ignition.trace, evenly_spaced(ignition.trace.times)
     trajectory = Trajectory(trace.times[kept], trace.states[kept])
@@ -62,7 +61,7 @@ def _sensitivity(gas: Any, ignition: Ignition, signal: Signal) -> Sensitivity | 
     later = np.cumsum(of_chemical[edges][::-1])[::-1][1:] * np.diff(np.log(trace.compression[kept][edges]))
     times, weights = adjoint.quadrature(trajectory.times[edges], -later)
     times, weights = np.append(times, trajectory.times[used]), np.append(weights, (of_chemical + of_whole)[used])
-    gradients = signal.gradients(trajectory.at(times)) * weights[:, None] / ignition.reading.time
+    gradients = trace.source.gradients(trajectory.at(times)) * weights[:, None] / ignition.reading.time
     probes = adjoint.Probes(times, np.zeros(len(times), np.intp), gradients)
     return adjoint.sensitivity(gas, trajectory, trajectory.times[edges], probes, 1)
 
