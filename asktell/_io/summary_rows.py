@@ -56,7 +56,7 @@ def is_summary_label(cell: str) -> bool:
 
 
 @attrs.frozen
-class _Layout:
+class _ColumnRoles:
     """What the columns of a table are for, as its rows without a label show.
 
     Attributes:
@@ -115,7 +115,7 @@ def find_summaries(
     if not plain:
         return [], []
     everything = [rows[index] for index in plain]
-    layout = _Layout.of(everything, header, kinds, read, keys)
+    layout = _ColumnRoles.of(everything, header, kinds, read, keys)
     summaries, doubtful, categories = dict[int, None](), list[int](), set[str]()
     block, previous = list[list[str]](), -1
     for index, label in labels.items():

@@ -80,7 +80,7 @@ def read_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, list[R
         archive = _checked_archive(data, source)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it would not save
-            reader = _Reader(_transitional(data, archive), source)
+            reader = _WorkbookReader(_transitional(data, archive), source)
             return {name: reader.rows(name) for name in reader.names(sheet)}
     except (_Refused, MemoryError):
         raise
@@ -119,7 +119,7 @@ def _workbook_part(archive: zipfile.ZipFile) -> bytes:
     return archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
 
 
-class _Reader:
+class _WorkbookReader:
     def __init__(self, data: bytes, source: str) -> None:
         self._data, self._archive, self._source = data, zipfile.ZipFile(io.BytesIO(data)), source
         self._cell_count = 0

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 
-from .chemkin_reactions import NUMBER, Line, plain_number, spelt, standard_reactions
+from .chemkin_reactions import NUMBER, SourceLine, plain_number, spelt, standard_reactions
 
-Sections = dict[str, list[Line]]
+Sections = dict[str, list[SourceLine]]
 
 _TITLES = {"ELEM": "ELEMENTS", "SPEC": "SPECIES", "THER": "THERMO", "REAC": "REACTIONS", "TRAN": "TRANSPORT"}
 _TITLE = re.compile(
@@ -36,7 +36,7 @@ def sections_of(text: str, first: str, remarks: list[str]) -> Sections:
     The file begins in the section `first`. In a file of reactions that is "", and what follows an END is ignored up to
     the next title, as CHEMKIN does. A section may come in several parts.
     """
-    sections, title = {first: [Line(1, "")]}, first
+    sections, title = {first: [SourceLine(1, "")]}, first
     for number, row in enumerate(to_ascii(text).split("\n"), 1):
         code, mark, comment = row.partition("!")
         found = _TITLE.match(code)
@@ -44,14 +44,14 @@ def sections_of(text: str, first: str, remarks: list[str]) -> Sections:
             title, code = _TITLES[found[1][:4].upper()] + " NASA9" * bool(found[2]), code[found.end() :]
             if title not in ("ELEMENTS", "SPECIES"):
                 options = " ".join(re.sub(r"MAXSP\s*=\s*[0-9]+", "", code.upper()).split())
-                head = sections.setdefault(title, [Line(number, options, mark + comment)])[0]
+                head = sections.setdefault(title, [SourceLine(number, options, mark + comment)])[0]
                 if title == "REACTIONS" and options != head.code:
                     raise ValueError(f"line {number}: a second section of reactions must have the units of the first")
                 continue
         end = _END.search(code) if title in ("ELEMENTS", "SPECIES") else _END.match(code.lstrip())
         code = code[: end.start()] if end else code
         if title or len(sections) == 1:
-            sections.setdefault(title, []).append(Line(number, code if title else "", mark + comment))
+            sections.setdefault(title, []).append(SourceLine(number, code if title else "", mark + comment))
         elif code.strip() and "REACTIONS" not in sections:
             raise ValueError(f"line {number}: {code.strip()!r} stands outside any section")
         elif "=" in code:
@@ -60,7 +60,7 @@ def sections_of(text: str, first: str, remarks: list[str]) -> Sections:
     return sections
 
 
-def standard_lines(sections: Sections, species: Mapping[str, str], remarks: list[str]) -> Iterator[Line]:
+def standard_lines(sections: Sections, species: Mapping[str, str], remarks: list[str]) -> Iterator[SourceLine]:
     """Yield the lines of the file, and add to `remarks` what is not used. `species` is a `spelling_table`."""
     for title, (head, *lines) in sections.items():
         if not title:
@@ -75,7 +75,7 @@ def standard_lines(sections: Sections, species: Mapping[str, str], remarks: list
             yield from _transport(lines, species, remarks)
         else:
             yield from lines
-        yield Line(head.number, "END")
+        yield SourceLine(head.number, "END")
 
 
 def _own_names(names: Sequence[str], species: Mapping[str, str]) -> dict[str, str]:
@@ -84,12 +84,12 @@ def _own_names(names: Sequence[str], species: Mapping[str, str]) -> dict[str, st
     return {name: name if spelt(name, species) in exact else spelt(name, species) for name in names}
 
 
-def _thermo(head: Line, lines: Sequence[Line], species: Mapping[str, str]) -> Iterator[Line]:
+def _thermo(head: SourceLine, lines: Sequence[SourceLine], species: Mapping[str, str]) -> Iterator[SourceLine]:
     """Yield the default temperatures, and then each record of NASA polynomials in its columns."""
     filled = [line for line in lines if line.code.strip()]
     limits = [word.rstrip(",") for word in filled[0].code.split()[:3]] if filled else []
     has_limits = len(limits) == 3 and all(re.fullmatch(NUMBER, word) for word in limits)
-    yield Line(head.number, " ".join(map(plain_number, limits)) if has_limits else "300 1000 5000")
+    yield SourceLine(head.number, " ".join(map(plain_number, limits)) if has_limits else "300 1000 5000")
     rows, codes = [_coefficients(line.code) for line in filled], dict[int, str]()
     starts = [i for i in range(len(rows) - 3) if not rows[i] and all(rows[i + 1 : i + 4])]
     starts = [i for i in starts if not (i and filled[i - 1].code.rstrip().endswith("&"))]  # a long list of elements
@@ -122,7 +122,7 @@ def _first_row(code: str, names: Mapping[str, str]) -> str:
     return f"{code[:79]:<79}1{code[80:] if code[79:80] == '1' else ''}"
 
 
-def _transport(lines: Sequence[Line], species: Mapping[str, str], remarks: list[str]) -> Iterator[Line]:
+def _transport(lines: Sequence[SourceLine], species: Mapping[str, str], remarks: list[str]) -> Iterator[SourceLine]:
     """Yield the six parameters of each species, without any text after them."""
     entries = []
     for line in lines:

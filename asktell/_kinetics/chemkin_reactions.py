@@ -21,7 +21,7 @@ _COUNTS = _SINGLE | {"PLOG": (4,), "FORD": (2,), "RORD": (2,), "HV": (1,), "UNIT
 
 
 @attrs.frozen
-class Line:
+class SourceLine:
     """A line with its `number` in the user's file. The comment includes its exclamation mark."""
 
     number: int
@@ -37,8 +37,8 @@ class _Item:
     name: str
     values: tuple[str, ...]
 
-    def line(self) -> Line:
-        return Line(self.number, f"{self.name}/{' '.join(self.values)}/" if self.values else self.name)
+    def line(self) -> SourceLine:
+        return SourceLine(self.number, f"{self.name}/{' '.join(self.values)}/" if self.values else self.name)
 
 
 def plain_number(text: str) -> str:
@@ -58,13 +58,13 @@ def spelt(name: str, table: Mapping[str, str]) -> str:
     return table.get(name) or table.get(name.upper(), name)
 
 
-def standard_reactions(lines: Sequence[Line], species: Mapping[str, str]) -> Iterator[Line]:
+def standard_reactions(lines: Sequence[SourceLine], species: Mapping[str, str]) -> Iterator[SourceLine]:
     """Yield the lines with one keyword on each. `species` is a `spelling_table`.
 
     Raises:
         ValueError: A reaction has auxiliary data that are malformed or cannot be simulated.
     """
-    entries: list[list[Line]] = [[]]
+    entries: list[list[SourceLine]] = [[]]
     for line in _joined(lines):
         if "=" in line.code:
             entries.append([])
@@ -77,7 +77,7 @@ def standard_reactions(lines: Sequence[Line], species: Mapping[str, str]) -> Ite
         yield from _reaction(entry, species)
 
 
-def _joined(lines: Sequence[Line]) -> Iterator[Line]:
+def _joined(lines: Sequence[SourceLine]) -> Iterator[SourceLine]:
     """Join each line that ends in & to the next."""
     start = ""
     for line in lines:
@@ -85,23 +85,23 @@ def _joined(lines: Sequence[Line]) -> Iterator[Line]:
         start = code[:-1] if code.endswith("&") else ""
         yield attrs.evolve(line, code="" if start else code)
     if start:
-        yield Line(lines[-1].number, start.strip())
+        yield SourceLine(lines[-1].number, start.strip())
 
 
-def _reaction(lines: Sequence[Line], species: Mapping[str, str]) -> Iterator[Line]:
+def _reaction(lines: Sequence[SourceLine], species: Mapping[str, str]) -> Iterator[SourceLine]:
     first = lines[0]
     if not (found := _REACTION.fullmatch(first.code)):
         raise ValueError(f"line {first.number}: expected an equation and three numbers, got {first.code!r}")
     equation = _equation(found[1], species)
-    items = [item for line in (Line(first.number, found[5] or ""), *lines[1:]) for item in _items(line, species)]
+    items = [item for line in (SourceLine(first.number, found[5] or ""), *lines[1:]) for item in _items(line, species)]
     _check_combination(equation, items, species)
     yield attrs.evolve(first, code=" ".join([equation, *map(plain_number, found.group(2, 3, 4))]))
     if orders := [attrs.evolve(item, name="FORD") for item in items if item.name == "RORD"]:
         # Cantera has orders for the forward direction only, so the reverse becomes a reaction of its own.
         reverse = next(item for item in items if item.name == "REV")
         yield from (item.line() for item in items if item.name not in ("REV", "RORD", "HV"))
-        yield Line(reverse.number, "REV/0 0 0/")
-        yield Line(reverse.number, " ".join(["=>".join(_ARROW.split(equation)[::-1]), *reverse.values]))
+        yield SourceLine(reverse.number, "REV/0 0 0/")
+        yield SourceLine(reverse.number, " ".join(["=>".join(_ARROW.split(equation)[::-1]), *reverse.values]))
         items = orders + [item for item in items if item.name in ("DUP", "UNITS") or item.name in species]
     yield from (item.line() for item in items if item.name != "HV")  # a wavelength does not change the rate
     yield from (attrs.evolve(line, code="") for line in lines[1:] if line.comment)
@@ -120,7 +120,7 @@ def _equation(text: str, species: Mapping[str, str]) -> str:
     return re.sub(r"(?:(?!\(\+)[^+<=>])+", term, text.replace(" ", ""))
 
 
-def _items(line: Line, species: Mapping[str, str]) -> Iterator[_Item]:
+def _items(line: SourceLine, species: Mapping[str, str]) -> Iterator[_Item]:
     for found in _ITEM.finditer(line.code):
         values = tuple(plain_number(value.rstrip(",")) for value in (found[2] or "").split())
         name = "DUP" if "DUPLICATES".startswith(found[1].upper()) and found[1][2:] else found[1].upper()

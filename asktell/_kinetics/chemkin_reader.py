@@ -11,7 +11,7 @@ from typing import Any
 
 from . import mechanism_document as documents
 from .chemkin_dialects import sections_of, standard_lines
-from .chemkin_reactions import NUMBER, Line, spelling_table
+from .chemkin_reactions import NUMBER, SourceLine, spelling_table
 from .reactor import cantera
 
 # How each kind of file is known, once its comments are removed. The first that fits counts.
@@ -33,7 +33,7 @@ def read(texts: Mapping[Path, str]) -> tuple[Any, list[Path], list[str]]:
         paths[kind] = path
     if "reactions" not in paths:
         raise ValueError("no file has the sections ELEMENTS, SPECIES and REACTIONS")
-    lines, species, remarks = dict[str, list[Line]](), dict[str, str](), list[str]()
+    lines, species, remarks = dict[str, list[SourceLine]](), dict[str, str](), list[str]()
     for kind in filter(paths.__contains__, _KINDS):
         try:
             sections = sections_of(texts[paths[kind]], _FIRST_SECTIONS[kind], remarks)
@@ -59,7 +59,7 @@ def _kind(path: Path, text: str) -> str:
     raise ValueError(f"{path} is neither Cantera YAML nor a CHEMKIN file of reactions, thermodynamic or transport data")
 
 
-def _with_own_lines(message: str, paths: Mapping[str, Path], lines: Mapping[str, Sequence[Line]]) -> str:
+def _with_own_lines(message: str, paths: Mapping[str, Path], lines: Mapping[str, Sequence[SourceLine]]) -> str:
     """Replace the places in the rewritten files, which are named by their kinds, by those in the user's files."""
 
     def place(found: re.Match[str]) -> str:

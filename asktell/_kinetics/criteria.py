@@ -32,7 +32,7 @@ class Feature:
 
 
 @attrs.frozen
-class Reading:
+class IgnitionTime:
     """A time of ignition, and the features from which its derivative follows."""
 
     time: float
@@ -42,10 +42,10 @@ class Reading:
         return tuple(attrs.evolve(feature, weight=feature.weight * factor) for feature in self.features)
 
 
-NO_IGNITION = Reading(np.inf)
+NO_IGNITION = IgnitionTime(np.inf)
 
 
-def read_signal(times: Array, rise: Array, criterion: str, amount: float | None = None) -> Reading:
+def read_signal(times: Array, rise: Array, criterion: str, amount: float | None = None) -> IgnitionTime:
     """Return the time of ignition, given a signal's rise above its baseline. It is infinite if there is no rise.
 
     `amount` is the rise that "concentration" waits for, or the fraction of the greatest for "relative concentration".
@@ -59,7 +59,7 @@ def read_signal(times: Array, rise: Array, criterion: str, amount: float | None 
         if level > rise.max():
             return NO_IGNITION
         time = _crossing(times, rise, int((rise >= level).argmax()), level)
-        return Reading(time, (Feature("crossing", time, 1.0, times[rise.argmax()], fraction),))
+        return IgnitionTime(time, (Feature("crossing", time, 1.0, times[rise.argmax()], fraction),))
     if criterion == "1/2 max":
         halves = [(_crossing(times, rise, top, rise.max() / 2), weight) for top, _, weight in _peaks(times, rise)]
         return _mean([(time, Feature("crossing", time, weight, times[rise.argmax()], 0.5)) for time, weight in halves])
@@ -71,7 +71,7 @@ def read_signal(times: Array, rise: Array, criterion: str, amount: float | None 
     return _mean([(time, Feature("steepest", time, weight)) for _, time, weight in peaks])
 
 
-def read_maximum(times: Array, rise: Array, steepest: Reading) -> Reading:
+def read_maximum(times: Array, rise: Array, steepest: IgnitionTime) -> IgnitionTime:
     """Return the time of the signal's peak. If it levels off without one, the time of its `steepest` rise stands in.
 
     A barely visible peak gives a time between the two, so that the result does not jump when the peak appears.
@@ -82,7 +82,7 @@ def read_maximum(times: Array, rise: Array, steepest: Reading) -> Reading:
         return steepest
     peak, weight = read_signal(times, rise, "max"), float(1 - rise[low] / rise[top]) / _CLEAR_FALL
     if abs(peak.time - steepest.time) < _CLOSE * abs(peak.time):
-        return Reading(min(weight, 1) * peak.time + max(1 - weight, 0) * steepest.time, steepest.features)
+        return IgnitionTime(min(weight, 1) * peak.time + max(1 - weight, 0) * steepest.time, steepest.features)
     if weight >= 1:
         return peak
     gain = (peak.time - steepest.time) / (_CLEAR_FALL * rise[top])
@@ -92,7 +92,7 @@ def read_maximum(times: Array, rise: Array, steepest: Reading) -> Reading:
         Feature("height", times[top], gain * rise[low] / rise[top]),
         Feature("height", times[low], -gain),
     )
-    return Reading(weight * peak.time + (1 - weight) * steepest.time, features)
+    return IgnitionTime(weight * peak.time + (1 - weight) * steepest.time, features)
 
 
 def thinned(times: Array, rise: Array) -> tuple[Array, Array]:
@@ -137,8 +137,8 @@ def _crossing(times: Array, rise: Array, top: int, level: float) -> float:
     return float(np.interp(level, rise[pair], times[pair]))
 
 
-def _mean(parts: list[tuple[float, Feature]]) -> Reading:
+def _mean(parts: list[tuple[float, Feature]]) -> IgnitionTime:
     """Average the times by the weights of their features."""
     total = sum(feature.weight for _, feature in parts)
     time = float(sum(time * (feature.weight / total) for time, feature in parts))
-    return Reading(time, tuple(attrs.evolve(feature, weight=feature.weight / total) for _, feature in parts))
+    return IgnitionTime(time, tuple(attrs.evolve(feature, weight=feature.weight / total) for _, feature in parts))

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from .._util.types import Array
-from .criteria import NO_IGNITION, Reading, read_maximum, read_signal, thinned
+from .criteria import NO_IGNITION, IgnitionTime, read_maximum, read_signal, thinned
 from .emission import DEFAULT_TARGET
 from .experiments import FALLING_CRITERIA, IgnitionExperiment
 from .reactor import integrate
@@ -52,7 +52,7 @@ class Ignition:
     """A reading of the trace's `chemical` change times `sign`, or of its whole signal at the peaks if `is_whole`."""
 
     trace: Trace
-    reading: Reading
+    reading: IgnitionTime
     sign: float = 1.0
     is_whole: bool = False
 
@@ -101,14 +101,14 @@ def find_ignition(gas: Any, experiment: IgnitionExperiment) -> Ignition:
     return Ignition(trace, _with_moving_end(reading, window, rise, steepest) if end < fixed_end else reading, sign)
 
 
-def _with_moving_end(reading: Reading, times: Array, rise: Array, steepest: Reading) -> Reading:
+def _with_moving_end(reading: IgnitionTime, times: Array, rise: Array, steepest: IgnitionTime) -> IgnitionTime:
     """Add that a level moves with the `steepest` rise, if it is a fraction of the signal where that ends the search."""
     slopes, weight = np.diff(rise) / np.diff(times), 0.0
     for feature in reading.features:
         if feature.top == times[-1]:
             slope = np.interp(feature.time, (times[1:] + times[:-1]) / 2, slopes)
             weight += feature.weight * feature.fraction * (1 + _FURTHER_RISE) * slopes[-1] / slope
-    return Reading(reading.time, reading.features + (steepest.weighted(weight) if weight else ()))
+    return IgnitionTime(reading.time, reading.features + (steepest.weighted(weight) if weight else ()))
 
 
 def limited_ratio(experiment: IgnitionExperiment, delay: float) -> float:

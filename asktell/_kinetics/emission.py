@@ -25,7 +25,7 @@ _REMEMBERED = 32  # searches of a mechanism, which every experiment repeats
 
 
 @attrs.frozen
-class Step:
+class FormationStep:
     """A reaction that forms an excited species, with k = factor * exp(-activation / T) in units of kmol, m, s and K.
 
     `follows_quenching` marks a step whose light lasts while water builds up, and is dimmed by that. The other steps
@@ -43,11 +43,11 @@ class Step:
 # the steps to CH* as in the Foundational Fuel Chemistry Model (FFCM-1).
 _STEPS = {
     "OH*": (
-        Step(("H", "O"), 7e5, has_third_body=True),
-        Step(("CH", "O2"), 4.04e10),
-        Step(("N2O", "H"), 1.6e11, 25310, follows_quenching=True),
+        FormationStep(("H", "O"), 7e5, has_third_body=True),
+        FormationStep(("CH", "O2"), 4.04e10),
+        FormationStep(("N2O", "H"), 1.6e11, 25310, follows_quenching=True),
     ),
-    "CH*": (Step(("C2H", "O"), 2.5e9), Step(("C2H", "O2"), 3.2e8, 805)),
+    "CH*": (FormationStep(("C2H", "O"), 2.5e9), FormationStep(("C2H", "O2"), 3.2e8, 805)),
 }
 # The rate coefficients of the quenching of OH* at 1500 K, relative to that by argon, which holds for all other species.
 _QUENCHING = {"H2O": 730, "CO2": 350, "CO": 390, "CH4": 380, "H2": 310, "O2": 230, "N2": 15}
@@ -92,7 +92,7 @@ def own_target(gas: Any, experiment: IgnitionExperiment, target: str, find: Call
     return ";".join(names)
 
 
-def formation_steps(gas: Any, experiment: IgnitionExperiment, target: str) -> list[Step]:
+def formation_steps(gas: Any, experiment: IgnitionExperiment, target: str) -> list[FormationStep]:
     """Return the steps to an excited target that can occur in the experiment, with the mechanism's own names."""
     steps = []
     for step in () if experiment.criterion == "concentration" else _STEPS.get(target.partition(_FROM)[0], ()):
@@ -120,7 +120,7 @@ def stand_in(gas: Any, given: object, resolved: object) -> str:
     return f"The mechanism does not form {lacking}, so {signal} stands in for its emission."
 
 
-def _listed(steps: list[Step]) -> str:
+def _listed(steps: list[FormationStep]) -> str:
     return ", ".join(" + ".join(step.reactants + ("M",) * step.has_third_body) for step in steps)
 
 

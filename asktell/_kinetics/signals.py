@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from .._util.types import Array
-from .emission import Step, formation_steps, is_excited, quenching_efficiencies
+from .emission import FormationStep, formation_steps, is_excited, quenching_efficiencies
 from .experiments import BULK_TARGETS, FALLING_CRITERIA, IgnitionExperiment
 from .reactor import cantera
 
@@ -84,13 +84,14 @@ def measured_signal(gas: Any, experiment: IgnitionExperiment, target: str) -> Si
     if target in BULK_TARGETS:
         return Signal(gas.molecular_weights, target)
     names = tuple(target.split(";"))
-    steps = [Step(names, 1.0)] if set(names) <= set(gas.species_names) else formation_steps(gas, experiment, target)
+    is_known = set(names) <= set(gas.species_names)
+    steps = [FormationStep(names, 1.0)] if is_known else formation_steps(gas, experiment, target)
     terms = tuple(_term(gas, experiment, step) for step in steps)
     has_emitter = any(is_excited(gas, name) for step in steps for name in step.reactants)
     return Signal(gas.molecular_weights, None, terms, experiment.criterion == "concentration", has_emitter)
 
 
-def _term(gas: Any, experiment: IgnitionExperiment, step: Step) -> Term:
+def _term(gas: Any, experiment: IgnitionExperiment, step: FormationStep) -> Term:
     """Return a step's part of the signal. Third bodies and the scale of quenching are those of the gas at time 0."""
     state = experiment.temperature, experiment.pressure, dict(experiment.mixture)
     setattr(gas, "TPY" if experiment.by_mass else "TPX", state)

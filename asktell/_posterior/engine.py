@@ -20,7 +20,7 @@ from .mode import Mode
 from .plan import Plan
 from .result import Posterior
 from .search import explore, find_minimum, recombined, try_symmetries
-from .smc import Sampler
+from .smc import SmcSampler
 
 MAX_DRAWS = 100_000
 _METHOD = 2  # its version. A result that an earlier one has stored is drawn again.
@@ -314,7 +314,7 @@ class _Sampling:
     def _draw_and_check(self) -> Draws:
         """Sample with care, and evaluate the model at some of the draws."""
         data, n = self.data, max(self.draws, _LEAST_PARTICLES)
-        sampler = Sampler(data.density.lower, data.density.upper, self.rng, 0, 0)
+        sampler = SmcSampler(data.density.lower, data.density.upper, self.rng, 0, 0)
         for mode, weight in zip(self.modes, self._weights, strict=True):
             mode.sample(_particle_count(mode, weight, n) if weight > _NEGLIGIBLE else None)
             if mode.particles is not None and len(self.modes) > 1:

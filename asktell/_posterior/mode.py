@@ -9,7 +9,7 @@ from .data import Data
 from .failures import FailureModel
 from .linear import Linearization
 from .mixture import Mixture
-from .smc import Particles, Sampler
+from .smc import Particles, SmcSampler
 from .surrogate import FAR, MAX_POINTS, Surrogate, radius
 
 _CANDIDATES = 500
@@ -85,7 +85,7 @@ class Mode:
     def sample(self, n: int | None = None) -> None:
         """Sample the surrogate: roughly, or else `n` points with care."""
         density = self.data.density
-        sampler = Sampler(density.lower, density.upper, self.rng, moves=12, memory=0.5)
+        sampler = SmcSampler(density.lower, density.upper, self.rng, moves=12, memory=0.5)
         wide = sampler.sample(lambda u: self.log_density(u, self.power, 2.0), self.reference, self.size)
         if wide is not None:
             self.cloud, self.reference = wide.u, Mixture.fit(wide.u, density.lower, density.upper, self.rng)

@@ -47,7 +47,7 @@ class Particles:
 
 
 @attrs.define(eq=False)
-class Sampler:
+class SmcSampler:
     """Samples densities within bounds.
 
     Attributes:

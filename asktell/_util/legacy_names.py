@@ -21,6 +21,11 @@ MOVED_MODULES = {
 MOVED_CLASSES = {
     "asktell.strategies._local.gauss_newton:GaussNewton": "asktell.strategies._least_squares.gauss_newton:GaussNewton",
     "asktell.problems._kinetics.calibration:_Group": "asktell._kinetics.calibration:_Multiplied",
+    "asktell.problems._kinetics.fitting.cases:Selection": "asktell._kinetics.fitting.cases:CaseSelection",
+    "asktell.problems._kinetics.fitting.reaction_choice:Group": (
+        "asktell._kinetics.fitting.reaction_choice:ReactionGroup"
+    ),
+    "asktell.problems._kinetics.fitting.summary:Comparison": "asktell._kinetics.fitting.summary:CaseComparison",
     "asktell._aims:Aims": "asktell._scoring.objectives:ObjectiveSpec",
     "asktell._confinement:Confinement": "asktell._space.projection:RegionProjector",
     "asktell._estimate:Estimate": "asktell._results.estimate:Estimate",

@@ -30,7 +30,7 @@ def constraints_of(trial: "FrozenTrial") -> Mapping[str, float]:
 
 
 @attrs.define
-class Search:
+class TrialSearch:
     """A strategy for one study and one set of parameters and constraints.
 
     A new strategy begins at the best point, and its first steps hardly depend on its seed. So it often asks for a
@@ -132,3 +132,6 @@ class Search:
         found = (to_coordinate(each, values[name]) for name, each in self.space.items() if name in values)
         point = tuple(x for x in found if x is not None)
         return point if len(point) == len(self.space) else None
+
+
+Search = TrialSearch  # its name in the pickles of earlier releases

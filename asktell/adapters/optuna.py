@@ -8,7 +8,7 @@ import numpy as np
 from .._core.registry import find
 from .._core.strategy import own_generator
 from .._util import checks
-from ._optuna_search import Search, constraints_of
+from ._optuna_search import TrialSearch, constraints_of
 from ._optuna_space import Distributions, random_value, settled_distributions, to_parameter
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Sampler(optuna.samplers.BaseSampler):
             )
         self._cls([(0, 1)], **options)  # so that a bad option raises now, and not inside a trial
         self._options, self._lock = options, threading.Lock()
-        self._search: Search | None = None
+        self._search: TrialSearch | None = None
 
     def before_trial(self, study: "optuna.Study", trial: "FrozenTrial") -> None:
         if len(study.directions) > 1 and not self._cls.takes_several_objectives:
@@ -95,14 +95,14 @@ class Sampler(optuna.samplers.BaseSampler):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())
-        if isinstance(self._search, _Search):
+        if isinstance(self._search, _DiscardedSearch):
             self._search = None
 
     def _generator(self, trial: "FrozenTrial") -> np.random.Generator:
         """Return a new generator, which differs between trials even if their samplers have the same seed."""
         return np.random.default_rng([int(self._rng.integers(2**63)), trial.number])
 
-    def _new_search(self, study: "optuna.Study", space: Distributions, trials: "list[FrozenTrial]") -> Search:
+    def _new_search(self, study: "optuna.Study", space: Distributions, trials: "list[FrozenTrial]") -> TrialSearch:
         strategy = self._cls(
             {name: to_parameter(distribution) for name, distribution in space.items()},
             seed=self._generator(trials[-1]),
@@ -111,8 +111,11 @@ class Sampler(optuna.samplers.BaseSampler):
             **self._options,
         )
         constraints = sorted({name for each in trials for name in constraints_of(each)})
-        return Search(study.study_name, space, constraints, strategy)
+        return TrialSearch(study.study_name, space, constraints, strategy)
 
 
-class _Search:
+class _DiscardedSearch:
     """The search in a sampler that release 0.1.0 pickled. A new one takes its place, and starts from the trials."""
+
+
+_Search = _DiscardedSearch  # its name in those pickles

@@ -16,7 +16,7 @@ from asktell._kinetics.data.data_set import DataSet
 from asktell._kinetics.experiments import IgnitionExperiment
 from asktell._kinetics.fitting.case import Case
 from asktell._kinetics.fitting.parameters import DEVIATIONS_TO_LIMIT, Block, Parameters
-from asktell._kinetics.fitting.summary import Comparison
+from asktell._kinetics.fitting.summary import CaseComparison
 from asktell._kinetics.mechanism import Mechanism
 from asktell._kinetics.report import data_plots, overview, panels, rates
 from asktell._kinetics.report.page import page
@@ -75,7 +75,7 @@ def comparison(conditions, observed=(1.0,), before=None):
     case = Case(
         DataSet("a", "shock tube", (), "a"), conditions, conditions.temperature, pressure, observed, observed / 10
     )
-    return Comparison(case, before or Outcome(observed * 2), Outcome(observed))
+    return CaseComparison(case, before or Outcome(observed * 2), Outcome(observed))
 
 
 def panels_of(gas, comparisons):

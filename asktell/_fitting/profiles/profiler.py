@@ -37,7 +37,7 @@ class _Improved(Exception):
 
 
 @attrs.define(eq=False)
-class _Job:
+class _EndSearch:
     """The search for one end: its task, the points that it waits for, and how many it has had."""
 
     task: Task[End]
@@ -213,7 +213,7 @@ class _Profiler:
             self._settle(tasks)
 
     def _settle(self, tasks: dict[int, Task[End]]) -> None:
-        jobs = {k: _Job(task) for k, task in tasks.items()}
+        jobs = {k: _EndSearch(task) for k, task in tasks.items()}
         while jobs:
             active = sorted(jobs, key=lambda k: jobs[k].spent // self._turn)[: self._loop.workers]
             if (new := next((k for k in active if jobs[k].points is None), None)) is not None:
@@ -227,7 +227,7 @@ class _Profiler:
                 jobs[k].spent += len(batch)
                 self._advance(jobs, k, [next(runs) for _ in batch])
 
-    def _advance(self, jobs: dict[int, _Job], k: int, runs: list[Run | None] | None) -> None:
+    def _advance(self, jobs: dict[int, _EndSearch], k: int, runs: list[Run | None] | None) -> None:
         try:
             jobs[k].points = next(jobs[k].task) if runs is None else jobs[k].task.send(runs)
         except StopIteration as stop:

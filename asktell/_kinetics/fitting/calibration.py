@@ -28,7 +28,7 @@ from .filters import read_filters
 from .model import Model, identity_of
 from .reaction_choice import ReactionChoice
 from .result import MechanismResult
-from .search import Search, check_settings, recorded_search
+from .search import MechanismSearch, check_settings, recorded_search
 from .simulator import NotSimulated, Simulator
 from .store import Store
 from .uncertainty import Uncertainty, check_size
@@ -184,7 +184,8 @@ class MechanismCalibration:
             check_size(model, level, posterior)
             for doubt in MechanismResult._of(model, self._selection, None)._doubts() if progress else ():
                 say(f"warning: {doubt}")
-            search, found = Search(model, budget, strategy, _left(settings, started), progress).run(), Uncertainty()
+            search = MechanismSearch(model, budget, strategy, _left(settings, started), progress).run()
+            found = Uncertainty()
             for _ in range(_MAX_MINIMA * wants_uncertainty):
                 if not search.converged or search.reason == "interrupted":
                     break
@@ -196,7 +197,7 @@ class MechanismCalibration:
                 if found.better is None or found.is_interrupted:
                     break
                 before = search.value
-                search = Search(model, budget, strategy, _left(settings, started), progress).run(found.better)
+                search = MechanismSearch(model, budget, strategy, _left(settings, started), progress).run(found.better)
                 if search.value == before:
                     break
                 found = Uncertainty()  # It belongs to the earlier minimum.

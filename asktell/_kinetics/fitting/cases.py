@@ -39,7 +39,7 @@ class Choices:
 
 
 @attrs.frozen
-class Selection:
+class CaseSelection:
     """The cases of a study, the files that give none, and a (name, sentence) for whatever else the user should know."""
 
     cases: list[Case]
@@ -54,7 +54,9 @@ def missing_bath_gases(gas: Any, data_sets: Iterable[DataSet]) -> list[str]:
     return sorted(used.intersection(BATH_GASES) - {name.upper() for name in gas.species_names})
 
 
-def select_cases(gas: Any, data_sets: Sequence[DataSet], skipped: Sequence[SkippedFile], choices: Choices) -> Selection:
+def select_cases(
+    gas: Any, data_sets: Sequence[DataSet], skipped: Sequence[SkippedFile], choices: Choices
+) -> CaseSelection:
     """Raises ValueError if a filter matches no file, which is likely to be a typing mistake."""
     named = {"exclude": choices.exclude, "validate": choices.validate, "weights": [f for f, _ in choices.weights]}
     for option, filters in named.items():
@@ -63,7 +65,7 @@ def select_cases(gas: Any, data_sets: Sequence[DataSet], skipped: Sequence[Skipp
             if not (is_skipped or any(map(each.matches_set, data_sets))):
                 example = f"; they have names such as {data_sets[0].name!r}" if data_sets else ""
                 raise ValueError(f"{option}: {each.given!r} matches no data set{example}")
-    selection = Selection([], list(skipped), [])
+    selection = CaseSelection([], list(skipped), [])
     for data_set in data_sets:
         cases, causes = _cases_of(gas, data_set, choices, selection.stand_ins)
         if not cases:

@@ -31,7 +31,7 @@ _WELL_KNOWN, _WELL_KNOWN_FACTOR = {"H", "O", "OH", "H2", "O2", "H2O"}, 2.0
 
 
 @attrs.frozen
-class Group:
+class ReactionGroup:
     """A reaction with its duplicates, and with its reverse if that is a reaction of its own.
 
     Attributes:
@@ -66,8 +66,8 @@ class ReactionChoice:
         given: The parameters, if the user has stated them.
     """
 
-    all_groups: Sequence[Group]
-    groups: Sequence[Group]
+    all_groups: Sequence[ReactionGroup]
+    groups: Sequence[ReactionGroup]
     count: int | None
     given: Sequence[Block] | None
     uncertainty: float
@@ -89,7 +89,7 @@ class ReactionChoice:
         entries = named_groups(
             gas, reactions.items() if isinstance(reactions, Mapping) else ((r, 0) for r in reactions)
         )
-        groups = [Group.of(gas, indices) for indices in entries]
+        groups = [ReactionGroup.of(gas, indices) for indices in entries]
         if not isinstance(reactions, Mapping):
             return cls(everything, groups, len(groups), None, uncertainty, vary)
         blocks = [block for group in groups for block in _given(gas, group, entries[group.reactions])]
@@ -130,7 +130,7 @@ class ReactionChoice:
         blocks = (block for group in self.all_groups for block in with_rates._candidates(group, columns.colliders))
         return [block for block in blocks if (block.reactions[0], block.quantity, block.collider) not in fitted]
 
-    def _candidates(self, group: Group, colliders: Sequence[str]) -> list[Block]:
+    def _candidates(self, group: ReactionGroup, colliders: Sequence[str]) -> list[Block]:
         blocks, names = [], (group.equation, group.reactions)
         factor = min(self.uncertainty, _WELL_KNOWN_FACTOR) if group.is_well_known else self.uncertainty
         if "arrhenius" in self.vary and "arrhenius" in group.changes:
@@ -144,8 +144,8 @@ class ReactionChoice:
         return blocks
 
 
-def _all_groups(gas: Any) -> list[Group]:
-    groups = [Group.of(gas, indices) for indices in linked_reactions(gas)]
+def _all_groups(gas: Any) -> list[ReactionGroup]:
+    groups = [ReactionGroup.of(gas, indices) for indices in linked_reactions(gas)]
     counts = collections.Counter(group.equation for group in groups)
     return [
         g if counts[g.equation] == 1 else attrs.evolve(g, equation=f"{g.equation} (index {g.reactions[0]})")
@@ -153,7 +153,7 @@ def _all_groups(gas: Any) -> list[Group]:
     ]
 
 
-def _given(gas: Any, group: Group, entry: Any) -> list[Block]:
+def _given(gas: Any, group: ReactionGroup, entry: Any) -> list[Block]:
     """Return the parameters that one entry of the user's table of reactions describes."""
     names = group.equation, group.reactions
     try:

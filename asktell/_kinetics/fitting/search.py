@@ -49,7 +49,7 @@ def check_settings(budget: int | None, strategy: Any, settings: Mapping[str, Any
 
 
 @attrs.define(eq=False)
-class Search:
+class MechanismSearch:
     """Minimizes a model's objective: by steps of its own if `strategy` is "auto", and otherwise by that strategy."""
 
     model: Model

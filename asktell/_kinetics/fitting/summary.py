@@ -18,7 +18,7 @@ from ..data.data_set import KINDS, DataSet
 from ..mechanism import Mechanism
 from ..simulation.jobs import Outcome
 from .case import Case
-from .cases import Selection
+from .cases import CaseSelection
 from .model import Model
 from .objective import TooManyFailures
 from .parameters import Parameters
@@ -34,7 +34,7 @@ NOT_YET = Outcome(None, remark="not simulated yet")
 
 
 @attrs.frozen(eq=False)
-class Comparison:
+class CaseComparison:
     """A case with its outcomes under the original and the fitted mechanism. Without a fit they are the same.
 
     Attributes:
@@ -68,12 +68,12 @@ class SetError:
 
     data_set: DataSet
     is_validation: bool
-    comparisons: Sequence[Comparison]
+    comparisons: Sequence[CaseComparison]
     before: float
     after: float
 
     @classmethod
-    def of(cls, comparisons: Sequence[Comparison]) -> Self:
+    def of(cls, comparisons: Sequence[CaseComparison]) -> Self:
         """Both errors are over the same values: those that both mechanisms have simulated, if there are any."""
         squares = np.hstack([[c.residuals(c.before), c.residuals(c.after)] for c in comparisons]) ** 2
         is_known = ~np.isnan(squares)
@@ -104,7 +104,9 @@ class Summary(TableDisplay):
     _uncertainty: Uncertainty = attrs.Factory(Uncertainty)
 
     @classmethod
-    def _of(cls, model: Model, selection: Selection, search: Result | None, found: Uncertainty | None = None) -> Self:
+    def _of(
+        cls, model: Model, selection: CaseSelection, search: Result | None, found: Uncertainty | None = None
+    ) -> Self:
         d = len(model.parameters)
         point, covariance = np.zeros(d) if search is None else search.x, np.full((d, d), np.nan)
         outcomes = [outcome or NOT_YET for outcome in model.simulator.available(model.mechanism(point))]
@@ -114,12 +116,12 @@ class Summary(TableDisplay):
                 misfit, by_case = model.misfit(point), dict(zip(selection.cases, outcomes, strict=True))
                 covariance = model.objective.covariance(misfit)
                 errors = PredictionErrors.of(model, [by_case[c] for c in model.objective.cases], misfit, covariance)
-        parts = collections.defaultdict[tuple[str, bool], list[Comparison]](list)
+        parts = collections.defaultdict[tuple[str, bool], list[CaseComparison]](list)
         for case, *both in zip(selection.cases, model.nominal, outcomes, strict=True):
             before, after = (attrs.evolve(outcome, derivatives=None) for outcome in both)
             derivatives = both[1].derivatives
             spread = math.nan if errors is None or derivatives is None else errors(derivatives)
-            comparison = Comparison(case, before, after, derivatives is None, spread)
+            comparison = CaseComparison(case, before, after, derivatives is None, spread)
             parts[case.data_set.name, case.is_validation].append(comparison)
         result = cls(
             search=search,
@@ -288,7 +290,7 @@ class Summary(TableDisplay):
 
 def mean_errors(sets: Sequence[SetError]) -> Array:
     """Return the mean error of the series before and after, and in a second row with each capped at `ERROR_LIMIT`."""
-    series = collections.defaultdict[int | str, list[Comparison]](list)
+    series = collections.defaultdict[int | str, list[CaseComparison]](list)
     for comparison in (comparison for each in sets for comparison in each.comparisons):
         series[comparison.case.series or comparison.case.data_set.name].append(comparison)
     errors = np.reshape([(each.before, each.after) for each in map(SetError.of, series.values())], (-1, 2))

@@ -11,13 +11,13 @@ from ..._util.types import Array, Indices, Mask
 from ..data.conditions import BatchReactor, Conditions, Flame, RateCoefficient, StirredReactor, is_logarithmic
 from ..experiments import IgnitionExperiment
 from ..fitting.cases import species_of
-from ..fitting.summary import NOT_YET, Comparison
+from ..fitting.summary import NOT_YET, CaseComparison
 from ..fitting.variables import DILUTION, PRESSURE, RATIO, SCATTER, TEMPERATURE, Variable, case_variables, usable
 from ..simulation.jobs import Outcome
 from . import series as arranging
 from .style import CM3_PER_MOL, INVERSE_TEMPERATURE, rate_unit
 
-_Point = tuple[Comparison, int]  # a simulation, and the index of one of its values
+_Point = tuple[CaseComparison, int]  # a simulation, and the index of one of its values
 _IN_CAPTION = TEMPERATURE, PRESSURE, RATIO, DILUTION
 _ARRHENIUS_SPAN = 1.05  # Delays over a smaller ratio of temperatures may be drawn against another condition.
 _TIME_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6}
@@ -63,7 +63,7 @@ class Panel:
     conditions: str
 
 
-def quantities(comparisons: Sequence[Comparison]) -> list[list[_Point]]:
+def quantities(comparisons: Sequence[CaseComparison]) -> list[list[_Point]]:
     """Return the points of each measured quantity, such as each species."""
     found = collections.defaultdict[object, list[_Point]](list)
     for comparison in comparisons:

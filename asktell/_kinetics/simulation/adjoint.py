@@ -32,7 +32,7 @@ _MAX_INTERVALS = 150
 
 
 @attrs.frozen(eq=False)
-class Probes:
+class Functionals:
     """Defines values by p looks at the trajectory: value `rows[i]` changes by `gradients[i] @ (change of state)`.
 
     Attributes:
@@ -77,7 +77,7 @@ def quadrature(edges: Array, totals: Array) -> tuple[Array, Array]:
     return (edges[:-1, None] + np.outer(np.diff(edges), _NODES[1:])).ravel(), np.outer(totals, _SHARES).ravel()
 
 
-def sensitivity(gas: Any, trajectory: Trajectory, edges: Array, probes: Probes, count: int) -> Sensitivity | None:
+def sensitivity(gas: Any, trajectory: Trajectory, edges: Array, probes: Functionals, count: int) -> Sensitivity | None:
     """Return the sensitivity of `count` values, on the mesh with the times `edges`. None if it cannot be computed."""
     gas.derivative_settings = {"skip-third-bodies": False, "skip-falloff": False}
     try:
@@ -88,14 +88,14 @@ def sensitivity(gas: Any, trajectory: Trajectory, edges: Array, probes: Probes, 
     return found if np.isfinite(found.effects).all() and np.isfinite(found.progress).all() else None
 
 
-def _backward_pass(gas: Any, trajectory: Trajectory, edges: Array, probes: Probes, count: int) -> Sensitivity:
+def _backward_pass(gas: Any, trajectory: Trajectory, edges: Array, probes: Functionals, count: int) -> Sensitivity:
     steps, size = np.diff(edges), gas.n_species + 1
     nodes = trajectory.at((edges[:-1, None] + steps[:, None] * _NODES).ravel()).reshape(len(steps), 4, -1)
     # Differentiating the collocation polynomial keeps the total work right, however rough a volume history is.
     compression = np.log(nodes[:, :, 1] / nodes[:, :1, 1]) @ _SLOPES.T / steps[:, None]
     intervals = np.clip(np.searchsorted(edges, probes.times) - 1, 0, len(steps) - 1)
     shares = polynomial_weights(_NODES - ((probes.times - edges[intervals]) / steps[intervals])[:, None])
-    differences, linearize = np.kron(_SLOPES[:, 1:].T, np.eye(size)), _Linearization(gas, trajectory)
+    differences, linearize = np.kron(_SLOPES[:, 1:].T, np.eye(size)), _ReactorJacobian(gas, trajectory)
     effects, progress = np.empty((count, len(steps), 3, size - 1)), np.empty((len(steps), 3, gas.n_reactions))
     adjoint, seeds = np.zeros((size, count)), np.zeros((count, 4, size + 1))
     for m in reversed(range(len(steps))):
@@ -122,7 +122,7 @@ def _backward_pass(gas: Any, trajectory: Trajectory, edges: Array, probes: Probe
     )
 
 
-class _Linearization:
+class _ReactorJacobian:
     """Linearizes the equations of a trajectory's reactor at one state at a time."""
 
     def __init__(self, gas: Any, trajectory: Trajectory) -> None:

@@ -99,14 +99,14 @@ def _sensitivity(
 ) -> Sensitivity | None:
     """A change in the time of the crossing moves every sample along its profile."""
     rows = np.arange(len(times))
-    probes = adjoint.Probes(times, rows, _gradients(gas, conditions, trajectory.at(times), species))
+    probes = adjoint.Functionals(times, rows, _gradients(gas, conditions, trajectory.at(times), species))
     if crossing and conditions.time_shift is not None:
         profiles, k = _profiles(gas, conditions, trajectory.states), gas.species_index(conditions.time_shift.species)
         slopes = interpolate(trajectory.times, profiles, np.append(times, crossing), derivative=1)
         of_level = _gradients(gas, conditions, trajectory.at(np.array([crossing])), np.array([k]))
         with np.errstate(all="ignore"):
             moved = np.outer(-slopes[rows, species] * (times > 0) / slopes[-1, k], of_level)
-        probes = adjoint.Probes(
+        probes = adjoint.Functionals(
             np.append(times, np.full(len(times), crossing)), np.tile(rows, 2), np.vstack([probes.gradients, moved])
         )
     edges = trajectory.times[adjoint.mesh(trajectory, probes.times.max(), _STEPS_PER_INTERVAL)]

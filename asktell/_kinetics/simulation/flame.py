@@ -12,7 +12,7 @@ from ..reactions import species_name
 from ..reactor import cantera
 from .flame_newton import Solution, solve
 from .flame_profile import Profile, cell_demand, end_states, first_guess, regridded, rescaled, thickness, with_inlet
-from .flame_rates import Rates
+from .flame_rates import FlameRates
 from .flame_transient import ExtinctionError, relax
 from .prediction import Prediction, SimulationError
 
@@ -44,7 +44,7 @@ def resolve(gas: Any, conditions: Flame) -> Flame:
     if lacking := [species.name for species in gas.species() if species.transport is None]:
         detail = "" if len(lacking) == gas.n_species else f" for {', '.join(lacking[:5])}"
         raise ValueError(f"the mechanism has no transport data{detail}, which a flame needs")
-    kind = SmoothedFlame if Rates.of(gas).is_smoothed else Flame
+    kind = SmoothedFlame if FlameRates.of(gas).is_smoothed else Flame
     return kind(conditions.temperature, conditions.pressure, mixture)
 
 

@@ -20,7 +20,7 @@ import numpy as np
 from ..._util.types import Array
 from ..reactor import cantera
 from .flame_profile import Profile
-from .flame_rates import Rates
+from .flame_rates import FlameRates
 
 _MAJOR = 1e-3  # in the Jacobian, a species whose mole fraction stays below this does not change transport properties
 
@@ -34,7 +34,7 @@ class Equations:
 
     def __init__(self, gas: Any, profile: Profile) -> None:
         self.profile, self._gas, self._weights = profile, gas, gas.molecular_weights
-        self._production = Rates.of(gas).production
+        self._production = FlameRates.of(gas).production
         states, widths = profile.states, np.diff(profile.grid)[:, None]
         self._widths, self._volumes = widths, (widths[1:] + widths[:-1]) / 2
         self._abundant = 1 + int(np.argmax(states[0, 1:]))

@@ -8,7 +8,7 @@ import numpy as np
 from ..._util.types import Array
 from .flame_equations import Equations
 from .flame_profile import Profile
-from .flame_rates import Rates
+from .flame_rates import FlameRates
 from .prediction import Sensitivity, SimulationError
 
 _MAX_JACOBIANS = 12
@@ -55,7 +55,7 @@ class Solution:
 
     def sensitivity(self, gas: Any) -> Sensitivity:
         """Return that of the burning velocity."""
-        rows = [(gas.density, Rates.of(gas).progress(gas)) for _ in self.equations.visit(self.profile.states)]
+        rows = [(gas.density, FlameRates.of(gas).progress(gas)) for _ in self.equations.visit(self.profile.states)]
         densities, progress = map(np.array, zip(*rows, strict=True))
         gradient = np.zeros_like(self.equations.residuals)
         gradient[0, -1] = 1 / densities[0]

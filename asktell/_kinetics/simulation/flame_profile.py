@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._util.types import Array
 from ..data.conditions import Flame
-from .flame_rates import Rates
+from .flame_rates import FlameRates
 
 _ANCHOR = 0.5  # the share of the temperature rise at which the flame is held in place
 _UPSTREAM, _DOWNSTREAM = 20, 400  # the domain on each side of the anchor, in flame thicknesses
@@ -72,7 +72,7 @@ def cell_demand(gas: Any, profile: Profile) -> Array:
     goes by the square root of the curvature, which evens out the error of linear interpolation.
     """
     widths, spans = np.diff(profile.grid), np.ptp(profile.states, axis=0)
-    presence = Rates.of(gas).presence(profile.states[:, 1:])  # a global reaction stops abruptly
+    presence = FlameRates.of(gas).presence(profile.states[:, 1:])  # a global reaction stops abruptly
     changes = np.hstack([np.diff(profile.states, axis=0) / (spans + _TRACE), np.diff(presence, axis=0)])
     bends = np.abs(np.diff(changes / widths[:, None], axis=0)).max(axis=1) / (widths[1:] + widths[:-1])
     roots = np.pad(np.sqrt(bends), 1)

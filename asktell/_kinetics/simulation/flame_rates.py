@@ -22,7 +22,7 @@ _LOWEST_ORDER = -0.5  # in the factor that keeps the integral, which does not ex
 _latest = threading.local()  # the gas of this thread, with its rates
 
 
-class Rates:
+class FlameRates:
     """Gives the rates in the present state of a gas. They are Cantera's own unless `is_smoothed`."""
 
     def __init__(self, gas: Any) -> None:
@@ -44,10 +44,10 @@ class Rates:
         self.is_smoothed = bool(len(self._species))
 
     @classmethod
-    def of(cls, gas: Any) -> "Rates":
+    def of(cls, gas: Any) -> "FlameRates":
         if getattr(_latest, "gas", None) is not gas:
             _latest.rates, _latest.gas = cls(gas), gas
-        rates: Rates = _latest.rates
+        rates: FlameRates = _latest.rates
         return rates
 
     def presence(self, fractions: Array) -> Array:

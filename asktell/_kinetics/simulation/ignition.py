@@ -62,7 +62,7 @@ def _sensitivity(gas: Any, ignition: Ignition) -> Sensitivity | None:
     times, weights = adjoint.quadrature(trajectory.times[edges], -later)
     times, weights = np.append(times, trajectory.times[used]), np.append(weights, (of_chemical + of_whole)[used])
     gradients = trace.source.gradients(trajectory.at(times)) * weights[:, None] / ignition.reading.time
-    probes = adjoint.Probes(times, np.zeros(len(times), np.intp), gradients)
+    probes = adjoint.Functionals(times, np.zeros(len(times), np.intp), gradients)
     return adjoint.sensitivity(gas, trajectory, trajectory.times[edges], probes, 1)
 
 
