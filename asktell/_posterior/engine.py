@@ -50,15 +50,11 @@ def has_sigma(scoring: Scoring) -> bool:
     return False
 
 
-def draw_posterior(loop: Loop, draws: int = 4000, knows_sigma: bool | None = None) -> Posterior:
+def draw_posterior(loop: Loop, draws: int = 4000) -> Posterior:
     """Sample the posterior of a running fit, with what is left of `loop.budget`. Evaluations so far are used.
 
     With a journal the result is stored beside it, and is returned again as long as nothing has changed. If it
     is interrupted, the same call goes on where it was.
-
-    Args:
-        knows_sigma: Whether the residuals are in units of their standard deviations. By default, whether the study
-            has a sigma.
     """
     history, journal = loop.history, loop.controls.journal
     draws = checks.integer("draws", draws, 1, MAX_DRAWS)
@@ -67,8 +63,7 @@ def draw_posterior(loop: Loop, draws: int = 4000, knows_sigma: bool | None = Non
             "a posterior cannot be drawn for a noisy or dynamic study, or for a model that returns constraints; "
             "give known constraints as a region"
         )
-    if knows_sigma is None:
-        knows_sigma = has_sigma(history.scoring)
+    knows_sigma = has_sigma(history.scoring)
     density = Density(history, knows_sigma)
     settings = [loop.start | {"budget": None}, draws, knows_sigma, _METHOD]
     request = storage.Request(settings, loop.budget if loop.has_budget else None)
@@ -87,7 +82,8 @@ def _follow_plan(loop: Loop, density: Density, draws: int) -> Posterior:
     """Search and sample, or go on with whichever of the two was interrupted."""
     history, journal, plan = loop.history, loop.controls.journal, Plan.of(loop)
     began = len(history) if plan.began is None else plan.began
-    plan = plan.advanced(loop, began=began)
+    if not loop.is_stopped:  # or else the fit before it is unfinished
+        plan.advanced(loop, began=began)
     budget = loop.budget if loop.has_budget else began + default_budget(len(density.free))
     available, path = max(0, budget - began), None if journal is None else storage.path_for(journal)
     new_data = functools.partial(Data, loop, density, path, plan.workers, np.geterr())
@@ -102,7 +98,7 @@ def _follow_plan(loop: Loop, density: Density, draws: int) -> Posterior:
             data = new_data()  # The sampling begins again, from all the evaluations and within the same budget.
         data.begin_sampling()
         if not loop.is_stopped:
-            plan.advanced(loop, searched=len(history))
+            plan.advanced(loop, began=began, searched=len(history))
         return _Sampling(data, available, draws).run()
 
 

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 import asktell
+from asktell._posterior.engine import draw_posterior
+from asktell._posterior.plan import fit_before_posterior
+from asktell._running.setup import prepare
 
 T = np.linspace(0, 4, 8)
 Y = 2 * np.exp(-0.7 * T) + 0.03 * np.random.default_rng(0).normal(size=8)
@@ -72,3 +75,14 @@ def test_a_posterior_that_cannot_repeat_its_course_uses_all_its_evaluations(tmp_
     before, drawn = points(journal), draw(journal, budget=110)
     assert drawn.reliable and points(journal)[:50] == before
     assert drawn.evaluations == len(set(map(tuple, points(journal)))) <= 110
+
+
+def test_a_stopped_fit_goes_on_before_the_posterior_with_its_first_share_of_the_budget(tmp_path):
+    def fit_and_draw(stop_at):
+        settings = {"seed": 1, "journal": tmp_path / "j", "callback": lambda _: len(loop.history) == stop_at}
+        loop = prepare(residuals, SPACE, 40, "auto", settings, gives_residuals=True)
+        with loop.running():
+            fitted = fit_before_posterior(loop, None, lambda: loop.search(loop.budget) or len(loop.history))
+            return fitted, draw_posterior(loop, 10).evaluations
+
+    assert [fit_and_draw(count) for count in (15, 30, 35)] == [(15, 15), (20, 30), (None, 35)]
