@@ -37,7 +37,7 @@ class _Improved(Exception):
 
 
 @attrs.define(eq=False)
-class _Job:
+class _EndSearch:
     """The search for one end: its task, the points that it waits for, and how many it has had."""
 
     task: Task[End]
@@ -53,8 +53,8 @@ def unsettled(probes: Probes, level: float, centre: Array, problem: str = "") ->
 
 def stored_profiles(loop: Loop, level: float) -> Profiles | None:
     """Return the intervals at this level as the study last recorded them, unless a better minimum is known."""
-    history = loop.session.history
-    stored = Profiles.restored(loop.session.intervals, len(history.space))
+    history = loop.history
+    stored = Profiles.restored(loop.conclusions.intervals, len(history.space))
     if stored is None or stored.level != level or stored.method != METHOD or math.isnan(stored.rise):
         return None
     return None if any(map(stored.is_better, history.evaluations[history.first_current :])) else stored
@@ -77,7 +77,7 @@ def find_profiles(loop: Loop, probes: Probes, level: float, minimum: Minimum) ->
         profiles = profiler.profiles
         is_minimum = minimum.is_confirmed or (minimum.is_plausible and profiles.is_settled)
         profiles = attrs.evolve(profiles, is_minimum=is_minimum)
-    loop.session.record_intervals(plain(profiles.stored))
+    loop.conclusions.record_intervals(plain(profiles.stored))
     return profiles
 
 
@@ -213,7 +213,7 @@ class _Profiler:
             self._settle(tasks)
 
     def _settle(self, tasks: dict[int, Task[End]]) -> None:
-        jobs = {k: _Job(task) for k, task in tasks.items()}
+        jobs = {k: _EndSearch(task) for k, task in tasks.items()}
         while jobs:
             active = sorted(jobs, key=lambda k: jobs[k].spent // self._turn)[: self._loop.workers]
             if (new := next((k for k in active if jobs[k].points is None), None)) is not None:
@@ -227,7 +227,7 @@ class _Profiler:
                 jobs[k].spent += len(batch)
                 self._advance(jobs, k, [next(runs) for _ in batch])
 
-    def _advance(self, jobs: dict[int, _Job], k: int, runs: list[Run | None] | None) -> None:
+    def _advance(self, jobs: dict[int, _EndSearch], k: int, runs: list[Run | None] | None) -> None:
         try:
             jobs[k].points = next(jobs[k].task) if runs is None else jobs[k].task.send(runs)
         except StopIteration as stop:
@@ -235,7 +235,7 @@ class _Profiler:
             self.profiles = self.profiles.with_end(k, stop.value)
             if len(self._history) > self._recorded:
                 self._recorded = len(self._history)
-                self._loop.session.record_intervals(plain(self.profiles.stored))
+                self._loop.conclusions.record_intervals(plain(self.profiles.stored))
 
     def _direction(self, k: int) -> tuple[int, int]:
         """Return the index of an end's parameter in the domain, and -1 for a lower end or 1 for an upper one."""
