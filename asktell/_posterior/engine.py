@@ -14,7 +14,7 @@ from . import storage
 from .data import Data, Diverged
 from .density import Density
 from .diagnosis import GOOD_ERROR, Draws, ModeSearch, describe, separate
-from .linear import Linearization, has_wrong_jacobian
+from .linear import GaussianApproximation, has_wrong_jacobian
 from .mixture import log_sum_exp
 from .mode import Mode
 from .plan import Plan
@@ -125,15 +125,15 @@ class _Sampling:
     def run(self) -> Posterior:
         data, d = self.data, len(self.data.density.free)
         data.density.check_size(data.u[data.best])
-        first = Linearization.at(data, data.best)
+        first = GaussianApproximation.at(data, data.best)
         if first.row in data.jacobians and has_wrong_jacobian(data, first, self.rng):
             data.discard_jacobians()
-            first = Linearization.at(data, data.best)
+            first = GaussianApproximation.at(data, data.best)
         copies, images = try_symmetries(data, first, self._max_modes, self._reserve(1) // 2)
         allowance = min(int(_EXPLORING_SHARE * (1 + 1 / d) * self.available), 100 + 30 * d)
         self._explore(first, images, allowance, len(copies))
         if data.log_fit.max() > data.log_fit[first.row] + 1:
-            first = Linearization.at(data, data.best)
+            first = GaussianApproximation.at(data, data.best)
             copies, _ = try_symmetries(data, first, self._max_modes, self._reserve(1) // 2)
         self._add(first)
         has_settled = self._refine()
@@ -165,7 +165,7 @@ class _Sampling:
         data.finish_resuming()
         return describe(data, self.modes, drawn, search, self.draws, self.rng)
 
-    def _explore(self, first: Linearization, images: list[int], allowance: int, waiting: int) -> int:
+    def _explore(self, first: GaussianApproximation, images: list[int], allowance: int, waiting: int) -> int:
         """Search, but leave enough for the modes that are `waiting` for surrogates. Return the number of descents."""
         starts, descents = explore(self.data, first, images, allowance, self._reserve(waiting), self.rng)
         self._starts, self._descents = self._starts + starts, self._descents + descents
@@ -200,7 +200,7 @@ class _Sampling:
             np.exp(masses - log_sum_exp(masses)) if np.isfinite(masses).any() else np.full(len(masses), 1 / len(masses))
         )
 
-    def _add(self, linear: Linearization) -> None:
+    def _add(self, linear: GaussianApproximation) -> None:
         self._tried.add(linear.row)
         self.modes.append(Mode(self.data, linear, self.rng))
 
@@ -302,7 +302,7 @@ class _Sampling:
         rows = [row for row in self._uncovered().tolist() if row not in self._tried]
         is_early = len(self.modes[-1].asked) == 0 and self.data.left > self._check_size
         if rows and not is_early and len(self.modes) < self._max_modes:
-            self._add(Linearization.at(self.data, rows[0]))
+            self._add(GaussianApproximation.at(self.data, rows[0]))
             u = recombined([mode.linear for mode in self.modes])
             u = u[np.isfinite(self.data.density.log_support(u))]
             self.data.evaluate(u[: max(self.data.left - self._check_size, 0)])

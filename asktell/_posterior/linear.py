@@ -16,7 +16,7 @@ _FOLDS = 4
 
 
 @attrs.frozen(eq=False)
-class Linearization:
+class GaussianApproximation:
     """Residuals and their Jacobian (m, d) at `centre`.
 
     Attributes:
@@ -73,7 +73,7 @@ class Linearization:
         return found[:n]
 
 
-def has_wrong_jacobian(data: Data, linear: Linearization, rng: np.random.Generator) -> bool:
+def has_wrong_jacobian(data: Data, linear: GaussianApproximation, rng: np.random.Generator) -> bool:
     """Compare the model's Jacobian with the change over a short step. That takes one evaluation."""
     rows = data.evaluate(linear.draw(data, 1, rng, 0.5 / np.sqrt(len(linear.centre))))
     if not data.succeeded(rows).any():

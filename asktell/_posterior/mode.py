@@ -7,7 +7,7 @@ import numpy as np
 from .._util.types import Array, Indices, Mask
 from .data import Data
 from .failures import FailureModel
-from .linear import Linearization
+from .linear import GaussianApproximation
 from .mixture import Mixture
 from .smc import Particles, SmcSampler
 from .surrogate import FAR, MAX_POINTS, Surrogate, radius
@@ -32,7 +32,7 @@ class Mode:
         is_own: Which points belong to this mode rather than to another.
     """
 
-    def __init__(self, data: Data, linear: Linearization, rng: np.random.Generator) -> None:
+    def __init__(self, data: Data, linear: GaussianApproximation, rng: np.random.Generator) -> None:
         self.data, self.linear, self.rng = data, linear, rng
         density, d = data.density, len(linear.centre)
         self.power = 1 / (1 + 2.5 / np.sqrt(d))

@@ -10,7 +10,7 @@ from .._core.strategy import Strategy
 from .._util.symmetries import Symmetry, implied_symmetries, likely_symmetries
 from .._util.types import Array, Indices
 from .data import Data
-from .linear import Linearization
+from .linear import GaussianApproximation
 
 _GAIN = 0.05  # of the log-density, below which the search has made no progress
 _CANDIDATES = 12  # starting points for each coordinate
@@ -54,7 +54,7 @@ class _Exploration:
     asks: int = 0
 
 
-def try_symmetries(data: Data, first: Linearization, most: int, reserve: int) -> tuple[list[int], list[int]]:
+def try_symmetries(data: Data, first: GaussianApproximation, most: int, reserve: int) -> tuple[list[int], list[int]]:
     """Evaluate the images of a minimum under likely symmetries, and under the products of those that hold.
 
     Returns the rows of the minimum and its copies, of which it seeks one more than `most`, and those of other images.
@@ -91,7 +91,7 @@ def try_symmetries(data: Data, first: Linearization, most: int, reserve: int) ->
     return copies, [row for symmetry, row in images.items() if symmetry not in holding]
 
 
-def recombined(minima: list[Linearization]) -> Array:
+def recombined(minima: list[GaussianApproximation]) -> Array:
     """Return the points at which the newest of several minima suggests more, shape (n, d).
 
     Independent parts of a model that each have two solutions give a mode for every combination of them. So the change
@@ -111,7 +111,7 @@ def recombined(minima: list[Linearization]) -> Array:
 
 
 def explore(
-    data: Data, first: Linearization, images: list[int], allowance: int, reserve: int, rng: np.random.Generator
+    data: Data, first: GaussianApproximation, images: list[int], allowance: int, reserve: int, rng: np.random.Generator
 ) -> tuple[int, int]:
     """Look for other modes with about `allowance` evaluations, and leave `reserve` of the budget.
 
@@ -140,7 +140,7 @@ def explore(
     return tried, finished
 
 
-def _starting_points(data: Data, first: Linearization, n: int, rng: np.random.Generator) -> Array:
+def _starting_points(data: Data, first: GaussianApproximation, n: int, rng: np.random.Generator) -> Array:
     """Return points that are spread over the prior."""
     density, u, d = data.density, first.centre, len(first.centre)
     size = np.where(density.is_log, 1.0, np.abs(u) + first.deviations)
@@ -163,7 +163,7 @@ def _starting_points(data: Data, first: Linearization, n: int, rng: np.random.Ge
     return spread[:n]
 
 
-def _ranked(data: Data, first: Linearization, rows: Indices) -> list[int]:
+def _ranked(data: Data, first: GaussianApproximation, rows: Indices) -> list[int]:
     """Order starts by the distance to any better point (Preuss 2010), and leave out those in the known basin."""
     rows = np.array([row for row in rows if not first.explains(data.u[row], data.residuals[row])], dtype=int)
     if not len(rows):
@@ -198,7 +198,7 @@ def _tell(data: Data, descent: _Exploration, points: Array, rows: Indices) -> No
         descent.strategy.tell(point, residuals=residuals, jacobians=jacobian)
 
 
-def _has_ended(data: Data, first: Linearization, descent: _Exploration) -> bool:
+def _has_ended(data: Data, first: GaussianApproximation, descent: _Exploration) -> bool:
     """Return whether a descent has stalled, or has reached the basin of the first minimum."""
     d, values = len(first.centre), data.log_fit[descent.rows]
     best = descent.rows[int(values.argmax())]

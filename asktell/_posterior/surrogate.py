@@ -7,7 +7,7 @@ from .._util.types import Array, Indices
 from .data import Data
 from .features import Features, learn_from_jacobians, learn_from_values
 from .kriging import Kriging
-from .linear import Linearization
+from .linear import GaussianApproximation
 
 MAX_POINTS = 800  # that one surrogate passes through
 _MAX_ROWS = 2500  # values and derivatives
@@ -40,7 +40,7 @@ class Surrogate:
     _features: Features
 
     def __init__(
-        self, data: Data, rows: Indices, linear: Linearization, cloud: Array, previous: "Surrogate | None"
+        self, data: Data, rows: Indices, linear: GaussianApproximation, cloud: Array, previous: "Surrogate | None"
     ) -> None:
         self._start: Array | None = None if previous is None or previous.is_linear else previous._features.solution
         self._data, self._rows, d = data, rows, data.u.shape[1]

@@ -124,6 +124,12 @@ class MechanismCalibration:
         self._selection.notes.extend((self._mechanism.name, each) for each in gas.input_header.get("remarks", ()))
         self._check_size()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if not hasattr(self._choice, "all_groups"):
+            self._choice = self._choice.upgraded(self._mechanism.solution())
+            self._selection = attrs.evolve(self._selection, stand_ins=[])
+
     def check(
         self,
         *,

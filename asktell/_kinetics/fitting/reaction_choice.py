@@ -95,6 +95,13 @@ class ReactionChoice:
         blocks = [block for group in groups for block in _given(gas, group, entries[group.reactions])]
         return cls(everything, groups, len(groups), blocks, uncertainty, vary)
 
+    def upgraded(self, gas: Any) -> Self:
+        """Return a choice from a pickle of release 0.2.0, which had neither `all_groups` nor pairs of reactions."""
+        everything = _all_groups(gas)
+        chosen = {index for group in self.groups for index in group.reactions}
+        groups = [group for group in everything if chosen.intersection(group.reactions)]
+        return attrs.evolve(self, all_groups=everything, groups=groups)
+
     @property
     def colliders(self) -> list[str]:
         return [block.collider for block in self.given or () if block.collider]
