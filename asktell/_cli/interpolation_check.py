@@ -1,7 +1,6 @@
 """Warns if the rows of a simulator's output are too far apart to interpolate between them."""
 
 import contextlib
-import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._io.text import read_text
-from .._outside.output_store import OutputStore
 from .._outside.program import Program
 from .._outside.stored_runs import StoredRuns
 
@@ -40,10 +38,8 @@ def warnings_for_run(name: str, program: Program, folder: Path) -> Iterator[str]
 
 def warnings_at(params: Mapping[str, Any], program: Program, journal: Path) -> Iterator[str]:
     """Yield the warnings about an evaluated point, from the output that is stored beside the journal."""
-    runs = None
+    runs = StoredRuns.beside(journal, program, {})
     for name, experiment in program._experiments.items():
-        if (table := experiment._reading.table) is not None and table.matching.along is not None:
-            runs = runs or StoredRuns.open(program, OutputStore.beside(journal), is_new=False)
-            with contextlib.suppress(OSError, ValueError), tempfile.TemporaryDirectory() as folder:
-                if runs.store.restore(runs.place(experiment, params).key, Path(folder), experiment._reading.files):
-                    yield from warnings_for_run(name, experiment, Path(folder))
+        if runs and (table := experiment._reading.table) is not None and table.matching.along is not None:
+            with contextlib.suppress(OSError, ValueError), runs.restored(experiment, params) as folder:
+                yield from warnings_for_run(name, experiment, folder)

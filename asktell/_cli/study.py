@@ -13,8 +13,7 @@ import attrs
 from .._fitting.read_journal import read_history
 from .._io.text import read_text
 from .._measurements.observations import Observations
-from .._outside.inputs import named_files
-from .._outside.output_store import OutputStore
+from .._outside.inputs import content_digest, named_files
 from .._outside.program import Program
 from .._results.history import History
 from .._results.result import Result
@@ -54,7 +53,16 @@ _FIT_KEYS = ("errors", "intervals", "posterior", "loss", "loss_scale")
 _STUDY_KEYS = ("budget", "strategy", "journal", "stop_file", *_FIT_KEYS, *_FORWARDED_KEYS)
 _PARAMETER_KEYS = ("low", "high", "log", "step", "integer", "choices", "start", "scale", "prior")
 # The endings of the files beside a journal, after its name.
-_SIDE_FILES = (".state", ".spare", ".lock", ".jacobians", ".outputs", ".posterior", ".posterior.jacobians")
+_SIDE_FILES = (
+    ".state",
+    ".spare",
+    ".lock",
+    ".jacobians",
+    ".outputs",
+    ".simulations",
+    ".posterior",
+    ".posterior.jacobians",
+)
 _SIMULATOR_KEYS = tuple(
     name for name in inspect.signature(Program).parameters if name not in ("here", "observations", "objectives")
 )
@@ -139,6 +147,7 @@ class Study:
                     x0 = moved_inside(checked, x0, fixed=starts)
             functions = (_table(entry, None).get("function") for entry in entries)
             scripts = [path.parent / str(each).rpartition(":")[0] for each in functions if each]
+            settings["region_scripts"] = {script.name: content_digest(script) for script in scripts}
         observations, experiments = read_measurements(document, path)
         simulator = None
         with _errors_at(f"{path}, [simulator]"):
@@ -217,12 +226,12 @@ class Study:
         with _errors_at(str(self.path)):
             return prepare(function, self.space, budget, self.strategy, settings, self.scoring, simulator=simulator)
 
-    def identity(self) -> dict[str, Any] | None:
+    def identity(self) -> Program | None:
         """Return what identifies the simulator in the journal, or None if the study has none."""
         if self.simulator is None or "command" not in self.simulator:
             return None
         try:
-            return self.program()._identity
+            return self.program()
         except ValueError as error:  # the results can still be read, as on another machine
             say(f"cannot tell whether the simulator has changed: {error}")
             return None
@@ -232,10 +241,7 @@ class Study:
         with _errors_at(str(self.path)):
             region = Region.of(self.settings.get("region"), self.space)
             history = History(self.space, objectives_of(self.settings), self.scoring, region)
-        result = read_history(self.journal, history, self.budget, self.settings, self.identity(), notify)
-        if not result.evaluations and OutputStore.beside(self.journal).keys():
-            notify("`asktell run` will reuse the stored output of every simulation whose inputs are unchanged")
-        return result, history
+        return read_history(self.journal, history, self.budget, self.settings, self.identity(), notify), history
 
 
 def _is_or_holds(own: Path, target: Path) -> bool:

@@ -8,15 +8,18 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._journal.fingerprint import fingerprint
 from .._journal.journal import Record, read_records
-from .._journal.records import describe_space, plain, read_space
+from .._journal.records import read_space
+from .._journal.rescoring import rescore
 from .._journal.resume import conflict, last_intervals, live_part, load_results, other_study
-from .._journal.selection import select
+from .._journal.selection import reporting_damage, select
 from .._minimizing.convergence import verdict_from_journal
+from .._outside.stored_runs import StoredRuns
 from .._results.history import History
 from .._results.profiles import Profiles
 from .._results.result import FitResult, Result
-from .._running.setup import evaluation_cap, fingerprint, objectives_of
+from .._running.setup import evaluation_cap, objectives_of
 from .._scoring.scoring import Scoring
 from .._space.region import Linear, Region, split_conditions
 from .assessment import assess_best, contradiction, stored_linearization, with_errors, without_errors
@@ -59,7 +62,9 @@ def read_journal(path: str | os.PathLike[str]) -> Result:
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} has a damaged start record, so it cannot be read: {error!r}") from None
     budget = budget if isinstance(budget, int) else evaluation_cap(space)
-    return _result(path, select(records, start, history, path).records, history, budget, settings)
+    records = select(records, start, history, path).records
+    load_results(records, history, path)
+    return _result(records, history, budget, settings)
 
 
 def read_history(
@@ -72,30 +77,25 @@ def read_history(
 ) -> Result:
     """Fill an empty `history` from the journal at `path`, return its result, and `notify` of what is left out.
 
-    The study may have been edited since it last wrote to the journal. `simulator` is as for `prepare`.
+    The study may have been edited since it last wrote to the journal, and is then scored from the stored raw
+    outputs. Nothing is written. `simulator` is as for `prepare`.
     """
-    present = {
-        "space": describe_space(history.space),
-        "objectives": history.objectives.count,
-        "maximize": history.objectives.maximize,
-        "simulator": plain(simulator),
-    }
-    selection = select(_records(path), present, history, path)
+    stored, present = _records(path), fingerprint(history, settings, simulator)
+    selection = select(stored, present, history, path)
     if selection.last_success is not None and (problem := conflict(selection, present)):
         raise other_study(path, problem)
-    if edit := selection.describe(present):
-        notify(edit)
+    with reporting_damage(path):
+        rescoring = rescore(stored, selection, present, history.space, StoredRuns.beside(path, simulator, settings))
+    if rescoring.records:
+        selection = select(stored + rescoring.records, present, history, path)
+    for note in filter(None, [*rescoring.notes, selection.describe(present)]):
+        notify(note)
     if selection.pending:
         notify(f"{len(selection.pending)} points on sheets are still waiting for their results")
-    records = selection.records
-    if (
-        selection.indices
-        and selection.versions
-        and selection.versions[-1].start.get("scoring") != fingerprint(history.scoring)
-    ):
+    if selection.indices and selection.versions and selection.versions[-1].start.get("scoring") != present["scoring"]:
         notify(f"the observations or weights have changed: rescored {len(selection.indices)} stored evaluations")
-        records = [record for record in records if record["type"] != "verdict"]
-    return _result(path, records, history, budget, settings)
+    load_results(selection.records, history, path, rescoring.jacobians)
+    return _result(selection.records, history, budget, settings)
 
 
 def _records(path: Path) -> list[Record]:
@@ -104,8 +104,7 @@ def _records(path: Path) -> list[Record]:
     return records[:-1] if records and records[-1]["type"] == "discard" else records
 
 
-def _result(path: Path, records: list[Record], history: History, budget: int, settings: Mapping[str, Any]) -> Result:
-    load_results(records, history, path)
+def _result(records: list[Record], history: History, budget: int, settings: Mapping[str, Any]) -> Result:
     result = _assessed(records, history, budget, settings)
     profiles = Profiles.restored(last_intervals(records), len(history.space))
     if profiles is None or history.best is None or history.best.residuals is None:

@@ -1,66 +1,83 @@
-"""Brings back the results that an edit of the measurements has set aside, from what their simulations printed."""
+"""Scores a journal's evaluations anew from their raw outputs, after an edit of the measurements or an upgrade.
 
-import contextlib
-import os
+This only computes records. A reader adds them to those that it has read, and a study that resumes writes them.
+"""
+
 from collections.abc import Iterator
 
+import attrs
 import numpy as np
 
-from .._outside.program import Program
 from .._outside.stored_runs import StoredRuns
-from .._results.history import History
 from .._scoring.output import Output
+from .._space.space import Space
 from .._util.types import Array
-from .journal import Journal, Record
+from .jacobian_file import checksum
+from .journal import Record
 from .records import result_record
-from .resume import conflict, live_part
-from .selection import Selection, select
+from .selection import Selection
 from .space_edits import convert
 
+_ROUNDING = 1e-13  # relative
 
-def rescore(path: str | os.PathLike[str], start: Record, history: History, program: Program, runs: StoredRuns) -> int:
-    """Add a correction to the journal for each result that is set aside and needs no new simulation.
 
-    Args:
-        start: The start record of the present study, whose `history` is still empty.
+@attrs.define
+class Rescoring:
+    """The results that the raw outputs give for the present study, where the journal has others.
 
-    Returns:
-        How many results now apply again.
+    Attributes:
+        records: A start record followed by a correction for each such result, or nothing.
+        jacobians: Those of the corrections, by their checksums.
+        notes: Messages for the user.
     """
-    with contextlib.closing(Journal(path)) as journal:
-        stored, count = live_part(journal.records), 0
-        selection = select(stored, start, history, journal.path)
-        if conflict(selection, start) is not None:
-            return 0
-        for index, point, seconds in _set_aside(stored, selection, start["space"]):
-            if (output := _from_store(program, history.space.named(point), runs)) is None:
-                continue
-            if not count:  # A correction belongs to the start record before it.
-                seed = selection.versions[-1].start.get("seed") if start["seed"] is None else start["seed"]
-                journal.raise_format()
-                journal.add(start | {"seed": seed})
-            label = {"type": "correction", "replaces": index, "seconds": seconds}
-            journal.add(result_record(point, output, "told") | label)
-            journal.flush()
-            count += 1
-        return count
+
+    records: list[Record] = attrs.Factory(list)
+    jacobians: dict[str, Array] = attrs.Factory(dict)
+    notes: list[str] = attrs.Factory(list)
 
 
-def _set_aside(stored: list[Record], selection: Selection, space: Record) -> Iterator[tuple[int, Array, object]]:
-    """Yield the index, the point and the duration of each such result that lies in the present space."""
+def rescore(
+    stored: list[Record], selection: Selection, start: Record, space: Space, runs: StoredRuns | None
+) -> Rescoring:
+    """Return the rescoring for the study with the record `start`, given its `selection` from the `stored` records."""
+    found, corrections, kept = Rescoring(), list[Record](), 0
+    for index, point, record in _in_doubt(stored, selection, start["space"]):
+        output, applies = runs.read(space.named(point)) if runs else None, index not in selection.set_aside
+        if output is None:
+            kept += applies
+        elif not (applies and _is_same(output, record)):
+            label = {"type": "correction", "replaces": index, "seconds": record.get("seconds", 0)}
+            if output.jacobian is not None:
+                label["jacobian"] = key = checksum(output.jacobian)
+                found.jacobians[key] = output.jacobian
+            corrections.append(result_record(point, output, "told") | label)
+    if corrections:
+        found.records = [start, *reversed(corrections)]
+        found.notes.append(f"rescored {len(corrections)} stored evaluations from their saved output")
+    if kept:
+        found.notes.append(
+            f"{kept} stored evaluations have no saved output, so they keep their predictions, which may have been "
+            "interpolated in another way, or paired with the measurements by the order of the rows"
+        )
+    return found
+
+
+def _in_doubt(stored: list[Record], selection: Selection, space: Record) -> Iterator[tuple[int, Array, Record]]:
+    """Yield the index, point and record of each success that is set aside or was read in another way, latest first."""
     results = [record for record in stored if record["type"] == "result"]
     latest = dict(enumerate(results)) | {r["replaces"]: r for r in stored if r["type"] == "correction"}
-    for index, version in selection.set_aside.items():
-        if version.has_same_parameters and (x := convert(latest[index]["x"], version.start["space"], space)):
-            yield index, np.array(x, dtype=float), latest[index].get("seconds", 0)
+    taken = {tuple(record["x"]) for record in selection.records if record["type"] == "result"}
+    for index in sorted([*selection.indices, *selection.set_aside], reverse=True):
+        version, record, is_aside = selection.stored_under[index], latest[index], index in selection.set_aside
+        if "predictions" not in record or not version.has_same_parameters or (version.is_scored and not is_aside):
+            continue
+        x = convert(record["x"], version.start["space"], space)
+        # One stored output stands for one evaluation, so it must not replace those of other versions at its point.
+        if x is not None and not (is_aside and tuple(x) in taken):
+            taken.add(tuple(x))
+            yield index, np.array(x, dtype=float), record
 
 
-def _from_store(program: Program, params: dict[str, object], runs: StoredRuns) -> Output | None:
-    """Return the result at a point, if the output of every experiment is stored and can be read."""
-    places = {name: runs.place(each, params) for name, each in program._experiments.items()}
-    outputs = {}
-    for name, place in places.items() if all(place.is_filled for place in places.values()) else ():
-        if (output := place.read(program._experiments[name], params)) is None:
-            return None
-        outputs[name] = output
-    return program._joined(outputs) if outputs else None
+def _is_same(output: Output, record: Record) -> bool:
+    now, then = np.asarray(output.predictions), np.array(record["predictions"], dtype=float)
+    return now.shape == then.shape and np.allclose(now, then, rtol=_ROUNDING, atol=0)

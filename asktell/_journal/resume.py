@@ -1,10 +1,12 @@
 """Reads a journal's results into a history, and refuses the journal of another study."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from .._results.history import Entry, History
+from .._util.types import Array
 from . import records
 from .jacobian_file import JacobianFile
 from .journal import Record
@@ -66,14 +68,19 @@ def _keeps(record: Record) -> int | None:
     return keeps if isinstance(keeps, int) and keeps >= 0 else None
 
 
-def load_results(selected: list[Record], history: History, path: Path) -> list[Entry]:
+def load_results(
+    selected: list[Record], history: History, path: Path, rescored: Mapping[str, Array] = {}
+) -> list[Entry]:
     """Add the results among the records of a `Selection` to `history`, and return their entries.
+
+    Args:
+        rescored: Jacobians that are not stored beside the journal at `path`, by their checksums.
 
     Raises:
         ValueError: The journal is damaged, or its results do not suit the observations or the weighting.
     """
     entries: list[Entry] = []
-    jacobians = JacobianFile(path).read()
+    jacobians = {**JacobianFile(path).read(), **rescored}
     for record in selected:
         if (keeps := _keeps(record)) is not None:
             history.begin_objective(keeps)

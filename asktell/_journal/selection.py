@@ -4,6 +4,8 @@ The file is only appended to, and each point in it is in the space of the start 
 like the journal of a study that was never edited, so nothing after this step needs to know about edits.
 """
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import attrs
@@ -17,6 +19,7 @@ from .versions import Version, versions_of
 # Stands in a selection where there are results that the search was not told. No replay or verdict passes it.
 _BREAK: Record = {"type": "start"}
 _LABELS = ("origin", "run", "run_seed")  # what a corrected result keeps from the original
+_CONCLUSIONS = ("verdict", "intervals")
 _MAX_PHRASES = 5
 
 
@@ -28,6 +31,7 @@ class Selection:
         records: The records that apply, with their points in the present space and with corrections made.
         versions: One for each start record in the journal.
         indices: The index of each result in `records`.
+        stored_under: For each result, by index, the version under which it was stored or last corrected.
         set_aside: For each result that does not apply, by index, the version under which it was stored.
         count: How many results the journal has, which is the index of the next.
         pending: The points on sheets that apply and have no result, by run number.
@@ -41,6 +45,7 @@ class Selection:
     versions: list[Version]
     records: list[Record] = attrs.Factory(list)
     indices: list[int] = attrs.Factory(list)
+    stored_under: dict[int, Version] = attrs.Factory(dict)
     set_aside: dict[int, Version] = attrs.Factory(dict)
     count: int = 0
     pending: dict[int, list[float]] = attrs.Factory(dict)
@@ -88,15 +93,21 @@ def select(stored: list[Record], present: Record, history: History, path: Path) 
             return False
         return True
 
+    with reporting_damage(path):
+        return _Selector(Selection(versions_of(stored, present, is_comparable)), present["space"]).read(stored)
+
+
+@contextlib.contextmanager
+def reporting_damage(path: Path) -> Iterator[None]:
+    """Turn the errors that a malformed record causes into one that names the journal."""
     try:
-        reader = _Reader(Selection(versions_of(stored, present, is_comparable)), present["space"])
-        return reader.read(stored)
+        yield
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise ValueError(f"{path} has a damaged record: {error!r}") from None
 
 
 @attrs.define
-class _Reader:
+class _Selector:
     """Goes once through a journal, and fills a selection."""
 
     selection: Selection
@@ -124,6 +135,8 @@ class _Reader:
                 self._version = next(versions)
             if handler := handlers.get(record["type"]):
                 handler(record)
+            elif record["type"] in _CONCLUSIONS and not self._version.is_same_problem:
+                continue
             elif self._version.is_present and not record.get("resumes"):
                 self._kept.append(record)
         selection.records = [record for record in self._kept if record is not None]
@@ -159,6 +172,7 @@ class _Reader:
     def _put(self, index: int, record: Record, converted: Record | None) -> None:
         selection, pending = self.selection, self.selection.pending
         self._kept[self._places[index]] = converted
+        selection.stored_under[index] = self._version
         if "error" not in record:
             self._successes[index] = self._version
         if converted is None:

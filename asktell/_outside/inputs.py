@@ -1,8 +1,10 @@
 """Looks at what a program is given: hashes it to notice edits, and finds fields that are likely mistakes."""
 
+import contextlib
 import difflib
 import hashlib
 import json
+import os
 import re
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -11,6 +13,12 @@ from typing import Any
 import numpy as np
 
 _SCRIPTS = (".py", ".sh", ".m", ".r", ".jl", ".pl", ".js", ".rb", ".lua", ".bat", ".cmd", ".ps1", ".exe", ".jar")
+_INTERPRETER = re.compile(
+    r"(pythonw?|py|pypy|uv|(ba|da|z|k|t?c)?sh|[gmn]?awk|perl|ruby|node|lua|julia|rscript|octave|matlab|java|tclsh|pwsh)"
+    r"[0-9.]*t?(\.exe)?",
+    re.IGNORECASE,
+)
+_EXECUTABLE = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")  # how such a file begins
 _FIELD = re.compile(r"(?<![$\\])\{(\s*(\w{1,100})\s*(?::[^{}\n]{0,20})?)\}")
 
 
@@ -42,11 +50,27 @@ def named_files(command: Iterable[str], here: Path) -> list[Path]:
 
 
 def scripts(command: list[str], here: Path) -> list[Path]:
-    """Return the program and the scripts in a command. Other files that it names may be ones that it writes."""
-    return [
-        *named_files(command[:1], here),
-        *(p for p in named_files(command[1:], here) if p.suffix.lower() in _SCRIPTS),
-    ]
+    """Return the files in a command that hold the model's code, also those within a line for a shell.
+
+    Interpreters and installed tools are left out, because they belong to the machine. So are all other files, because
+    the command may write them.
+    """
+    words = [word for part in command for word in dict.fromkeys([part, *re.split(r"[\s;&|()<>'\"]+", part)])]
+    found, follows_interpreter = [], False
+    for word in words:
+        is_interpreter = bool(_INTERPRETER.fullmatch(Path(word).name))
+        is_code = follows_interpreter or word == command[0]
+        for path in () if is_interpreter else named_files([word], here):
+            is_installed = path.parent.name in ("bin", "sbin") and not path.is_relative_to(here)
+            if path.suffix.lower() in _SCRIPTS or (not is_installed and (is_code or _is_executable(path))):
+                found.append(path)
+        follows_interpreter = is_interpreter or (follows_interpreter and word.startswith("-"))
+    return [path for path in dict.fromkeys(found) if os.access(path, os.R_OK)]
+
+
+def program_and_scripts(command: list[str], here: Path) -> list[Path]:
+    """Return the files of a command by which release 0.2.0 named its stored outputs."""
+    return named_files(command[:1], here) + [p for p in named_files(command[1:], here) if p.suffix.lower() in _SCRIPTS]
 
 
 def unfilled_fields(text: str, names: Collection[str]) -> Iterator[tuple[int, str, str | None]]:
@@ -59,6 +83,12 @@ def unfilled_fields(text: str, names: Collection[str]) -> Iterator[tuple[int, st
                 guesses[word] = word if word in names else spellings[close[0]] if close else None
             if not word.isdigit():
                 yield number, found[0], guesses[word]
+
+
+def _is_executable(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(4).startswith(_EXECUTABLE)
+    return False
 
 
 def _is_file(path: Path) -> bool:

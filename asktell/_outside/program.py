@@ -143,11 +143,7 @@ class Program:
             self._templates[inside_folder("a key of templates", name)] = parse_template(text, str(path)), encoding
         if clash := set(self._templates) & set(self._reading.written):
             raise ValueError(f"{min(clash)} is both an input and the output, so an input could be read as a result")
-        replaced = (*self._templates, *self._reading.written)
-        self._input_digests = {
-            "templates": {name: inputs.content_digest(self._here / path) for name, path in templates.items()},
-            "copy": {path.name: inputs.content_digest(path, replaced) for path in self._copy},
-        }
+        self._input_digests = {"templates": {n: inputs.content_digest(self._here / p) for n, p in templates.items()}}
         if isinstance(observations, Observations):
             self._constants = observations.constants
         elif observations is not None:
@@ -206,19 +202,37 @@ class Program:
     @property
     def _identity(self) -> dict[str, Any]:
         """The settings that determine the results, as far as they are known. A journal records them."""
-        experiments, method = [], dict[str, Any]()
+        experiments, pairing, is_log, method = [], [], [], dict[str, Any]()
         for program in self._experiments.values():
             observations, table = program._reading.observations, program._reading.table
             matching = None if observations is None else observations._matching
             predicts = matching and inputs.digest(matching.identity)
             experiments.append({"constants": program._constants, "predicts": predicts})
-            if table is not None and (table.pattern is None or table.matching.along) and table.matching.pairing:
-                experiments[-1]["pairing"] = inputs.digest(table.matching.pairing)
-                # The oldest journals have no inputs, and are taken to match any. So the method is recorded apart.
-                method |= {"along": "cubic"} if table.matching.along is not None else {}
-                method |= {"match": True} if any(key.texts for key in table.matching.keys) else {}
-        found = {**self._input_digests, "instructions": self._reading.instruction_digests, "experiments": experiments}
+            if matching is not None and matching.along is not None:
+                method["along"] = True
+                pairing.append(matching.pairing[:2])
+                is_log.append(matching.is_log)
+            elif table is not None and table.pattern is None and table.matching.pairing:
+                pairing.append(table.matching.pairing)
+            method |= {"match": True} if matching is not None and matching.match else {}
+        method["pairing"] = inputs.digest(pairing) if pairing else None
+        method["interpolation"] = inputs.digest("cubic", is_log) if is_log else None
+        found = {**self._file_digests(), "instructions": self._reading.instruction_digests, "experiments": experiments}
         return {"command": [part.text for part in self._command], **self._reading.identity, "inputs": found} | method
+
+    def _file_digests(self) -> dict[str, Any]:
+        """Return a hash of each template as it was read, and of each copied file or folder as it is now."""
+        replaced = (*self._templates, *self._reading.written)
+        copied = {path.name: inputs.content_digest(path, replaced) for path in self._copy}
+        return {**self._input_digests, "copy": copied}
+
+    def _script_digests(self) -> dict[str, str]:
+        """Return a hash of each script in the command, by its path within `here`, or else by its name."""
+        here = self._here
+        return {
+            path.relative_to(here).as_posix() if path.is_relative_to(here) else path.name: inputs.content_digest(path)
+            for path in inputs.scripts([part.text for part in self._command], here)
+        }
 
     def _check_names(self, names: Sequence[str]) -> None:
         """Refuse a parameter called "here", and a field in the command that looks like a misspelt parameter."""

@@ -1,108 +1,132 @@
-"""Makes the run of one experiment, or reads what the same run printed in an earlier version of the study."""
+"""Keeps what a program has printed, so that new measurements can be compared with it without running it again."""
 
 import contextlib
+import functools
+import os
 import tempfile
-from collections.abc import Iterable, Mapping
+import zlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import attrs
 
+from .._io.files import read_zip
+from .._io.store import RawOutput, Store
 from .._io.text import read_tail
 from .._scoring.output import Output
-from . import output_store
-from .inputs import content_digest, digest, scripts
-from .output_store import OutputStore
+from . import inputs
 from .program import Program
 
-
-@attrs.frozen
-class Place:
-    """Where a run's output is stored, and whether it was there when the study was started or resumed."""
-
-    store: OutputStore
-    key: str
-    is_filled: bool
-
-    def read(self, program: Program, params: Mapping[str, Any]) -> Output | None:
-        """Return the stored run as the program reads it now, or None if it is gone or lacks what is needed."""
-        if self.is_filled:
-            with contextlib.suppress(OSError, ValueError), tempfile.TemporaryDirectory() as folder:
-                if self.store.restore(self.key, Path(folder), program._reading.written):
-                    output = program._reading.read(Path(folder))
-                    program._reading.add_derivatives(output, Path(folder), list(params))
-                    return output
-        return None
+MAX_RUN_BYTES = 64 * 2**20  # of the files of one run, before compression, and of those added between two prunings
 
 
-@attrs.define
+def packed_files(program: Program, folder: Path) -> dict[str, RawOutput]:
+    """Return the files that are read from a run's folder, compressed, or none if they are too large."""
+    paths = {name: folder / name for name in program._reading.written if (folder / name).is_file()}
+    with contextlib.suppress(OSError):
+        if sum(path.stat().st_size for path in paths.values()) <= MAX_RUN_BYTES:
+            return {name: RawOutput(zlib.compress(path.read_bytes(), 3)) for name, path in paths.items()}
+    return {}
+
+
+@attrs.define(slots=False)
 class StoredRuns:
-    """The stored runs of one program. It names their places, and keeps the store within its limit."""
+    """The runs of a program in the store beside a journal. A study goes on if the store cannot be used.
 
-    store: OutputStore
-    keys: set[str]
-    _digest: str
-    _bytes: int
+    An `experiment` is one of the program's `_experiments`. Release 0.2.0 kept a zip file for each run in the folder
+    NAME.outputs, which is still read.
+    """
+
+    program: Program
+    store: Store
+    _released: Path
+    _added_bytes: int = MAX_RUN_BYTES
 
     @classmethod
-    def open(cls, program: Program, store: OutputStore, is_new: bool) -> Self:
-        """If the study `is_new`, what the store holds is deleted."""
-        size = store.prune(0 if is_new else output_store.MAX_BYTES)
-        return cls(store, store.keys(), _program_digest(program), size)
+    def beside(cls, journal: str | os.PathLike[str] | None, program: Any, settings: Mapping[str, Any]) -> Self | None:
+        """Return None unless there is a journal, and a program with observations whose runs always print the same."""
+        if journal is None or not isinstance(program, Program) or program._reading.observations is None:
+            return None
+        if settings.get("noisy") or settings.get("dynamic"):
+            return None
+        return cls(program, Store.beside(journal), Path(f"{os.fspath(journal)}.outputs").absolute())
 
-    def place(self, program: Program, params: Mapping[str, Any]) -> Place:
-        """Return the place of a run of one experiment's `program`."""
-        # The columns of a Jacobian, and the variables for a Dakota driver, may be known only by their order.
-        order = list(params) if program._reading.jacobian or program._reading.is_dakota else None
-        key = digest(self._digest, {**params, **program._constants}, order)
-        return Place(self.store, key, key in self.keys)
+    def read(self, params: Mapping[str, Any]) -> Output | None:
+        """Return the result at a point, if the output of every experiment is stored and can be read."""
+        outputs = {}
+        for name, experiment in self.program._experiments.items():
+            if (output := self.read_run(experiment, params)) is None:
+                return None
+            outputs[name] = output
+        return self.program._joined(outputs)
 
-    def note_growth(self, added: int) -> None:
-        self._bytes += added
-        if self._bytes > output_store.MAX_BYTES:
-            self._bytes = self.store.prune(output_store.MAX_BYTES * 3 // 4)
+    def read_run(self, experiment: Program, params: Mapping[str, Any]) -> Output | None:
+        """Return a stored run as the experiment reads it now, or None if it is gone or lacks what is needed."""
+        with contextlib.suppress(OSError, ValueError), self.restored(experiment, params) as folder:
+            output = experiment._reading.read(folder)
+            experiment._reading.add_derivatives(output, folder, list(params))
+            return output
+        return None
+
+    @contextlib.contextmanager
+    def restored(self, experiment: Program, params: Mapping[str, Any]) -> Iterator[Path]:
+        """Give a temporary folder with a run's stored files. Raises OSError or ValueError if there are none."""
+        stored = self.store.outputs(_key(self._fingerprint, experiment, params))
+        try:
+            files = {name: zlib.decompress(each.values or b"") for name, each in stored.items()}
+        except zlib.error as error:
+            raise ValueError(error) from None
+        if not files and not self._released.is_dir():
+            raise FileNotFoundError("the run is not stored")
+        if not files:
+            key = _key(self._released_fingerprint, experiment, params)
+            files = read_zip(self._released / f"{key}.zip", MAX_RUN_BYTES)
+        with tempfile.TemporaryDirectory() as folder:
+            for name in files.keys() & set(experiment._reading.written):
+                Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+                Path(folder, name).write_bytes(files[name])
+            yield Path(folder)
+
+    def add(self, experiment: Program, params: Mapping[str, Any], files: Mapping[str, RawOutput]) -> None:
+        with contextlib.suppress(OSError):
+            self.store.add(_key(self._fingerprint, experiment, params), files)
+            self._added_bytes += sum(len(each.values or b"") for each in files.values())
+            if self._added_bytes >= MAX_RUN_BYTES:
+                self._added_bytes = 0
+                self.store.prune()
+
+    def clear(self) -> None:
+        self.store.delete()
+        with contextlib.suppress(OSError):
+            for path in self._released.glob(f"{'[0-9a-f]' * 32}.zip"):
+                path.unlink()
+
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        return self._digest(inputs.scripts(self._command, self.program._here))
+
+    @functools.cached_property
+    def _released_fingerprint(self) -> str:
+        return self._digest(inputs.program_and_scripts(self._command, self.program._here))
+
+    @property
+    def _command(self) -> list[str]:
+        return [part.text for part in self.program._command]
+
+    def _digest(self, scripts: list[Path]) -> str:
+        """Return a hash of what determines a run's output, apart from the parameters and the constants."""
+        program, reading, experiments = self.program, self.program._reading, self.program._experiments.values()
+        # A simulator may read the times to print from the table of measurements, and must then be given its name.
+        texts = [*self._command, *(read_tail(path, 2**22) for path in scripts), *map(repr, program._templates.values())]
+        mentions = " ".join([*texts, *(str(each._constants) for each in experiments)])
+        tables = [path for path in dict.fromkeys(getattr(reading.observations, "_files", ())) if path.name in mentions]
+        responses = [each._reading.responses for each in experiments] if reading.is_dakota else None
+        digests = list(map(inputs.content_digest, scripts + tables))
+        return inputs.digest(self._command, digests, program._file_digests(), reading.written, responses)
 
 
-def _program_digest(program: Program) -> str:
-    """Return a hash of what determines a run's output, apart from the parameters and the constants."""
-    command, reading, experiments = [part.text for part in program._command], program._reading, program._experiments
-    files = scripts(command, program._here)
-    # A simulator may read the times to print from the table of measurements, and must then be given its name.
-    texts = [*command, *(read_tail(path, 2**22) for path in files), *map(repr, program._templates.values())]
-    mentions = " ".join([*texts, *(str(each._constants) for each in experiments.values())])
-    files += [path for path in dict.fromkeys(getattr(reading.observations, "_files", ())) if path.name in mentions]
-    responses = [each._reading.responses for each in experiments.values()] if reading.is_dakota else None
-    return digest(command, list(map(content_digest, files)), program._input_digests, reading.written, responses)
-
-
-@attrs.frozen(eq=False)
-class Run:
-    """One experiment of one evaluation. It holds only that experiment's measurements, so it is quick to send."""
-
-    evaluation: int
-    experiment: str
-    program: Program
-    params: dict[str, Any]
-    place: Place | None
-
-
-@attrs.define(eq=False)
-class RunOutput(Output):
-    is_reused: bool = False
-    stored_bytes: int = 0
-
-
-def make_runs(runs: Iterable[Run]) -> list[Output]:
-    return [_make(run) for run in runs]
-
-
-def _make(run: Run) -> RunOutput:
-    program, place, sizes = run.program, run.place, []
-    if place is not None and (output := place.read(program, run.params)) is not None:
-        return RunOutput(**attrs.asdict(output, recurse=False), is_reused=True)
-
-    def save(folder: Path) -> None:
-        if place is not None:
-            sizes.append(place.store.save(place.key, folder, program._reading.written))
-
-    return RunOutput(**attrs.asdict(program._run_once(run.params, save), recurse=False), stored_bytes=sum(sizes))
+def _key(fingerprint: str, experiment: Program, params: Mapping[str, Any]) -> str:
+    # The columns of a Jacobian, and the variables for a Dakota driver, may be known only by their order.
+    order = list(params) if experiment._reading.jacobian or experiment._reading.is_dakota else None
+    return inputs.digest(fingerprint, {**params, **experiment._constants}, order)

@@ -3,24 +3,47 @@
 import collections
 import contextlib
 import math
-import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
-from .._journal.rescoring import rescore
-from .._outside.inputs import digest
-from .._outside.output_store import OutputStore
+from .._io.store import RawOutput
 from .._outside.program import Program
-from .._outside.stored_runs import Run, RunOutput, StoredRuns, make_runs
+from .._outside.stored_runs import StoredRuns, packed_files
 from .._scoring.output import Output
 from .._simulation.pools import Finished, Pool, worker_pool
 from .._space.space import Space
 from .._util.types import Array
 from .loop import Loop
 from .progress import say
+
+
+@attrs.frozen(eq=False)
+class _Task:
+    evaluation: int
+    experiment: str
+    program: Program
+    params: dict[str, Any]
+    keeps_files: bool
+    known: Output | None
+
+
+@attrs.define(eq=False)
+class _Printed(Output):
+    files: dict[str, RawOutput] = attrs.Factory(dict)
+
+
+def _make(tasks: Any) -> list[Output]:
+    (task,), files = tasks, dict[str, RawOutput]()
+
+    def keep(folder: Path) -> None:
+        files.update(packed_files(task.program, folder) if task.keeps_files else {})
+
+    output = task.known or task.program._run_once(task.params, keep)
+    return [_Printed(**attrs.asdict(output, recurse=False), files=files)]
 
 
 @attrs.define(eq=False)
@@ -81,7 +104,10 @@ class ExperimentPool:
             evaluation = self._evaluations[run.evaluation]
             evaluation.running -= 1
             evaluation.outputs[run.experiment] = output
-            self._count(output)
+            self.reused, self.made = self.reused + bool(run.known), self.made + (not run.known)
+            if self.stored is not None and isinstance(output, _Printed):
+                self.stored.add(run.program, run.params, output.files)
+                output.files = {}
             if output.error is not None:
                 evaluation.waiting.clear()
             if not evaluation.running and not evaluation.waiting:
@@ -110,16 +136,10 @@ class ExperimentPool:
                 name, params = evaluation.waiting.popleft(), self.space.named(point)
                 program = (self.program._with_seed(int(seed[0])) if len(seed) else self.program)._experiments[name]
                 job: Any = np.empty(1, dtype=object)
-                place = None if self.stored is None else self.stored.place(program, params)
-                job[0] = Run(number, name, program, params, place)
+                known = self.stored.read_run(program, params) if self.stored else None
+                job[0] = _Task(number, name, program, params, self.stored is not None, known)
                 evaluation.running += 1
                 self.workers.submit(job)
-
-    def _count(self, output: Output) -> None:
-        is_reused = isinstance(output, RunOutput) and output.is_reused
-        self.reused, self.made = self.reused + is_reused, self.made + (not is_reused)
-        if self.stored is not None and isinstance(output, RunOutput):
-            self.stored.note_growth(output.stored_bytes)
 
 
 class ExperimentLoop(Loop):
@@ -127,30 +147,14 @@ class ExperimentLoop(Loop):
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        controls, program, stored = self.controls, self.objective.function, self._stored_runs()
-        start, history = self.session._start, self.session.history
-        version = digest(start["simulator"], start["space"])
-        if stored is not None and controls.journal is not None and stored.keys and stored.store.version != version:
-            count = rescore(controls.journal, start, history, program, stored)
-            if count:
-                say(f"the study has been edited: rescored {count} stored evaluations from their saved output")
+        controls, program = self.controls, self.objective.function
+        stored = self.session.stored_runs if self.session.is_repeatable else None
         with super().running():
-            if stored is not None:
-                stored.store.set_version(version)
             size = controls.workers or (1 if controls.executor is None else None)
-            workers = worker_pool(make_runs, size, controls.executor, controls.timeout, is_program=True)
+            workers = worker_pool(_make, size, controls.executor, controls.timeout, is_program=True)
             assert workers is not None
             with contextlib.closing(ExperimentPool(program, self.objective.space, workers, stored)) as pool:
                 self._use(pool)
                 yield
         if pool.reused:
             say(f"reused the stored output of {pool.reused} simulations, and made {pool.made} new ones")
-
-    def _stored_runs(self) -> StoredRuns | None:
-        """Return those beside the journal, or None if there is no journal or the same run may print something else."""
-        journal = self.controls.journal
-        if journal is None or not self.session.is_repeatable:
-            return None
-        # Whoever deletes a journal wants to begin again, perhaps because of a change that no hash would show.
-        is_new = not (os.path.exists(journal) and os.path.getsize(journal))
-        return StoredRuns.open(self.objective.function, OutputStore.beside(journal), is_new)

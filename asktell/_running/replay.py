@@ -12,9 +12,12 @@ from pathlib import Path
 import attrs
 
 from .._journal import snapshots
+from .._journal.fingerprint import MEANING, SCRIPTS, is_same_problem, says_more
 from .._journal.former_best import former_best
+from .._journal.jacobian_file import JacobianFile
 from .._journal.journal import Record
 from .._journal.records import read_result
+from .._journal.rescoring import rescore
 from .._journal.resume import (
     abandonment,
     conflict,
@@ -25,8 +28,8 @@ from .._journal.resume import (
     load_results,
     other_study,
 )
-from .._journal.selection import Selection, select
-from .._journal.versions import MEANING
+from .._journal.selection import Selection, reporting_damage, select
+from .._outside.stored_runs import StoredRuns
 from .._results.history import Entry, History
 from .dispatcher import Dispatcher
 
@@ -60,12 +63,14 @@ def resume(
     start: Record,
     history: History,
     new_dispatcher: Callable[[Record], Dispatcher],
+    runs: StoredRuns | None,
 ) -> Resumption:
     """Fill the empty `history` from the `records` of the journal at `path`, and restore or start the strategy.
 
     Args:
         start: The start record of the present call. If its seed is None, it gets the journal's or a random one.
         new_dispatcher: Returns a dispatcher with a new strategy, given a start record.
+        runs: The raw outputs, if the study keeps any.
 
     Raises:
         ValueError: The journal is damaged, or belongs to another study.
@@ -81,13 +86,20 @@ def resume(
     if new_records:
         stored = live_part(stored + new_records)
         selection = select(stored, start, history, path)
-    records, last = selection.records, selection.versions[-1].start if selection.versions else {}
-    entries = load_results(records, history, path)
     if start["seed"] is None:
-        seed = last.get("seed")
+        seed = selection.versions[-1].start.get("seed") if selection.versions else None
         start["seed"] = seed if isinstance(seed, int) and seed >= 0 else int.from_bytes(os.urandom(6))
-    edit = selection.describe(start) if selection.is_edited else None
-    notes = [edit] if edit else []
+    with reporting_damage(path):
+        rescoring = rescore(stored, selection, start, history.space, runs)
+    if rescoring.records:
+        stored, new_records = stored + rescoring.records, new_records + rescoring.records
+        selection = select(stored, start, history, path)
+    for jacobian in rescoring.jacobians.values():
+        JacobianFile(path).add(jacobian)
+    records, last = selection.records, selection.versions[-1].start if selection.versions else {}
+    entries = load_results(records, history, path, rescoring.jacobians)
+    edit = selection.describe(start) if selection.is_edited or rescoring.records else None
+    notes = [*rescoring.notes, *filter(None, [edit])]
 
     last_start = max((index for index, record in enumerate(records) if record["type"] == "start"), default=None)
     conclusions: list[Record] = []
@@ -102,7 +114,7 @@ def resume(
             resumption.dispatcher.requeue()
             # After an edit has been undone, or the simulator's inputs have become known, the journal must say so.
             written = next(record for record in reversed(stored) if record["type"] == "start")
-            if selection.is_edited or start["simulator"] not in (None, written.get("simulator")):
+            if selection.is_edited or says_more(written, start):
                 new_records.append(start | {"resumes": True})
             return attrs.evolve(resumption, new_records=new_records + resumption.new_records, notes=notes)
 
@@ -147,8 +159,8 @@ def _has_same_settings(old: Record, new: Record) -> bool:
     """Whether two start records of one version of the study differ only in what has no effect on a replay."""
     if old.get("simulator") is None and new["simulator"] is not None:
         return False  # the journal needs a new start record, which ties it to this simulator from now on
-    ignored = dict.fromkeys(["budget", "scored_by", "begins_at", *MEANING])
-    return old | ignored == new | ignored
+    ignored = dict.fromkeys(["budget", "scored_by", "begins_at", *MEANING, *SCRIPTS])
+    return old | ignored == new | ignored and is_same_problem(old, new)
 
 
 def _replay(

@@ -13,6 +13,7 @@ from .._journal.jacobian_file import JacobianFile
 from .._journal.journal import Journal, Record
 from .._journal.resume import abandonment, final_verdict, last_confirmation, last_intervals, last_minimum
 from .._journal.selection import Selection
+from .._outside.stored_runs import StoredRuns
 from .._results.evaluation import Evaluation
 from .._results.history import Entry, History
 from .._scoring.output import Output
@@ -31,6 +32,7 @@ class Session:
         start: The journal's start record for this study: its space, strategy, settings and simulator.
         history: An empty history.
         as_written: Maps an asked point to the one that would be evaluated.
+        stored_runs: The raw outputs beside the journal, if the study keeps any.
 
     Attributes:
         dispatcher: Has the strategy, and the queue of points to evaluate. `attach` replaces it.
@@ -54,7 +56,9 @@ class Session:
         start: Record,
         history: History,
         as_written: Callable[[Array], Array],
+        stored_runs: StoredRuns | None = None,
     ) -> None:
+        self.stored_runs = stored_runs
         self._make_strategy = make_strategy
         self._start = start
         self._as_written = as_written
@@ -272,7 +276,10 @@ class Session:
         journal = Journal(path)
         try:
             stored, journal.records = journal.records, []  # so that they do not stay in memory for the whole study
-            resumption = resume(journal.path, stored, self._start, self.history, self._new_dispatcher)
+            # Whoever deletes a journal wants to begin again, perhaps because of a change that no hash would show.
+            if not stored and self.stored_runs is not None:
+                self.stored_runs.clear()
+            resumption = resume(journal.path, stored, self._start, self.history, self._new_dispatcher, self.stored_runs)
             selection = resumption.selection
             self._held = read_held(list(selection.held.values()), len(self.history.space), journal.path)
             if selection.is_edited or any(record["type"] in _FORMAT_2 for record in resumption.new_records):

@@ -1,6 +1,5 @@
 """Validates the arguments of a study, and builds its objective, history, session and loop."""
 
-import hashlib
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,8 +8,9 @@ import attrs
 
 from .._core.registry import find
 from .._core.strategy import Strategy, own_generator
-from .._journal.records import describe_space, plain
+from .._journal.fingerprint import fingerprint
 from .._outside.program import Program
+from .._outside.stored_runs import StoredRuns
 from .._results.history import History
 from .._scoring.objectives import ObjectiveSpec
 from .._scoring.scoring import Scoring
@@ -46,7 +46,7 @@ def prepare(
         settings: The fields of `Controls`, `constraints`, `jac`, and the strategy's settings and options.
         scoring: The observations and the weighting of a fit.
         gives_residuals: Whether the function returns residuals rather than a value.
-        simulator: What identifies the function in a journal, whose results serve no other. A `Program` has its own.
+        simulator: What identifies the function in a journal, whose results serve no other; see `fingerprint`.
     """
     space, settings = Space(space), dict(settings)
     budget = None if budget is None else checks.integer("budget", budget, 1)
@@ -67,7 +67,7 @@ def prepare(
     has_derivatives = jac is not None
     if isinstance(function, Program):
         _check_program(function, space, controls, gives_residuals, constraints, settings)
-        reading, simulator = function._reading, function._identity
+        reading, simulator = function._reading, function
         gives_residuals, constraints = reading.is_vector, reading.constraints
         has_derivatives = reading.jacobian is not None
         scoring = attrs.evolve(scoring, observations=reading.observations)
@@ -79,28 +79,22 @@ def prepare(
         spec.check_takes_derivatives()
     if function is not None and constraints < len(spec.tolerances):
         raise ValueError(f"equalities has {len(spec.tolerances)} tolerances, but constraints is {constraints}")
-    start = {
-        "type": "start",
-        "space": describe_space(space),
+    history = History(space, spec, scoring, Region.of(settings.get("region"), space))
+    start = fingerprint(history, settings, simulator) | {
         "strategy": cls.__name__,
-        "settings": plain(settings),
         "seed": seed,
         "budget": budget,
-        "objectives": spec.count,
-        "maximize": spec.maximize,
         "constraints": None if function is None else constraints,
         "result": None if function is None else "residuals" if gives_residuals else "value",
-        "simulator": plain(simulator),
-        "scoring": fingerprint(scoring),
-        "scored_by": plain(scoring.stored),
     }
+    settings.pop("region_scripts", None)
 
     def make_strategy(seed: Any, budget: int | None, x0: Any) -> Strategy:
         return cls(space, seed=seed, budget=budget, **settings | ({} if x0 is None else {"x0": x0}))
 
     objective = Objective(function, space, gives_residuals, controls.vectorized, spec.count, constraints, jac)
-    history = History(space, spec, scoring, Region.of(settings.get("region"), space))
-    session = Session(make_strategy, start, history, objective.as_written)
+    runs = StoredRuns.beside(controls.journal, simulator, settings)
+    session = Session(make_strategy, start, history, objective.as_written, runs)
     # The instance is asked, because a strategy that wraps another, as multistart does, needs what that one needs.
     if session.strategy.needs_residuals and not gives_residuals and function is not None:
         raise ValueError(f"{cls.__name__} needs residuals: use fit, or a Program that gives them")
@@ -145,9 +139,3 @@ def _check_program(
 def check_callable(function: Any) -> None:
     if not callable(function):
         raise TypeError(f"the first argument must be a function or a Program, got {type(function).__name__}")
-
-
-def fingerprint(scoring: Scoring) -> str:
-    """Return a short hash of the observations and the weighting, by which a journal shows that they have changed."""
-    parts = [part for part in (scoring.observations, scoring.weighting) if part is not None]
-    return hashlib.sha256(repr([plain(part._identity) for part in parts]).encode()).hexdigest()[:16]

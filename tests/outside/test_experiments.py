@@ -6,7 +6,6 @@ import pytest
 
 import asktell
 from asktell import Observations, Program
-from asktell._outside.output_store import OutputStore
 
 MEASURED = "time (s),A,B\n3,0,0\n1,0,\n"
 
@@ -187,17 +186,3 @@ def test_mistakes_in_constants_are_refused_before_any_run(observe):
         Program(["echo"], observations=[observe(sigma=1), observe()])
     with pytest.raises(ValueError, match="measure different columns"):
         Program(["echo"], column="y", observations=[observe(column="A"), observe(column="B")])
-
-
-def test_the_store_keeps_within_its_limit_and_survives_damage(tmp_path):
-    store = OutputStore.beside(tmp_path / "j")
-    (tmp_path / "out").write_text("1 2\n" * 10_000)
-    assert [store.save(digit * 32, tmp_path, ["out"]) for digit in "123"] == [4096] * 3
-    (store.folder / "notes.zip").write_text("not ours")
-    assert (store.prune(9000), len(store.keys())) == (8192, 2)
-    good, bad = store.keys()
-    (store.folder / f"{bad}.zip").write_text("damaged")
-    assert [store.restore(key, tmp_path / "to", ["out"]) for key in (bad, good)] == [False, True]
-    assert (tmp_path / "to/out").read_text() == "1 2\n" * 10_000
-    store.prune(0)
-    assert [path.name for path in store.folder.iterdir()] == ["notes.zip"]

@@ -9,7 +9,8 @@ import pytest
 from computed_data import BRANCHING, TERMINATION, TRUE_FACTORS, delay, delay_table, true_gas, write_tubes
 
 import asktell
-from asktell._kinetics.fitting import calibration, store
+from asktell._io import store
+from asktell._kinetics.fitting import calibration
 from asktell._kinetics.simulation import ignition, jobs
 from asktell._kinetics.simulation.prediction import SimulationError
 from asktell.problems import MechanismCalibration, RateBand

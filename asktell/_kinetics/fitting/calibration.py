@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import attrs
 
 from ..._core.strategy import Strategy
+from ..._io.store import Store
 from ..._journal.journal import Journal, read_records
 from ..._results.result import Result
 from ..._running.progress import say
@@ -30,7 +31,6 @@ from .reaction_choice import ReactionChoice
 from .result import MechanismResult
 from .search import Search, check_settings, recorded_search
 from .simulator import NotSimulated, Simulator
-from .store import Store
 from .uncertainty import Uncertainty, check_size
 
 _Path: TypeAlias = str | os.PathLike[str]
@@ -212,7 +212,7 @@ class MechanismCalibration:
         Raises:
             LookupError: The original mechanism has not been simulated in full, by `check` or `fit`.
         """
-        if not store_path(journal).exists():
+        if not Store.beside(journal).exists:
             raise NotSimulated(f"0 of {len(self._selection.cases)} experiments have been simulated")
         with self._simulator(journal, None, False) as simulator:
             model = Model.of(simulator, self._choice, self._loss)
@@ -256,7 +256,7 @@ class MechanismCalibration:
         with contextlib.ExitStack() as stack:
             if pool is not None:
                 stack.callback(pool.close)
-            store = stack.enter_context(contextlib.closing(Store(None if journal is None else store_path(journal))))
+            store = stack.enter_context(contextlib.closing(Store.beside(journal)))
             yield Simulator(self._mechanism, self._columns, self._selection.cases, store, pool, progress)
 
     def _check_size(self) -> None:
@@ -269,10 +269,6 @@ class MechanismCalibration:
         count = sum(len(case.observed) for case in cases)
         if count > (limit := min(MAX_VALUES, MAX_DERIVATIVES // len(self._columns))):
             raise ValueError(f"there are {count:,} measurements, and with this mechanism the limit is {limit:,}")
-
-
-def store_path(journal: _Path) -> Path:
-    return Path(f"{os.fspath(journal)}.simulations")
 
 
 def _paths(given: Any) -> list[Path]:

@@ -7,17 +7,19 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 
+from ..._io.store import RawOutput, Store, to_array, to_bytes
 from ..._running.progress import Progress
 from ..._simulation.tasks import Lost, TaskPool
-from ..._version import __version__
 from ..data.conditions import Flame
 from ..mechanism import Mechanism
 from ..reactor import cantera
 from ..simulation.derivatives import Columns
 from ..simulation.jobs import Job, Outcome
 from .case import Case
-from .store import Store
 
+# The release that last changed the result of a simulation under the same mechanism and conditions. Stored simulations
+# and fits of another method are not current.
+METHOD = "0.2.0"
 _MAX_JOB = 16  # experiments; a job is what a crash can lose
 _JOBS_PER_WORKER = 6  # so that the workers finish at nearly the same time
 
@@ -38,7 +40,7 @@ class Simulator:
     progress: bool = False
 
     def __call__(self, mechanism: Mechanism) -> list[Outcome]:
-        known = self.store.outcomes(self._key(mechanism))
+        known = self._stored(mechanism)
         missing = {case.key: case for case in self.cases if case.key not in known}
         if missing:
             if self.pool is None:
@@ -49,7 +51,7 @@ class Simulator:
             done = 0
             try:
                 for outcomes in self._run(self._jobs(mechanism, list(missing.values()), self.pool.size)):
-                    self.store.add(self._key(mechanism), self._key(self.original), outcomes)
+                    self._keep(mechanism, outcomes)
                     known |= {key: attrs.evolve(outcome, restart=None) for key, outcome in outcomes.items()}
                     progress.update(done := done + len(outcomes))
             finally:
@@ -60,14 +62,25 @@ class Simulator:
         """Like a call, but without a pool an outcome that the store lacks is None."""
         if self.pool is not None:
             return self(mechanism)
-        known = self.store.outcomes(self._key(mechanism))
+        known = self._stored(mechanism)
         return [known.get(case.key) for case in self.cases]
 
     def prune(self, needed: Iterable[Mechanism]) -> None:
-        self.store.prune(map(self._key, [self.original, *needed]))
+        self.store.prune(set(map(self._key, [self.original, *needed])))
+
+    def _stored(self, mechanism: Mechanism) -> dict[str, Outcome]:
+        stored = self.store.outputs(self._key(mechanism))
+        return {
+            key: Outcome(to_array(raw.values), to_array(raw.derivatives), raw.remark) for key, raw in stored.items()
+        }
+
+    def _keep(self, mechanism: Mechanism, outcomes: dict[str, Outcome]) -> None:
+        raw = {key: RawOutput(to_bytes(o.values), to_bytes(o.derivatives), o.remark) for key, o in outcomes.items()}
+        self.store.add_restarts(self._key(self.original), {key: to_bytes(o.restart) for key, o in outcomes.items()})
+        self.store.add(self._key(mechanism), raw)
 
     def _key(self, mechanism: Mechanism) -> str:
-        identity = mechanism.digest, self.columns.colliders, __version__, cantera().__version__
+        identity = mechanism.digest, self.columns.colliders, METHOD, cantera().__version__
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
 
     def _run(self, jobs: list[Job]) -> Iterator[dict[str, Outcome]]:
@@ -86,7 +99,7 @@ class Simulator:
 
     def _jobs(self, mechanism: Mechanism, cases: list[Case], workers: int) -> list[Job]:
         """Divide the cases into jobs within each data set, with the longest jobs first."""
-        restarts = self.store.restarts(self._key(self.original))
+        restarts = {key: to_array(data) for key, data in self.store.restarts(self._key(self.original)).items()}
         usual = min(_MAX_JOB, math.ceil(len(cases) / _JOBS_PER_WORKER / workers))
         jobs = []
         for _, same_set in itertools.groupby(cases, lambda case: case.data_set.name):
