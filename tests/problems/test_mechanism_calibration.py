@@ -257,6 +257,30 @@ def test_an_edited_study_begins_again_and_reuses_simulations(tubes, tmp_path, si
     assert (first.fit(journal=journal).factors, simulated) == (before.factors, [])
 
 
+def test_edited_measurements_are_scored_from_the_stored_simulations(tubes, tmp_path, simulated):
+    journal, first = tmp_path / "fit.jsonl", MechanismCalibration("h2o2.yaml", tubes, reactions={BRANCHING: 10})
+    before = first.fit(journal=journal, intervals=0.95)
+    edited = MechanismCalibration("h2o2.yaml", tubes, reactions={BRANCHING: 10}, exclude="low.csv")
+    simulated.clear()
+    shown = edited.read(journal)
+    assert (shown.search.evaluations, shown.intervals, simulated) == (before.search.evaluations, None, [])
+    assert shown.search.value < before.search.value
+    assert first.read(journal).intervals == before.intervals
+    assert edited.fit(journal=journal).search.history[0].params == shown.search.params
+    simulated.clear()
+    assert (first.read(journal).factors, first.fit(journal=journal).factors) == (before.factors, before.factors)
+    assert not simulated
+
+
+def test_a_fit_by_another_method_of_simulation_is_not_current(tubes, tmp_path, monkeypatch):
+    study, journal = MechanismCalibration("h2o2.yaml", tubes, reactions=BOTH), tmp_path / "fit.jsonl"
+    study.fit(journal=journal, budget=2)
+    for module in ("simulator", "model", "evaluator"):
+        monkeypatch.setattr(f"asktell._kinetics.fitting.{module}.METHOD", "later")
+    study.check(journal=journal)
+    assert study.read(journal).search is None
+
+
 @pytest.mark.parametrize("damage", ["deleted", "garbage"])
 def test_a_fit_survives_the_loss_of_its_stored_simulations(tubes, tmp_path, damage):
     study, journal = MechanismCalibration("h2o2.yaml", tubes, reactions=BOTH), tmp_path / "fit.jsonl"

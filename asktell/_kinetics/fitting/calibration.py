@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import attrs
+import numpy as np
 
 from ..._core.strategy import Strategy
 from ..._io.store import Store
@@ -24,7 +25,7 @@ from ..mechanism import Mechanism
 from ..simulation.derivatives import Columns, common_colliders
 from ..simulation.jobs import run_job
 from .cases import Choices, missing_bath_gases, select_cases
-from .evaluator import begin_anew_if_changed, identity_in
+from .evaluator import begin_anew_if_changed, earlier_points, identity_in
 from .filters import read_filters
 from .model import Model, identity_of
 from .reaction_choice import ReactionChoice
@@ -179,10 +180,14 @@ class MechanismCalibration:
                 if progress:
                     say(f"simulating {len(simulator.cases)} experiments with {self._mechanism.name}")
                 model = Model.of(simulator, self._choice, self._loss)
+                best = earlier_points([] if opened is None else opened.records, model)[-1:]
                 if opened is not None and (changed := begin_anew_if_changed(opened, model.identity)):
                     say(f"the study has changed in its {' and '.join(changed)}, so the search begins again")
             check_size(model, level, posterior)
-            search, found = Search(model, budget, strategy, _left(settings, started), progress).run(), Uncertainty()
+            search, found = (
+                Search(model, budget, strategy, _left(settings, started), progress).run(*best),
+                Uncertainty(),
+            )
             for _ in range(_MAX_MINIMA * wants_uncertainty):
                 if not search.converged or search.reason == "interrupted":
                     break
@@ -219,10 +224,13 @@ class MechanismCalibration:
             records = read_records(Path(journal))
             is_current = identity_in(records) == model.identity
             search = recorded_search(Path(journal)) if is_current else None
+            if not is_current and any(map(np.any, points := earlier_points(records, model))):
+                search = Search(model, len(points), "auto", {}, False).run(*points)  # The budget allows no new point.
             found = None if search is None else Uncertainty.recorded(journal, model, search.x)
             result = MechanismResult._of(model, self._selection, search, found)
         if identity_in(records) is not None and not is_current:
-            outdated = "The journal's fit is from before the study was changed, and is not shown. Run the study again."
+            fate = "is not shown" if search is None else "has been scored anew from its stored simulations"
+            outdated = f"The journal's fit is from before the study was changed, and {fate}. Run the study again."
             return attrs.evolve(result, warnings=(outdated, *result.warnings))
         return result
 

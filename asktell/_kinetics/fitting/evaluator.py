@@ -17,8 +17,10 @@ from ..._scoring.scoring import Scoring
 from ..._util.types import Array
 from .model import Model
 from .objective import Misfit, TooManyFailures
+from .simulator import METHOD, NotSimulated
 
 _KEY = "kinetics"  # under which a journal's start record holds the calibration's identity
+_METHOD = "method of simulation"
 
 
 class _Fault(BaseException):
@@ -30,7 +32,9 @@ def identity_in(records: list[Record]) -> dict[str, str] | None:
     start = next((record for record in reversed(live_part(records)) if record["type"] == "start"), {})
     simulator = start.get("simulator")
     identity = simulator.get(_KEY) if isinstance(simulator, dict) else None
-    return identity if isinstance(identity, dict) else None
+    if not (isinstance(simulator, dict) and isinstance(identity, dict)):
+        return None
+    return identity | {_METHOD: simulator.get("method", "0.2.0")}
 
 
 def begin_anew_if_changed(journal: Journal, identity: Mapping[str, str]) -> list[str]:
@@ -43,6 +47,26 @@ def begin_anew_if_changed(journal: Journal, identity: Mapping[str, str]) -> list
         journal.add({"type": "abandon"})
         journal.flush()
     return changed
+
+
+def earlier_points(records: list[Record], model: Model) -> list[Array]:
+    """Return the points from before an edit whose stored simulations give the model a result, the best one last."""
+    current = len(live_part(records)) if identity_in(records) == model.identity else 0
+    parameters, space, names = model.parameters, model.parameters.space, list[str]()
+    points, values = {}, {}
+    for record in records[: len(records) - current]:
+        names = list(record["space"]) if record["type"] == "start" else names
+        if record["type"] == "result" and "error" not in record:
+            factors = {name: x for name, x in zip(names, record["x"], strict=True) if x}  # 0 is an unchanged rate
+            if factors.keys() <= set(space.names):
+                point = np.array([factors.get(name, 0.0) for name in space.names])
+                points[point.tobytes()] = point
+    reader = attrs.evolve(model, simulator=attrs.evolve(model.simulator, pool=None))
+    for key, point in points.items():
+        if (np.abs(point) <= parameters.limits).all() and (np.abs(parameters.band_rows @ point) <= 1 + 1e-9).all():
+            with contextlib.suppress(NotSimulated, TooManyFailures):
+                values[key] = np.linalg.norm(model.objective.residuals_and_jacobian(point, reader.misfit(point))[0])
+    return [points[key] for key in sorted(values, key=values.__getitem__, reverse=True)]
 
 
 @attrs.define(eq=False)
@@ -66,19 +90,21 @@ class Evaluator:
         self, budget: int | None, strategy: Any, settings: Mapping[str, Any], scoring: Scoring | None = None
     ) -> Loop:
         space, settings = self.model.parameters.space, {**settings, "jac": True}
-        self._loop = prepare(self._evaluate, space, budget, strategy, settings, scoring, True, {_KEY: self.identity})
+        simulator = {_KEY: {name: part for name, part in self.identity.items() if name != _METHOD}, "method": METHOD}
+        self._loop = prepare(self._evaluate, space, budget, strategy, settings, scoring, True, simulator)
         return self._loop
 
     @contextlib.contextmanager
-    def running(self, start: Array) -> Iterator[None]:
-        """Run the loop, and record `start`. That is simulated already, so even a stopped study has a result."""
+    def running(self, *starts: Array) -> Iterator[None]:
+        """Run the loop, and record `starts`. They are simulated already, so even a stopped study has a result."""
         loop, session = self._loop, self._loop.session
         try:
             with loop.running():
                 if session.history and self.progress:
                     say(f"resuming after {len(session.history)} evaluations")
-                if session.known(start) is None:
-                    session.record([(start, loop.objective(start[None])[0])], "told")
+                for start in starts:
+                    if session.known(start) is None:
+                        session.record([(start, loop.objective(start[None])[0])], "told")
                 yield
         except _Fault as fault:
             raise fault.args[0] from None

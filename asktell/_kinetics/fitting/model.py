@@ -15,7 +15,7 @@ from .case import Case
 from .objective import Misfit, Objective
 from .parameters import Block, Parameters
 from .reaction_choice import ReactionChoice
-from .simulator import Simulator
+from .simulator import METHOD, Simulator
 
 
 @attrs.frozen(eq=False)
@@ -94,4 +94,5 @@ def identity_of(
         "parameters": [attrs.astuple(block) for block in blocks],
         "loss": loss,
     }
-    return {name: hashlib.sha256(repr(part).encode()).hexdigest()[:16] for name, part in parts.items()}
+    digests = {name: hashlib.sha256(repr(part).encode()).hexdigest()[:16] for name, part in parts.items()}
+    return digests | {"method of simulation": METHOD}

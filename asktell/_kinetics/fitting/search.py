@@ -60,8 +60,8 @@ class Search:
     _loop: Loop = attrs.field(init=False)
     _centre: tuple[Evaluation, Misfit] | None = None
 
-    def run(self, start: Array | None = None) -> Result:
-        """Search, or resume from the journal. `start` is a point that has been simulated, by default the origin."""
+    def run(self, *starts: Array) -> Result:
+        """Search, or resume from the journal. `starts` are points that have been simulated, by default the origin."""
         parameters, is_own = self.model.parameters, self.strategy == "auto"
         settings = {**self.settings, "x0": np.zeros(len(parameters))}
         if not is_own and len(parameters.band_rows):
@@ -71,7 +71,7 @@ class Search:
             self.model, self.model.objective.residuals_and_jacobian, self.model.identity, self.progress
         )
         self._loop = loop = evaluator.loop(budget, self.strategy, settings)
-        with evaluator.running(settings["x0"] if start is None else start):
+        with evaluator.running(*starts or [settings["x0"]]):
             if is_own:
                 self._take_steps()
             else:
@@ -129,5 +129,6 @@ class Search:
                 False,
                 f"Not converged: {promise}, but no step achieves that. A simulation may be discontinuous here.",
             )
-        remedy = "Give a larger budget" if loop.reason in (None, "budget") else "Run the study again"
+        is_spent = loop.reason in (None, "budget") and self.model.simulator.pool is not None
+        remedy = "Give a larger budget" if is_spent else "Run the study again"
         return False, f"Not converged: {promise}. {remedy} to continue."

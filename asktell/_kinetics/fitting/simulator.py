@@ -66,7 +66,8 @@ class Simulator:
         return [known.get(case.key) for case in self.cases]
 
     def prune(self, needed: Iterable[Mechanism]) -> None:
-        self.store.prune(set(map(self._key, [self.original, *needed])))
+        if self.pool is not None:
+            self.store.prune(set(map(self._key, [self.original, *needed])))
 
     def _stored(self, mechanism: Mechanism) -> dict[str, Outcome]:
         stored = self.store.outputs(self._key(mechanism))
