@@ -12,31 +12,27 @@ import numpy as np
 from .._core.registry import find
 from .._core.strategy import Strategy
 from .._running.progress import Progress
-from .._scoring.output import Output
-from .._simulation.pools import MAX_WORKERS, local_pool
+from .._simulation.tasks import Lost, TaskPool
 from .._util import checks
 from .._util.types import Array
 from .table import Comparison
 
 StrategyFactory: TypeAlias = Callable[..., Strategy]
 Strategies: TypeAlias = str | Sequence[str | type[Strategy]] | Mapping[str, str | StrategyFactory]
-Measure: TypeAlias = Callable[[StrategyFactory, Any, int], tuple[dict[str, float], Array]]
+Measured: TypeAlias = tuple[dict[str, float], Array]  # a study's metrics and its curve
+Measure: TypeAlias = Callable[[StrategyFactory, Any, int], Measured]
 MAX_STUDIES = 1_000_000
 
 
 @attrs.frozen
 class _Cases:
-    """Presents the studies as an objective, so that the worker pools of `minimize` can run them in parallel.
-
-    The "point" is the index of a case. The output carries the metrics as `predictions` and the curve as `residuals`.
-    """
+    """Runs the study with a given index."""
 
     measure: Measure
     cases: list[tuple[StrategyFactory, Any, int]]
 
-    def __call__(self, points: Array) -> list[Output]:
-        found, curve = self.measure(*self.cases[int(points[0, 0])])
-        return [Output(predictions=np.array(list(found.values())), names=tuple(found), residuals=curve)]
+    def __call__(self, index: int) -> Measured:
+        return self.measure(*self.cases[index])
 
 
 def run_grid(
@@ -78,11 +74,11 @@ def run_grid(
     for first in range(0, len(keys), len(seed_list)):
         group = outputs[first : first + len(seed_list)]
         problem, label, _ = keys[first]
-        columns = dict(zip(group[0].names or (), np.array([output.predictions for output in group]).T, strict=True))
+        columns = dict(zip(group[0][0], np.array([list(metrics.values()) for metrics, _ in group]).T, strict=True))
         title = {"problem": problem.name, "strategy": label}
         rows.append(title | summarize(columns))
         runs += [title | {"seed": s} | {k: float(c[i]) for k, c in columns.items()} for i, s in enumerate(seed_list)]
-    return Comparison(tuple(rows), tuple(runs), tuple(np.asarray(output.residuals) for output in outputs))
+    return Comparison(tuple(rows), tuple(runs), tuple(np.asarray(curve) for _, curve in outputs))
 
 
 def _factories(strategies: Strategies) -> dict[str, StrategyFactory]:
@@ -92,23 +88,14 @@ def _factories(strategies: Strategies) -> dict[str, StrategyFactory]:
     return {label: item if callable(item) else find(item) for label, item in strategies.items()}
 
 
-def _run_cases(cases: _Cases, workers: int | None, progress: bool) -> list[Output]:
+def _run_cases(cases: _Cases, workers: int | None, progress: bool) -> list[Measured]:
     count = len(cases.cases)
-    done: dict[int, Output] = {}
+    done: dict[int, Measured] = {}
     display = Progress(checks.boolean("progress", progress), count, 0, unit=("study", "studies"))
-    with contextlib.closing(display):
-        if workers is None:
-            for index in range(count):
-                (done[index],) = cases(np.array([[index]]))
-                display.update(len(done))
-            return list(done.values())
-        with contextlib.closing(local_pool(cases, checks.integer("workers", workers, 1, MAX_WORKERS))) as pool:
-            while len(done) < count:
-                while pool.free and len(done) + pool.busy < count:
-                    pool.submit(np.array([[len(done) + pool.busy]]))
-                for point, output in pool.collect(0.1):
-                    if output.error is not None:
-                        raise RuntimeError(f"a study of {cases.cases[int(point[0])][1].name} failed: {output.error}")
-                    done[int(point[0])] = output
-                    display.update(len(done))
+    with contextlib.closing(display), contextlib.closing(TaskPool(cases, workers, None)) as pool:
+        for index, answer in pool.run(range(count)):
+            if isinstance(answer, Lost):
+                raise RuntimeError(f"a study of {cases.cases[index][1].name} failed: {answer.error}")
+            done[index] = answer
+            display.update(len(done))
     return [done[index] for index in range(count)]

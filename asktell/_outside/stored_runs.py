@@ -36,11 +36,16 @@ class StoredRuns:
 
     An `experiment` is one of the program's `_experiments`. Release 0.2.0 kept a zip file for each run in the folder
     NAME.outputs, which is still read.
+
+    Attributes:
+        reused, made: How many runs the study has read from the store, and how many it has made.
     """
 
     program: Program
     store: Store
     _released: Path
+    reused: int = 0
+    made: int = 0
     _added_bytes: int = MAX_RUN_BYTES
 
     @classmethod
@@ -89,6 +94,7 @@ class StoredRuns:
             yield Path(folder)
 
     def add(self, experiment: Program, params: Mapping[str, Any], files: Mapping[str, RawOutput]) -> None:
+        self.made += 1
         with contextlib.suppress(OSError):
             self.store.add(_key(self._fingerprint, experiment, params), files)
             self._added_bytes += sum(len(each.values or b"") for each in files.values())

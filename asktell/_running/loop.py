@@ -115,7 +115,8 @@ class Loop:
             objective = self.objective
             if controls.uses_workers and self._is_noisy:
                 objective = attrs.evolve(objective, reports_generators=True)
-            pool = open_pool(objective, controls.workers, controls.executor, controls.timeout, self.signals)
+            runs = session.stored_runs
+            pool = open_pool(objective, controls.workers, controls.executor, controls.timeout, self.signals, runs)
             stack.callback(session.close)
             if controls.journal is not None:
                 session.attach(controls.journal)
@@ -133,6 +134,8 @@ class Loop:
             stack.callback(pool.close)
             yield
             session.tidy()
+        if runs is not None and runs.reused:
+            say(f"reused the stored output of {runs.reused} simulations, and made {runs.made} new ones")
 
     @contextlib.contextmanager
     def half_of_budget(self) -> Iterator[None]:

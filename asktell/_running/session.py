@@ -58,7 +58,6 @@ class Session:
         as_written: Callable[[Array], Array],
         stored_runs: StoredRuns | None = None,
     ) -> None:
-        self.stored_runs = stored_runs
         self._make_strategy = make_strategy
         self._start = start
         self._as_written = as_written
@@ -83,6 +82,7 @@ class Session:
         self.has_repeated_draws = False
         self._held: dict[int, HeldResult] = {}  # by number
         self.dispatcher = self._new_dispatcher(start)
+        self.stored_runs = stored_runs if self.dispatcher.is_repeatable else None
 
     @property
     def strategy(self) -> Strategy:

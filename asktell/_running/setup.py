@@ -19,7 +19,6 @@ from .._space.region import Region
 from .._space.space import Space, SpaceLike
 from .._util import checks
 from .._util.labels import is_pandas
-from .experiments import ExperimentLoop
 from .loop import Controls, Loop
 from .session import Session
 
@@ -99,8 +98,7 @@ def prepare(
     if session.strategy.needs_residuals and not gives_residuals and function is not None:
         raise ValueError(f"{cls.__name__} needs residuals: use fit, or a Program that gives them")
     problem = {name: value for name, value in settings.items() if name in ("maximize", "equalities", "region")}
-    kind = ExperimentLoop if isinstance(function, Program) and scoring.observations is not None else Loop
-    return kind(objective, session, controls, budget or evaluation_cap(space), budget is not None, problem)
+    return Loop(objective, session, controls, budget or evaluation_cap(space), budget is not None, problem)
 
 
 def evaluation_cap(space: Space) -> int:

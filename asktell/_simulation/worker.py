@@ -60,6 +60,15 @@ def pack(objective: Callable[[Array], list[Output]]) -> bytes:
     return pickle.dumps((os.path.abspath(script) if script and pickler.needs_main else None, buffer.getvalue()))
 
 
+@attrs.frozen
+class Lost:
+    """Stands for the answer to a task whose worker crashed or timed out."""
+
+    error: str
+    details: str | None = None
+    seconds: float = 0.0
+
+
 @attrs.define
 class Worker:
     """Evaluates the objective from `pack` in a process, started on first use and again after a crash or a timeout."""
@@ -67,22 +76,21 @@ class Worker:
     packed: bytes
     _process: tuple[processes.Group, Connection | PolledConnection] | None = None
 
-    def __call__(self, points: Array) -> list[Output]:
+    def __call__(self, task: object) -> object:
         group, connection = self._process or self._start()
         timeout = processes.terms.get().timeout
         try:
-            connection.send(points)
+            connection.send(task)
             # A child of the function may hold the pipe open after a crash, so the process is watched as well.
             if not processes.wait_until(lambda seconds: connection.poll(seconds) or group.has_exited(0), timeout):
                 self.close()
-                return [Output(error=f"timeout after {timeout:g} s", seconds=timeout or 0)] * len(points)
+                return Lost(f"timeout after {timeout:g} s", seconds=timeout or 0)
             if connection.poll():
-                outputs: list[Output] = connection.recv()
-                return outputs
+                return connection.recv()
         except (EOFError, OSError):
             group.has_exited(1)
         self.close()
-        return [Output(error=f"the worker process {group.ending()}")] * len(points)
+        return Lost(f"the worker process {group.ending()}")
 
     def close(self) -> None:
         if self._process is not None:
@@ -145,6 +153,6 @@ def serve(descriptor: int) -> None:
             return
         connection.send(None)
         while True:
-            outputs = objective(connection.recv())
+            answer = objective(connection.recv())
             sys.stdout.flush()
-            connection.send([attrs.evolve(output, cause=None) for output in outputs])
+            connection.send(answer)
