@@ -241,7 +241,8 @@ class Study:
         with _errors_at(str(self.path)):
             region = Region.of(self.settings.get("region"), self.space)
             history = History(self.space, objectives_of(self.settings), self.scoring, region)
-        return read_history(self.journal, history, self.budget, self.settings, self.identity(), notify), history
+        simulator, level = self.identity(), self.interval_level
+        return read_history(self.journal, history, self.budget, self.settings, simulator, notify, level), history
 
 
 def _is_or_holds(own: Path, target: Path) -> bool:

@@ -74,11 +74,12 @@ def read_history(
     settings: Mapping[str, Any],
     simulator: Any,
     notify: Callable[[str], None],
+    level: float | None = None,
 ) -> Result:
     """Fill an empty `history` from the journal at `path`, return its result, and `notify` of what is left out.
 
     The study may have been edited since it last wrote to the journal, and is then scored from the stored raw
-    outputs. Nothing is written. `simulator` is as for `prepare`.
+    outputs. Nothing is written. `simulator` is as for `prepare`, and `level` is that of the intervals, if any.
     """
     stored, present = _records(path), fingerprint(history, settings, simulator)
     selection = select(stored, present, history, path)
@@ -95,7 +96,8 @@ def read_history(
     if selection.indices and selection.versions and selection.versions[-1].start.get("scoring") != present["scoring"]:
         notify(f"the observations or weights have changed: rescored {len(selection.indices)} stored evaluations")
     load_results(selection.records, history, path, rescoring.jacobians)
-    return _result(selection.records, history, budget, settings)
+    records = [r for r in selection.records if r["type"] != "intervals" or level in (None, r.get("level"))]
+    return _result(records, history, budget, settings)
 
 
 def _records(path: Path) -> list[Record]:

@@ -38,6 +38,7 @@ EDITS = {
     "no sigma": ("study.toml", "sigma = 1", "", True, 2),
     "prior": ("study.toml", "high = 5", "high = 5, prior = [4, 1]", True, 14 / 6),
     "loss": ("study.toml", "seed = 1", 'seed = 1\nloss = "huber"', True, 2),
+    "level": ("study.toml", "0.95", "0.68", True, 2),
     "bounds": ("study.toml", "high = 5", "high = 9", True, 2),
     "region": ("study.toml", "sigma = 1", "sigma = 1\n[[region]]\nterms = { k = 1 }\nhigh = 1.5", True, 1.5),
 }
