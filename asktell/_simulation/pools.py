@@ -12,7 +12,7 @@ from .._scoring.output import Output
 from .._util.types import Array
 from .objective import Objective
 from .signals import Signals
-from .simulators import ExperimentSimulator, ObjectiveSimulator, PointSimulator
+from .simulators import ExperimentSimulator, PointSimulator
 from .tasks import Lost, TaskPool
 
 Finished: TypeAlias = list[tuple[Array, Output]]
@@ -59,10 +59,10 @@ def open_pool(
     runs: StoredRuns | None,
 ) -> Pool:
     """Return the pool that `workers`, `executor` and `timeout` call for; see `minimize`."""
-    simulator: PointSimulator = ObjectiveSimulator(objective)
+    simulator = PointSimulator(objective)
     is_program = isinstance(objective.function, Program)
     if is_program and objective.function._reading.observations is not None:
-        simulator = ExperimentSimulator(objective.function, objective.space, runs)
+        simulator = ExperimentSimulator(objective, runs)
         workers = 1 if workers is None and executor is None else workers
     elif workers is None and executor is None and timeout is None:
         return _InlinePool(objective, signals)

@@ -1,9 +1,9 @@
 """Turns the points of a job into tasks for the workers, and their answers into outputs."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import attrs
 import numpy as np
@@ -12,50 +12,36 @@ from .._io.store import RawOutput
 from .._outside.program import Program
 from .._outside.stored_runs import StoredRuns, packed_files
 from .._scoring.output import Output
-from .._space.space import Space
 from .._util.types import Array
 from .objective import Objective
 
 
-class PointSimulator(Protocol):
-    """What `SimulatorPool` needs to know about a model."""
+@attrs.frozen
+class PointSimulator:
+    """A model whose jobs are one task each: a function, or a program without observations."""
+
+    objective: Objective
 
     @property
-    def parts(self) -> Sequence[str]:
+    def parts(self) -> list[str]:
         """The names of the tasks into which each job is divided."""
+        return [""]
 
     @property
     def perform(self) -> Callable[[Any], Any]:
         """The function that a worker applies to a task."""
+        return functools.partial(_without_causes, self.objective)
 
     def task(self, points: Array, part: str) -> Any:
         """Return one of the tasks for points (n, d), which have a further column if the model takes a seed."""
+        return points
 
     def accept(self, task: Any, answer: Any) -> list[Output]:
         """Return the task's output at each point, and store what is to be kept of the answer."""
+        return list(answer)
 
     def join(self, outputs: Mapping[str, list[Output]]) -> list[Output]:
         """Return the result at each point, given the outputs of all parts, or at least one failure."""
-
-
-@attrs.frozen
-class ObjectiveSimulator:
-    """A function, or a program without observations. A job is one task."""
-
-    objective: Objective
-    parts: Sequence[str] = ("",)
-
-    @property
-    def perform(self) -> Callable[[Array], list[Output]]:
-        return functools.partial(_without_causes, self.objective)
-
-    def task(self, points: Array, part: str) -> Array:
-        return points
-
-    def accept(self, task: Array, answer: list[Output]) -> list[Output]:
-        return answer
-
-    def join(self, outputs: Mapping[str, list[Output]]) -> list[Output]:
         return outputs[""]
 
 
@@ -83,25 +69,24 @@ class _ExperimentTask:
 
 
 @attrs.frozen
-class ExperimentSimulator:
+class ExperimentSimulator(PointSimulator):
     """A program with observations. Each experiment is a task, which is not run again if its output is stored."""
 
-    program: Program
-    space: Space
     runs: StoredRuns | None
 
     @property
-    def parts(self) -> Sequence[str]:
-        return list(self.program._experiments)
+    def parts(self) -> list[str]:
+        return list(self.objective.function._experiments)
 
     @property
     def perform(self) -> Callable[[_ExperimentTask], Any]:
         return _ExperimentTask.perform
 
     def task(self, points: Array, part: str) -> _ExperimentTask:
-        point, seed = np.split(points[0], [len(self.space)])
-        experiment = (self.program._with_seed(int(seed[0])) if len(seed) else self.program)._experiments[part]
-        params, runs = self.space.named(point), self.runs
+        program, space, runs = self.objective.function, self.objective.space, self.runs
+        point, seed = np.split(points[0], [len(space)])
+        experiment = (program._with_seed(int(seed[0])) if len(seed) else program)._experiments[part]
+        params = space.named(point)
         return _ExperimentTask(
             experiment, params, runs is not None, runs.read_run(experiment, params) if runs else None
         )
@@ -115,4 +100,4 @@ class ExperimentSimulator:
         return [output]
 
     def join(self, outputs: Mapping[str, list[Output]]) -> list[Output]:
-        return [self.program._joined({name: output for name, (output,) in outputs.items()})]
+        return [self.objective.function._joined({name: output for name, (output,) in outputs.items()})]

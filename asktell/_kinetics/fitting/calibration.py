@@ -184,10 +184,8 @@ class MechanismCalibration:
                 if opened is not None and (changed := begin_anew_if_changed(opened, model.identity)):
                     say(f"the study has changed in its {' and '.join(changed)}, so the search begins again")
             check_size(model, level, posterior)
-            search, found = (
-                Search(model, budget, strategy, _left(settings, started), progress).run(*best),
-                Uncertainty(),
-            )
+            search = Search(model, budget, strategy, _left(settings, started), progress).run(*best)
+            found = Uncertainty()
             for _ in range(_MAX_MINIMA * wants_uncertainty):
                 if not search.converged or search.reason == "interrupted":
                     break
