@@ -15,7 +15,7 @@ from ._problem import Function, Problem
 
 
 @attrs.frozen
-class _Entry:
+class _SuiteEntry:
     """The definition of a test problem, for any dimension that it allows."""
 
     function: Function
@@ -30,40 +30,40 @@ class _Entry:
 
 
 _CATALOGUE = {
-    "ackley": _Entry(classic.ackley, (-32.768, 32.768), (0,), dim=10, least_dim=1),
-    "beale": _Entry(classic.beale, (-4.5, 4.5), (3, 0.5)),
-    "booth": _Entry(classic.booth, (-10, 10), (1, 3)),
-    "bukin6": _Entry(classic.bukin6, (-15, -5, -3, 3), (-10, 1)),
-    "cross-in-tray": _Entry(classic.cross_in_tray, (-10, 10), (1.3494066,), -2.0626118708227),
-    "easom": _Entry(classic.easom, (-100, 100), (pi,), -1.0),
-    "eggholder": _Entry(classic.eggholder, (-512, 512), (512, 404.2318051), -959.6406627209),
-    "goldstein-price": _Entry(classic.goldstein_price, (-2, 2), (0, -1), 3.0),
-    "holder-table": _Entry(classic.holder_table, (-10, 10), (8.0550235, 9.6645900), -19.2085025679),
-    "layeb01": _Entry(layeb.layeb01, (-100, 100), (1,), dim=5, least_dim=2),
-    "layeb02": _Entry(layeb.layeb02, (-10, 10), (1,), dim=5, least_dim=2),
-    "layeb03": _Entry(layeb.layeb03, (-10, 10), (0,), dim=5, least_dim=2, per_pair=-1),
-    "layeb04": _Entry(layeb.layeb04, (-10, 10), (0, pi), dim=5, least_dim=2, per_pair=log(0.001) - 1),
-    "layeb10": _Entry(layeb.layeb10, (-100, 100), (0.5,), dim=5, least_dim=2),
-    "layeb11": _Entry(layeb.layeb11, (-10, 10), (-1, 0), dim=5, least_dim=2, per_pair=-1),
-    "layeb12": _Entry(layeb.layeb12, (-5, 5), (2,), dim=5, least_dim=2, per_pair=-(e + 1)),
-    "layeb17": _Entry(layeb.layeb17, (-100, 100), (-1, 0), dim=5, least_dim=2),
-    "layeb19": _Entry(layeb.layeb19_terms, (-5, 5), (1,), dim=5, least_dim=2, random_weights=True),
-    "layeb20": _Entry(layeb.layeb20_terms, (-5, 5), (1,), dim=5, least_dim=2, random_weights=True),
-    "levi13": _Entry(classic.levi13, (-10, 10), (1,)),
-    "matyas": _Entry(classic.matyas, (-10, 10), (0,)),
-    "mccormick": _Entry(classic.mccormick, (-1.5, 4, -3, 4), (0.5 - pi / 3, -0.5 - pi / 3), -sqrt(3) / 2 - pi / 3),
-    "rastrigin": _Entry(classic.rastrigin, (-5.12, 5.12), (0,), dim=10, least_dim=1),
-    "rosenbrock": _Entry(classic.rosenbrock, (-5, 10), (1,), dim=10, least_dim=2),
-    "rosenbrock-scaled": _Entry(classic.rosenbrock_scaled, (0, 1), (0.4,), -3827 / 3755, dim=4),
-    "rosenbrock-small": _Entry(classic.rosenbrock, (-2.048, 2.048), (1,), dim=10, least_dim=2),
-    "schaffer2": _Entry(classic.schaffer2, (-100, 100), (0,)),
-    "schaffer4": _Entry(classic.schaffer4, (-100, 100), (0, 1.2531318), 0.2925786320),
-    "sphere": _Entry(classic.sphere, (-5.12, 5.12), (0,), dim=20, least_dim=1),
-    "styblinski-tang": _Entry(
+    "ackley": _SuiteEntry(classic.ackley, (-32.768, 32.768), (0,), dim=10, least_dim=1),
+    "beale": _SuiteEntry(classic.beale, (-4.5, 4.5), (3, 0.5)),
+    "booth": _SuiteEntry(classic.booth, (-10, 10), (1, 3)),
+    "bukin6": _SuiteEntry(classic.bukin6, (-15, -5, -3, 3), (-10, 1)),
+    "cross-in-tray": _SuiteEntry(classic.cross_in_tray, (-10, 10), (1.3494066,), -2.0626118708227),
+    "easom": _SuiteEntry(classic.easom, (-100, 100), (pi,), -1.0),
+    "eggholder": _SuiteEntry(classic.eggholder, (-512, 512), (512, 404.2318051), -959.6406627209),
+    "goldstein-price": _SuiteEntry(classic.goldstein_price, (-2, 2), (0, -1), 3.0),
+    "holder-table": _SuiteEntry(classic.holder_table, (-10, 10), (8.0550235, 9.6645900), -19.2085025679),
+    "layeb01": _SuiteEntry(layeb.layeb01, (-100, 100), (1,), dim=5, least_dim=2),
+    "layeb02": _SuiteEntry(layeb.layeb02, (-10, 10), (1,), dim=5, least_dim=2),
+    "layeb03": _SuiteEntry(layeb.layeb03, (-10, 10), (0,), dim=5, least_dim=2, per_pair=-1),
+    "layeb04": _SuiteEntry(layeb.layeb04, (-10, 10), (0, pi), dim=5, least_dim=2, per_pair=log(0.001) - 1),
+    "layeb10": _SuiteEntry(layeb.layeb10, (-100, 100), (0.5,), dim=5, least_dim=2),
+    "layeb11": _SuiteEntry(layeb.layeb11, (-10, 10), (-1, 0), dim=5, least_dim=2, per_pair=-1),
+    "layeb12": _SuiteEntry(layeb.layeb12, (-5, 5), (2,), dim=5, least_dim=2, per_pair=-(e + 1)),
+    "layeb17": _SuiteEntry(layeb.layeb17, (-100, 100), (-1, 0), dim=5, least_dim=2),
+    "layeb19": _SuiteEntry(layeb.layeb19_terms, (-5, 5), (1,), dim=5, least_dim=2, random_weights=True),
+    "layeb20": _SuiteEntry(layeb.layeb20_terms, (-5, 5), (1,), dim=5, least_dim=2, random_weights=True),
+    "levi13": _SuiteEntry(classic.levi13, (-10, 10), (1,)),
+    "matyas": _SuiteEntry(classic.matyas, (-10, 10), (0,)),
+    "mccormick": _SuiteEntry(classic.mccormick, (-1.5, 4, -3, 4), (0.5 - pi / 3, -0.5 - pi / 3), -sqrt(3) / 2 - pi / 3),
+    "rastrigin": _SuiteEntry(classic.rastrigin, (-5.12, 5.12), (0,), dim=10, least_dim=1),
+    "rosenbrock": _SuiteEntry(classic.rosenbrock, (-5, 10), (1,), dim=10, least_dim=2),
+    "rosenbrock-scaled": _SuiteEntry(classic.rosenbrock_scaled, (0, 1), (0.4,), -3827 / 3755, dim=4),
+    "rosenbrock-small": _SuiteEntry(classic.rosenbrock, (-2.048, 2.048), (1,), dim=10, least_dim=2),
+    "schaffer2": _SuiteEntry(classic.schaffer2, (-100, 100), (0,)),
+    "schaffer4": _SuiteEntry(classic.schaffer4, (-100, 100), (0, 1.2531318), 0.2925786320),
+    "sphere": _SuiteEntry(classic.sphere, (-5.12, 5.12), (0,), dim=20, least_dim=1),
+    "styblinski-tang": _SuiteEntry(
         classic.styblinski_tang, (-5, 5), (-2.903534028,), least_dim=1, per_coordinate=-39.1661657038
     ),
-    "three-hump-camel": _Entry(classic.three_hump_camel, (-5, 5), (0,)),
-    "zakharov": _Entry(classic.zakharov, (-5, 10), (0,), dim=30, least_dim=1),
+    "three-hump-camel": _SuiteEntry(classic.three_hump_camel, (-5, 5), (0,)),
+    "zakharov": _SuiteEntry(classic.zakharov, (-5, 10), (0,), dim=30, least_dim=1),
 }
 
 _SUITES = {

@@ -13,6 +13,7 @@ from .._journal.jacobian_file import JacobianFile
 from .._journal.journal import Journal, Record
 from .._journal.resume import abandonment
 from .._journal.selection import Selection
+from .._outside.stored_runs import StoredRuns
 from .._results.evaluation import Evaluation
 from .._results.history import Entry, History
 from .._scoring.output import Output
@@ -32,6 +33,7 @@ class Session:
         start: The journal's start record for this study: its space, strategy, settings and simulator.
         history: An empty history.
         as_written: Maps an asked point to the one that would be evaluated.
+        stored_runs: The raw outputs beside the journal, if the study keeps any.
 
     Attributes:
         dispatcher: Has the strategy, and the queue of points to evaluate. `attach` replaces it.
@@ -51,6 +53,7 @@ class Session:
         start: Record,
         history: History,
         as_written: Callable[[Array], Array],
+        stored_runs: StoredRuns | None = None,
     ) -> None:
         self._make_strategy = make_strategy
         self._start = start
@@ -73,6 +76,7 @@ class Session:
         self.has_repeated_draws = False
         self._held: dict[int, HeldResult] = {}  # by number
         self.dispatcher = self._new_dispatcher(start)
+        self.stored_runs = stored_runs if self.dispatcher.is_repeatable else None
 
     @property
     def strategy(self) -> Strategy:
@@ -225,7 +229,10 @@ class Session:
         journal = Journal(path)
         try:
             stored, journal.records = journal.records, []  # so that they do not stay in memory for the whole study
-            resumption = resume(journal.path, stored, self._start, self.history, self._new_dispatcher)
+            # Whoever deletes a journal wants to begin again, perhaps because of a change that no hash would show.
+            if not stored and self.stored_runs is not None:
+                self.stored_runs.clear()
+            resumption = resume(journal.path, stored, self._start, self.history, self._new_dispatcher, self.stored_runs)
             selection = resumption.selection
             self._held = read_held(list(selection.held.values()), len(self.history.space), journal.path)
             if selection.is_edited or any(record["type"] in _FORMAT_2 for record in resumption.new_records):

@@ -10,19 +10,18 @@ import traceback
 from collections.abc import Callable
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
+from typing import Any
 
 import attrs
 
 from .._io import processes
 from .._io.stream_connection import PolledConnection, StreamConnection
-from .._scoring.output import Output
-from .._util.types import Array
 
 _BOOT = "import sys; sys.path[:] = sys.argv[2:]; from asktell._simulation.worker import serve; serve(int(sys.argv[1]))"
 _STANDARD_STREAMS = -1  # in place of a pipe's descriptor
 
 
-def pack(objective: Callable[[Array], list[Output]]) -> bytes:
+def pack(objective: Callable[[Any], Any]) -> bytes:
     """Pickle the objective for a worker. Lambdas, and functions from a script or a notebook, are sent by value."""
     import cloudpickle
 
@@ -32,6 +31,15 @@ def pack(objective: Callable[[Array], list[Output]]) -> bytes:
         raise TypeError(f"the function cannot be sent to a worker process: {error}") from error
 
 
+@attrs.frozen
+class Lost:
+    """Stands for the answer to a task whose worker crashed or timed out."""
+
+    error: str
+    details: str | None = None
+    seconds: float = 0.0
+
+
 @attrs.define
 class Worker:
     """Evaluates the objective from `pack` in a process, started on first use and again after a crash or a timeout."""
@@ -39,22 +47,21 @@ class Worker:
     packed: bytes
     _process: tuple[processes.Group, Connection | PolledConnection] | None = None
 
-    def __call__(self, points: Array) -> list[Output]:
+    def __call__(self, task: object) -> object:
         group, connection = self._process or self._start()
         timeout = processes.terms.get().timeout
         try:
-            connection.send(points)
+            connection.send(task)
             # A child of the function may hold the pipe open after a crash, so the process is watched as well.
             if not processes.wait_until(lambda seconds: connection.poll(seconds) or group.has_exited(0), timeout):
                 self.close()
-                return [Output(error=f"timeout after {timeout:g} s", seconds=timeout or 0)] * len(points)
+                return Lost(f"timeout after {timeout:g} s", seconds=timeout or 0)
             if connection.poll():
-                outputs: list[Output] = connection.recv()
-                return outputs
+                return connection.recv()
         except (EOFError, OSError):
             group.has_exited(1)
         self.close()
-        return [Output(error=f"the worker process {group.ending()}")] * len(points)
+        return Lost(f"the worker process {group.ending()}")
 
     def close(self) -> None:
         if self._process is not None:
@@ -111,6 +118,6 @@ def serve(descriptor: int) -> None:
             return
         connection.send(None)
         while True:
-            outputs = objective(connection.recv())
+            answer = objective(connection.recv())
             sys.stdout.flush()
-            connection.send([attrs.evolve(output, cause=None) for output in outputs])
+            connection.send(answer)

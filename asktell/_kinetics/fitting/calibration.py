@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import attrs
+import numpy as np
 
 from ..._core.strategy import Strategy
+from ..._io.store import Store
 from ..._journal.journal import Journal, read_records
 from ..._results.result import Result
 from ..._running.progress import say
@@ -23,14 +25,13 @@ from ..mechanism import Mechanism
 from ..simulation.derivatives import Columns, common_colliders
 from ..simulation.jobs import run_job
 from .cases import Choices, missing_bath_gases, select_cases
-from .evaluator import begin_anew_if_changed, identity_in
+from .evaluator import begin_anew_if_changed, earlier_points, identity_in
 from .filters import read_filters
 from .model import Model, identity_of
 from .reaction_choice import ReactionChoice
 from .result import MechanismResult
 from .search import MechanismSearch, check_settings, recorded_search
 from .simulator import NotSimulated, Simulator
-from .store import Store
 from .uncertainty import Uncertainty, check_size
 
 _Path: TypeAlias = str | os.PathLike[str]
@@ -185,12 +186,13 @@ class MechanismCalibration:
                 if progress:
                     say(f"simulating {len(simulator.cases)} experiments with {self._mechanism.name}")
                 model = Model.of(simulator, self._choice, self._loss)
+                best = earlier_points([] if opened is None else opened.records, model)[-1:]
                 if opened is not None and (changed := begin_anew_if_changed(opened, model.identity)):
                     say(f"the study has changed in its {' and '.join(changed)}, so the search begins again")
             check_size(model, level, posterior)
             for doubt in MechanismResult._of(model, self._selection, None)._doubts() if progress else ():
                 say(f"warning: {doubt}")
-            search = MechanismSearch(model, budget, strategy, _left(settings, started), progress).run()
+            search = MechanismSearch(model, budget, strategy, _left(settings, started), progress).run(*best)
             found = Uncertainty()
             for _ in range(_MAX_MINIMA * wants_uncertainty):
                 if not search.converged or search.reason == "interrupted":
@@ -221,17 +223,21 @@ class MechanismCalibration:
         Raises:
             LookupError: The original mechanism has not been simulated in full, by `check` or `fit`.
         """
-        if not store_path(journal).exists():
+        if not Store.beside(journal).exists:
             raise NotSimulated(f"0 of {len(self._selection.cases)} experiments have been simulated")
         with self._simulator(journal, None, False) as simulator:
             model = Model.of(simulator, self._choice, self._loss)
             records = read_records(Path(journal))
             is_current = identity_in(records) == model.identity
             search = recorded_search(Path(journal)) if is_current else None
+            if not is_current and any(map(np.any, points := earlier_points(records, model))):
+                # The budget allows no new point.
+                search = MechanismSearch(model, len(points), "auto", {}, False).run(*points)
             found = None if search is None else Uncertainty.recorded(journal, model, search.x)
             result = MechanismResult._of(model, self._selection, search, found)
         if identity_in(records) is not None and not is_current:
-            outdated = "The journal's fit is from before the study was changed, and is not shown. Run the study again."
+            fate = "is not shown" if search is None else "has been scored anew from its stored simulations"
+            outdated = f"The journal's fit is from before the study was changed, and {fate}. Run the study again."
             return attrs.evolve(result, warnings=(outdated, *result.warnings))
         return result
 
@@ -265,7 +271,7 @@ class MechanismCalibration:
         with contextlib.ExitStack() as stack:
             if pool is not None:
                 stack.callback(pool.close)
-            store = stack.enter_context(contextlib.closing(Store(None if journal is None else store_path(journal))))
+            store = stack.enter_context(contextlib.closing(Store.beside(journal)))
             yield Simulator(self._mechanism, self._columns, self._selection.cases, store, pool, progress)
 
     def _check_size(self) -> None:
@@ -278,10 +284,6 @@ class MechanismCalibration:
         count = sum(len(case.observed) for case in cases)
         if count > (limit := min(MAX_VALUES, MAX_DERIVATIVES // len(self._columns))):
             raise ValueError(f"there are {count:,} measurements, and with this mechanism the limit is {limit:,}")
-
-
-def store_path(journal: _Path) -> Path:
-    return Path(f"{os.fspath(journal)}.simulations")
 
 
 def _paths(given: Any) -> list[Path]:
