@@ -71,7 +71,6 @@ class KineticsStudy:
                 raise ValueError(f"write names the original mechanism, {write.name}, which is not overwritten")
             calibration = MechanismCalibration(**{name: study[name] for name in _LOSS_KEYS if name in study} | keys)
             result = cls(path, calibration, settings, write)
-            calibration._mechanism.check_writable(write)
             result.check_output(write)
         left_out = [f"{name}: {note}" for name, note in calibration._selection.notes if "left out" in note.lower()]
         more = [f"the report has {len(left_out) - _SHOWN} more such notes"] * (len(left_out) > _SHOWN)
@@ -95,12 +94,14 @@ class KineticsStudy:
         """Any other file may be replaced, since there are no sheets."""
 
     def warn(self) -> None:
+        self._check_writable()
         selection = self.calibration._selection
         warn(selection.stand_ins)
         if selection.skipped:
             say(_skipped_table({file.name: file.reason for file in selection.skipped}).text())
 
     def check(self) -> bool:
+        self._check_writable()
         where = {name: self.settings.get(name) for name in ("workers", "timeout", "journal")}
         with _errors_at(str(self.path)):
             result = self.calibration.check(progress=True, **where)
@@ -148,6 +149,10 @@ class KineticsStudy:
 
     def write_report(self, path: Path) -> None:
         self._result().write_report(path)
+
+    def _check_writable(self) -> None:
+        with _errors_at(f"{self.path}, [kinetics]"):
+            self.calibration._mechanism.check_writable(self.write)
 
     def _result(self) -> MechanismResult:
         try:
