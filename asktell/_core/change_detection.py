@@ -80,7 +80,7 @@ class ChangeDetector:
     _noise_std: float = 0.0  # the estimated standard deviation of one value
     _noise_samples: int = 0  # how many differences between values that estimate rests on
     _checked_until: int = 0  # the checks so far are the allowance of the tickets up to this one
-    _forecast: ChangeForecast | None = attrs.Factory(ChangeForecast)  # None in state from release 0.1.0
+    _forecast: ChangeForecast = attrs.Factory(ChangeForecast)
 
     def propose(self, issued: int, batch_size: int) -> list[Trial]:
         """The checks that are due after `issued` points: none, one, or two at once in a large batch."""
@@ -88,8 +88,7 @@ class ChangeDetector:
         if self._reference is None or issued + 1 < self._checked_until + (1 - early) * _CHECK_INTERVAL:
             return []
         now = self.context.evaluations
-        if self._forecast is not None:
-            self._forecast.last_check = now
+        self._forecast.last_check = now
         # The second check confirms the first without waiting for another batch. Exact repeats need no confirmation.
         count = 2 if batch_size >= 2 * _CHECK_INTERVAL and not self._exact_repeats else 1
         self._checked_until = max(self._checked_until, issued + 1 - _CHECK_INTERVAL) + count * _CHECK_INTERVAL
@@ -134,7 +133,7 @@ class ChangeDetector:
     def _forecast_asks_for_check(self) -> bool:
         """Whether a change is expected now, or making up for the early checks has left too long a gap."""
         forecast, now = self._forecast, self.context.evaluations
-        if forecast is None or forecast.window is None or not self._seems_noiseless():
+        if forecast.window is None or not self._seems_noiseless():
             return False
         return forecast.is_check_due(now) or now >= forecast.last_check + 2 * _CHECK_INTERVAL
 
@@ -146,8 +145,7 @@ class ChangeDetector:
         """Decide what a check of the reference point shows. `candidate` is where the reference point may move to."""
         value = _checked_value(check)
         if self._unconfirmed_change is None and _is_same(value, self._reference_values[-1]):
-            if self._forecast is not None:
-                self._forecast.record_unchanged(check.turn)
+            self._forecast.record_unchanged(check.turn)
             return self._record_exact_repeat(candidate)
         was_repeating = self._exact_repeats > 0 and self._seems_noiseless()
         self._exact_repeats = 0
@@ -155,8 +153,7 @@ class ChangeDetector:
         if was_repeating or (
             first_check is not None and _is_same(value, _checked_value(first_check)) and not self.context.noisy
         ):
-            if self._forecast is not None:
-                self._forecast.record_change((first_check or check).turn)
+            self._forecast.record_change((first_check or check).turn)
             self.reset(check)
             return Observation(min(check.ticket, (first_check or check).ticket), None)
         if first_check is not None:

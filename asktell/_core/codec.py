@@ -14,7 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._util import legacy, tags
+from .._util import tags
 from ..search import Search
 
 _NUMERIC = "biuf"  # NumPy's dtype kinds: bool, signed integer, unsigned integer, float
@@ -42,9 +42,13 @@ def encode(value: Any, *, objects: bool) -> tuple[Any, bytes]:
     return encoder.encode(value), bytes(encoder.block)
 
 
-def decode(tree: Any, block: bytes) -> Any:
-    """The inverse of `encode`. Raises LookupError if a class is missing or has other fields now."""
-    return _Decoder(block).decode(tree)
+def decode(tree: Any, block: bytes, as_dicts: bool = False) -> Any:
+    """The inverse of `encode`. With `as_dicts`, each attrs instance becomes a dict of its fields, and needs no class.
+
+    Raises:
+        LookupError: A class is missing, or has other fields now.
+    """
+    return _Decoder(block, as_dicts).decode(tree)
 
 
 @attrs.define
@@ -107,11 +111,18 @@ class _Encoder:
         return len(self.block) - len(data), len(self.block)
 
 
+class _Fields(dict[str, Any]):
+    """The fields of an instance. Like the instance, it can be the key of a dict."""
+
+    __hash__ = object.__hash__  # type: ignore[assignment]
+
+
 @attrs.define
 class _Decoder:
     """Reads a tree in the order in which it was written, so that objects get the same numbers."""
 
     block: bytes
+    as_dicts: bool
     seen: list[Any] = attrs.Factory(list)
     classes: dict[str, type] = attrs.Factory(dict)
 
@@ -144,6 +155,10 @@ class _Decoder:
                 bits = np.random.PCG64(0)
                 bits.state = state
                 return self._share(np.random.Generator(bits))
+            case ["object", _, fields, _] if self.as_dicts:
+                plain = self._share(_Fields())
+                plain.update((field, self.decode(item)) for field, item in fields.items())
+                return plain
             case ["object", name, fields, unset]:
                 return self._object(name, fields, unset)
         raise ValueError(f"unexpected entry {reprlib.repr(tree)}")
@@ -152,14 +167,11 @@ class _Decoder:
         if name not in self.classes:
             self.classes[name] = _attrs_class(name)
         cls = self.classes[name]
-        instance: Any = self._share(object.__new__(cls))
-        values = {field: self.decode(tree) for field, tree in fields.items()} | dict.fromkeys(unset, attrs.NOTHING)
-        values = tags.upgraded_fields(cls, values)
-        if values.keys() != attrs.fields_dict(cls).keys():
+        if {*fields, *unset} != attrs.fields_dict(cls).keys():
             raise LookupError(f"the fields of {name} have changed")
-        for field, value in values.items():
-            if value is not attrs.NOTHING:
-                object.__setattr__(instance, field, value)
+        instance: Any = self._share(object.__new__(cls))
+        for field, tree in fields.items():
+            object.__setattr__(instance, field, self.decode(tree))
         return instance
 
     def _extend(self, container: Any, items: list[Any]) -> Any:
@@ -180,7 +192,7 @@ def _numeric_dtype(name: str) -> np.dtype[Any]:
 
 
 def _attrs_class(name: str) -> type:
-    found = tags.tagged_class(name) or legacy.moved_class(name) or _class_at(name)
+    found = tags.tagged_class(name) or _class_at(name)
     if not isinstance(found, type) or not attrs.has(found):
         raise LookupError(f"there is no class {name}")
     return found

@@ -21,6 +21,16 @@ def set_derivatives(trial: Trial, derivatives: Array, sign: float, scaling: Scal
         trial.jacobian = np.ascontiguousarray(np.where(is_known, scaled, np.nan)) if scaled.ndim == 2 else None
 
 
+def told_derivatives(trial: Trial, sign: float, scaling: Scaling) -> Array | None:
+    """The inverse of `set_derivatives`: return the trial's Jacobian, or else its gradient, or None."""
+    scaled = trial.gradient if trial.jacobian is None else trial.jacobian
+    if scaled is None:
+        return None
+    derivatives = np.full((*scaled.shape[:-1], len(trial.point)), np.nan)
+    derivatives[..., scaling.free] = sign * scaled / scaling.slope(trial.point)[scaling.free]
+    return derivatives
+
+
 def reuse_jacobian(trial: Trial, best: Trial | None) -> None:
     """Give a trial that repeats the best one its derivatives. A study tells a known result again without them."""
     if best is not None and trial.value == best.value and np.array_equal(trial.point, best.point):

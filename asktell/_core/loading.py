@@ -1,31 +1,26 @@
 """Reads a checkpoint."""
 
+import contextlib
 import json
-import math
 import os
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._io.files import read_zip
-from .._scoring.output import MISSING, Output
-from .._space.parameters import Choice, Integer, Parameter, Real
-from .._space.region import Linear, RegionLike, split_conditions
-from .._space.space import Space
+from .._space.region import RegionLike, split_conditions
 from .._util import tags
-from .._util.types import Array
 from . import codec
 from .driver import StrategyDriver
 from .entry_points import registered
 from .registry import find
-from .saving import FORMAT, LARGEST, MAGIC, SHARED_STATE
-from .state import AskTellState
-from .strategy import Strategy
+from .saving import FORMAT, LARGEST, MAGIC
+from .stable import arguments, rebuild
+from .state import SHARED_STATE, AskTellState
+from .strategy import REBUILT, Strategy
 
-_KINDS: dict[str, Callable[..., Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
 _UNREADABLE = (ValueError, LookupError, TypeError, RecursionError)
 
 
@@ -62,45 +57,37 @@ def load(path: str | os.PathLike[str], *, region: RegionLike | None = None) -> S
         raise ValueError(f"{path} has checkpoint format {header['format']}, newer than {FORMAT}: upgrade asktell")
     cls = _class_named(name)
 
-    def part(name: str) -> Any:
-        return codec.decode(json.loads(members[f"{name}.json"]), members[f"{name}.bin"])
+    def part(name: str, as_dicts: bool = False) -> Any:
+        return codec.decode(json.loads(members[f"{name}.json"]), members[f"{name}.bin"], as_dicts)
 
     try:
         stable = part("stable")
-        linear = [Linear(terms, low=low, high=high) for terms, low, high in stable.get("linear", [])]
+        count = stable.get("functions", 0)
     except _UNREADABLE as error:
         raise ValueError(f"{path} is a damaged asktell checkpoint: {error!r}") from error
-    conditions = _conditions(path, linear, stable.get("functions", 0), region)
-    try:
-        strategy = cls(_space(stable), **stable["settings"], **stable["options"], region=conditions)
-        try:
-            state = part("state") if header["state_version"] == [SHARED_STATE, cls.state_version] else None
-        except _UNREADABLE:
-            state = None
-        if isinstance(state, AskTellState):
-            StrategyDriver(strategy).adopt(state)
-        else:
-            _rebuild(StrategyDriver(strategy), stable)
-    except _UNREADABLE as error:
-        raise ValueError(f"{path} is a damaged asktell checkpoint: {error!r}") from error
-    if not isinstance(state, AskTellState):
-        warnings.warn(
-            f"{path} was saved by another version of {cls.__name__}. The search was rebuilt from the kept "
-            "evaluations, so the continuation is no longer bit for bit.",
-            stacklevel=2,
-        )
-    return strategy
-
-
-def _conditions(path: object, linear: list[Linear], count: int, given: RegionLike | None) -> list[Any]:
-    """Return the strategy's region: the saved linear constraints, and the functions among those given."""
-    _, functions = split_conditions(given)
+    _, functions = split_conditions(region)
     if len(functions) != count:
         raise ValueError(
             f"{path} was saved with {count} functions in its region, and load got {len(functions)}: "
             "a checkpoint holds no code, so give the same functions in load(path, region=...)"
         )
-    return [*linear, *functions]
+    try:
+        given, state = arguments(stable, functions), None
+        driver = StrategyDriver(cls(given.pop("space"), **given))
+        with contextlib.suppress(*_UNREADABLE):
+            if header["state_version"] == [SHARED_STATE, cls.state_version]:
+                state = part("state")
+            elif "pending" not in stable:
+                stable |= _from_early_state(part("state", as_dicts=True))
+        if isinstance(state, AskTellState):
+            driver.adopt(state)
+        else:
+            rebuild(driver.state, driver.scaling, stable)
+    except _UNREADABLE as error:
+        raise ValueError(f"{path} is a damaged asktell checkpoint: {error!r}") from error
+    if not isinstance(state, AskTellState):
+        warnings.warn(f"{path} was saved by another version of {cls.__name__}. {REBUILT}", stacklevel=2)
+    return driver.strategy
 
 
 def _class_named(name: str) -> type[Strategy]:
@@ -112,25 +99,10 @@ def _class_named(name: str) -> type[Strategy]:
     raise ValueError(f"the checkpoint needs the strategy {name!r}: install its package, or import its class first")
 
 
-def _space(stable: dict[str, Any]) -> Space:
-    parameters = {name: _KINDS[kind](*arguments) for name, (kind, *arguments) in stable["parameters"].items()}
-    return Space(parameters if stable["named"] else list(parameters.values()))
-
-
-def _rebuild(driver: StrategyDriver, stable: dict[str, Any]) -> None:
-    """Tell a new strategy the kept evaluations, and put its counters back."""
-    rows = zip(stable["values"], stable["residuals"], stable["constraints"], strict=True)
-    outputs = [_stored_output(*row) for row in rows]
-    state, counters = driver.state, stable["counters"]
-    with np.errstate(all="ignore"):
-        state.restore(stable["points"], outputs, stable["stale"], stable["start"], driver.scaling)
-    state.context.evaluations = counters["evaluations"]
-    state.failures, state.changes = counters["failures"], counters["changes"]
-
-
-def _stored_output(value: Any, residuals: Array | None, constraints: Array | None) -> Output:
-    """Return one of the kept results. Its `value` is a number or one for each objective, and NaN for a failure."""
-    is_vector = isinstance(value, np.ndarray)
-    if math.isnan(value[0] if is_vector else value):
-        return Output(error=MISSING, constraints=constraints)
-    return Output(value=value if is_vector else float(value), residuals=residuals, constraints=constraints)
+def _from_early_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the entries of the stable part that releases up to 0.2.0 had only in the state."""
+    pending = state.get("pending") or state["ledger"]
+    untold = sorted((pending["_overdue"] | pending["_waiting"]).items())
+    points = [trial["point"] for ticket, trial in untold if ticket > state["_last_stale"]]
+    found = {"unit_factors": state.get("unit_factors"), "is_noisy": state["context"]["noisy"]}
+    return found | ({"pending": np.array(points)} if points else {})

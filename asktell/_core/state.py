@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .change_detection import ChangeDetector
     from .scale_estimation import ScaleEstimator
 
+SHARED_STATE = 3  # Raise it when this module or the `search` package would continue differently from saved state.
 # After this many rounds in which the search has proposed only known points, an untried point is drawn in its place.
 _MAX_IDLE_ROUNDS = 20
 # If this many such draws in a row are known points too, a known point is asked again, because `ask` must return.
@@ -185,21 +186,37 @@ class AskTellState:
             space=space,
         )
 
-    def stale_points(self) -> list[Array]:
-        """Return the untold points that were asked under an earlier objective."""
-        return [trial.point for trial in self.pending.untold() if self._is_stale(trial.ticket)]
+    def untold_points(self) -> tuple[list[Array], list[Array]]:
+        """Return the points that await results: those of earlier objectives, and those of the present one."""
+        untold = self.pending.untold()
+        stale = [trial.point for trial in untold if self._is_stale(trial.ticket)]
+        return stale, [trial.point for trial in untold if not self._is_stale(trial.ticket)]
 
-    def restore(
-        self, points: Array, outputs: list[Output], stale: Array, start: Array | None, scaling: Scaling
-    ) -> None:
-        """Fill a new state from the stable part of a checkpoint: its results, stale points and starting point."""
-        self.tell(points, outputs, scaling)
-        if self.context.best is not None:
-            self.context.start = self.context.best.x
-        elif start is not None:
-            self.context.start = scaling.to_scaled(start[None])[0]
+    def restore_results(self, points: Array, outputs: list[Output], scaling: Scaling) -> None:
+        """Archive stored results in a new state. They passed the tests of `tell` once, so none is left out."""
+        context = self.context
+        trials = [Trial(x, x, point=point) for x, point in zip(scaling.to_scaled(points), points, strict=True)]
+        self._widths = self._checked_widths(outputs, [0] * len(trials))
+        for trial, output in zip(trials, outputs, strict=True):
+            self._set_result(trial, output)
+            if output.derivatives is not None:
+                set_derivatives(trial, output.derivatives, context.objectives.signs[0], scaling)
+        self._largest_value = max((abs(trial.value) for trial in trials if not trial.failed), default=0.0)
+        context.archive._add(trials)
+        self._answer_duplicates([(trial.point, trial) for trial in trials])
+        if self.detector:
+            self._detect_changes(self.detector, trials)
+        if context.best is not None:
+            context.start = context.best.x
+
+    def restore_untold(self, stale: Array, pending: Array, scaling: Scaling) -> None:
+        """Make a new state wait for the results of these points, which `untold_points` gave."""
         self.pending.issue([Trial(x, x) for x in scaling.to_scaled(stale)], stale)
         self._last_stale = self.pending.issued
+        trials = [Trial(x, x) for x in scaling.to_scaled(pending)]
+        self.pending.issue(trials, pending)
+        if self.cache and not self.context.noisy:
+            self.cache.sift([Trial(trial.x, trial.x) for trial in trials], pending)  # so that none is asked again
 
     def _to_user_points(self, trials: list[Trial], scaling: Scaling) -> Array:
         """Return the trials' points in the user's units. Those not finite or not in the region are corrected first."""

@@ -2,8 +2,10 @@
 
 import abc
 import copy
+import functools
 import inspect
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -18,9 +20,10 @@ from .._util import checks
 from .._util.display import TableDisplay, TextTable
 from .._util.tags import stored_as
 from .._util.types import Array, Indices
+from .._version import __version__
 from ..search import Context, Search
 from .restarts import RestartManager
-from .state import AskTellState
+from .state import SHARED_STATE, AskTellState
 
 if TYPE_CHECKING:  # these and a few others are imported on first use, to keep `import asktell` fast
     from .._results.estimate import Estimate
@@ -31,6 +34,7 @@ if TYPE_CHECKING:  # these and a few others are imported on first use, to keep `
 
 MAX_POINTS = 1_000_000  # in one ask
 MAX_NUMBERS = 100_000_000  # in one ask: points times parameters
+REBUILT = "The search is rebuilt from the kept evaluations, so the continuation is no longer bit for bit."
 _MAX_ESTIMATED = 2000  # parameters whose scales are measured. With more, no local method is used.
 _MAX_ROWS = 60  # parameters shown in the table
 _NOT_GIVEN: Any = object()
@@ -104,7 +108,7 @@ class Strategy(TableDisplay):
         **options: Any,
     ) -> None:
         self._check_names(options)
-        self._options = copy.deepcopy(options)
+        self._options, self._versions = copy.deepcopy(options), self._present_versions()
         space = Space(space)
         spec = ObjectiveSpec.of(objectives, maximize, equalities)
         rng = own_generator(seed)
@@ -304,9 +308,9 @@ class Strategy(TableDisplay):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `asktell.load` continues bit for bit. The file is replaced atomically."""
-        from .saving import Parts, save  # slow to import
+        from .saving import save  # slow to import
 
-        save(path, type(self), self.state_version, Parts(self._ask_tell, self._scaling, self._region, self._options))
+        save(path, type(self), self.state_version, self._stable_part(), self._ask_tell)
 
     @property
     def space(self) -> Space:
@@ -365,6 +369,51 @@ class Strategy(TableDisplay):
 
     def __repr__(self) -> str:
         return f"<{self._summary()}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the attributes for a pickle or a copy, with the stable part for later releases to read."""
+        stable = self._stable_part()
+        state: Any = super().__getstate__()
+        return {**(state if isinstance(state, dict) else state[0] | state[1]), "_stable": stable}  # a pair with slots
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take the attributes of a pickle or a copy. If another release wrote it, keep only the stable part."""
+        for name, value in state.items():
+            setattr(self, name, value)
+        stable = vars(self).pop("_stable", None)
+        if state.get("_versions") != self._present_versions():
+            self._to_rebuild = stable or self._stable_part()  # Releases up to 0.2.0 did not pickle it.
+            del self._ask_tell, self._scaling
+            warnings.warn(f"This {type(self).__name__} was pickled by another version. {REBUILT}", stacklevel=2)
+
+    # `__init__` sets the next two. After `__setstate__` they are rebuilt on first use, because that calls the functions
+    # of the region, which may be methods of an object that is still being unpickled.
+
+    @functools.cached_property
+    def _ask_tell(self) -> AskTellState:
+        self._rebuild()
+        return self._ask_tell
+
+    @functools.cached_property
+    def _scaling(self) -> Scaling:
+        self._rebuild()
+        return self._scaling
+
+    def _rebuild(self) -> None:
+        from .stable import arguments, rebuild
+
+        stable = self._to_rebuild
+        Strategy.__init__(self, **arguments(stable, self._region.functions if self._region else []))
+        rebuild(self._ask_tell, self._scaling, stable)
+        del self._to_rebuild
+
+    def _stable_part(self) -> dict[str, Any]:
+        from .stable import stable_part
+
+        return stable_part(self._ask_tell, self._scaling, self._region, self._options)
+
+    def _present_versions(self) -> tuple[str, int, int]:
+        return __version__, SHARED_STATE, self.state_version
 
     @property
     def _objectives(self) -> ObjectiveSpec:

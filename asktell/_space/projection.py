@@ -42,13 +42,11 @@ class RegionProjector:
             )
         self._equalities = LinearEqualities(region, scaling) if region.is_equality.any() else None
         self._first_anchor = self._find_anchor()
-        self._first_units: Array | None = scaling.box.unit
+        self._first_units = scaling.box.unit
 
     @property
     def anchor(self) -> Array:
         """The fixed point inside, in the scaling's present units."""
-        if self._first_units is None:  # In a pickle of release 0.1.0 the units never change.
-            return self._first_anchor
         return self._first_anchor * (self._first_units / self._scaling.box.unit)
 
     def contains(self, points: Array) -> Mask:

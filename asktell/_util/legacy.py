@@ -1,4 +1,4 @@
-"""Lets checkpoints and pickles of earlier releases load. The names themselves are listed in `legacy_names`."""
+"""Lets pickles of earlier releases load. The names themselves are listed in `legacy_names`."""
 
 import importlib
 import sys
@@ -6,9 +6,16 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from .legacy_names import ADDED_FIELDS, MOVED_CLASSES, MOVED_MODULES, RENAMED_FIELDS
+from .legacy_names import ADDED_FIELDS, MOVED_CLASSES, MOVED_MODULES, RENAMED_FIELDS, SEARCH_MODULES
 
 _RELEASED_NAMES = {present: released for released, present in MOVED_CLASSES.items()}
+
+
+class RemovedClass:
+    """Stands in for a part of a pickled search that no longer exists. The strategy then rebuilds its search."""
+
+    def __setstate__(self, state: object) -> None:
+        """Discard the stored fields."""
 
 
 def moved_class(name: str) -> type | None:
@@ -30,8 +37,10 @@ def upgraded_fields(tag: str, fields: dict[str, Any]) -> dict[str, Any]:
     return ADDED_FIELDS.get(tag, {}) | {renamed.get(name, name): value for name, value in fields.items()}
 
 
-def bind_released_name(cls: type, location: str) -> None:
-    """Let pickle find a class under its released name, where the module of that name still exists."""
+def bind_released_names(cls: type, location: str) -> None:
+    """Let pickle find the released name of a class, and those of its former neighbours, in modules that still exist."""
+    if cls.__module__.startswith(SEARCH_MODULES):
+        vars(sys.modules[cls.__module__]).setdefault("__getattr__", former_names(cls.__module__))
     module, _, attribute = _RELEASED_NAMES.get(location, "").partition(":")
     if module in sys.modules:
         setattr(sys.modules[module], attribute, cls)
@@ -43,6 +52,8 @@ def former_names(module: str) -> Callable[[str], Any]:
     def find(name: str) -> Any:
         if cls := moved_class(f"{module}:{name}"):
             return cls
+        if module.startswith(SEARCH_MODULES) and name.lstrip("_")[:1].isupper():
+            return RemovedClass
         if name.startswith("__") or not (present := _moved_module(module)):
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
         return getattr(importlib.import_module(present), name)
@@ -62,7 +73,8 @@ class RemovedModuleFinder:
     """
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> Any:
-        if not (_moved_module(name) or any(released.startswith(f"{name}:") for released in MOVED_CLASSES)):
+        has_moved = _moved_module(name) or any(released.startswith(f"{name}:") for released in MOVED_CLASSES)
+        if not (has_moved or name.startswith(SEARCH_MODULES)):
             return None
         from importlib.machinery import ModuleSpec
 

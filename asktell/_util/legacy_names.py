@@ -1,10 +1,14 @@
-"""The names that earlier releases stored in checkpoints and pickles, and what has become of them.
+"""The names that earlier releases stored in pickles, and what has become of them.
 
-When a stored class is moved or renamed, or a field of it is renamed or added, record that here. The tests load
-samples that each release wrote.
+When a class that users pickle is moved or renamed, or a field of it is renamed or added, record that here. Searches
+need no entry, because a strategy of another release is rebuilt from its stable part. Pickles up to release 0.2.0 lack
+that part, so the classes from which `stable_part` reads it are recorded too. The tests load samples of each release.
 """
 
 from typing import Any
+
+# The beginnings of the names of the modules that hold searches. A class that is missing from one is no longer needed.
+SEARCH_MODULES = ("asktell.strategies._", "asktell._core.")
 
 # The released name of a module or package whose classes may be in a pickle, and its present one.
 MOVED_MODULES = {
@@ -45,200 +49,15 @@ MOVED_CLASSES = {
     "asktell._watch:Watch": "asktell._core.change_detection:ChangeDetector",
     "asktell.search._box:Box": "asktell._space.box:Box",
     "asktell.search._starts:Starts": "asktell._core.restarts:RestartManager",
-    "asktell.strategies._approximation.descent:Descent": (
-        "asktell.strategies._approximation.descent:StochasticApproximation"
-    ),
-    "asktell.strategies._approximation.descent:Gains": "asktell.strategies._approximation.descent:GainSequences",
-    "asktell.strategies._approximation.fdsa:Differences": "asktell.strategies._approximation.fdsa:FDSASearch",
-    "asktell.strategies._approximation.spsa:Perturbation": "asktell.strategies._approximation.spsa:SPSASearch",
-    "asktell.strategies._approximation.spsa:SecondOrder": (
-        "asktell.strategies._approximation.spsa:SecondOrderSPSASearch"
-    ),
-    "asktell.strategies._evolution.asoc:PairSearch": "asktell.strategies._evolution.asoc:ASOCSearch",
-    "asktell.strategies._evolution.asoc:ParetoPairs": "asktell.strategies._evolution.asoc:ParetoASOCSearch",
-    "asktell.strategies._evolution.cmaes:Schedule": "asktell.strategies._evolution.cmaes:RestartSchedule",
-    "asktell.strategies._evolution.cmaes:ShapedRestarts": "asktell.strategies._evolution.cmaes:WarmRestartCMASearch",
-    "asktell.strategies._evolution.es:SelfAdaptive": "asktell.strategies._evolution.es:SelfAdaptiveESSearch",
-    "asktell.strategies._evolution.folding:Folding": "asktell.strategies._evolution.bounds:BoundTransform",
-    "asktell.strategies._evolution.ga:Breeding": "asktell.strategies._evolution.ga:GeneticSearch",
-    "asktell.strategies._evolution.lagrangian:Lagrangian": (
-        "asktell.strategies._evolution.lagrangian:AugmentedLagrangian"
-    ),
-    "asktell.strategies._evolution.lattice:Lattice": "asktell.strategies._evolution.discrete:DiscreteVariables",
-    "asktell.strategies._evolution.lq_cmaes:SurrogateSearch": (
-        "asktell.strategies._evolution.lq_cmaes:SurrogateCMASearch"
-    ),
-    "asktell.strategies._evolution.mac:PaperSearch": "asktell.strategies._evolution.mac:PaperMACSearch",
-    "asktell.strategies._evolution.mac:SmoothedSearch": "asktell.strategies._evolution.mac:MACSearch",
-    "asktell.strategies._evolution.progress:Progress": "asktell.strategies._evolution.progress:ProgressMonitor",
-    "asktell.strategies._fronts.blend:Blend": "asktell.strategies._portfolio.weighted_sum:WeightedSumDescent",
-    "asktell.strategies._fronts.guided:GuidedSearch": "asktell.strategies._fronts.guided:SurrogateFrontSearch",
-    "asktell.strategies._fronts.nsga2:Generations": "asktell.strategies._fronts.nsga2:NSGA2Search",
-    "asktell.strategies._fronts.pool:DominancePool": "asktell.strategies._fronts.pool:ParetoPopulation",
-    "asktell.strategies._local.constrained:Constraints": "asktell.strategies._local.constrained:ConstraintState",
-    "asktell.strategies._local.constrained:Merit": "asktell.strategies._local.constrained:MeritFunction",
-    "asktell.strategies._local.design:Design": "asktell.strategies._local.design:InitialDesign",
-    "asktell.strategies._local.gauss_newton:ResidualSearch": "asktell.strategies._local.gauss_newton:GaussNewtonSearch",
-    "asktell.strategies._local.nelder_mead:Simplex": "asktell.strategies._local.nelder_mead:NelderMeadSearch",
-    "asktell.strategies._local.pattern_search:HookeJeeves": (
-        "asktell.strategies._local.pattern_search:HookeJeevesSearch"
-    ),
-    "asktell.strategies._local.region:Promise": "asktell.strategies._local.steps:PredictedReduction",
-    "asktell.strategies._local.region:RegionSearch": "asktell.strategies._local.base:TrustRegionBase",
-    "asktell.strategies._local.taylor:Stencil": "asktell.strategies._local.interpolation:InterpolationSystem",
-    "asktell.strategies._local.trust_region:Quadratic": "asktell.strategies._local.trust_region:QuadraticModel",
-    "asktell.strategies._portfolio.follower:Follower": "asktell.strategies._portfolio.tracking:TrackingPortfolio",
-    "asktell.strategies._portfolio.follower:Leader": "asktell.strategies._portfolio.tracking:StaticPortfolio",
-    "asktell.strategies._portfolio.mixed:Mixed": "asktell.strategies._portfolio.mixed_integer:MixedIntegerPortfolio",
-    "asktell.strategies._portfolio.multistart:Rounds": "asktell.strategies._portfolio.multistart:MultistartSearch",
-    "asktell.strategies._portfolio.portfolio:Portfolio": "asktell.strategies._portfolio.continuous:ContinuousPortfolio",
-    "asktell.strategies._portfolio.team:Team": "asktell.strategies._portfolio.base:PortfolioBase",
-    "asktell.strategies._sampling.accelerated_random:Contracting": (
-        "asktell.strategies._sampling.accelerated_random:ContractingSearch"
-    ),
-    "asktell.strategies._sampling.annealing:Cooling": "asktell.strategies._sampling.annealing:AnnealingSearch",
-    "asktell.strategies._sampling.localized_random:Matyas": (
-        "asktell.strategies._sampling.localized_random:MatyasSearch"
-    ),
-    "asktell.strategies._sampling.mcmc:Tempering": "asktell.strategies._sampling.mcmc:ParallelTempering",
-    "asktell.strategies._sampling.random_search:Blind": "asktell.strategies._sampling.random_search:UniformSearch",
-    "asktell.strategies._sampling.walk:Walk": "asktell.strategies._sampling.walk:RandomWalk",
-    "asktell.strategies._swarms.abc:Colony": "asktell.strategies._swarms.abc:BeeColonySearch",
-    "asktell.strategies._swarms.aco:Trail": "asktell.strategies._swarms.aco:AntColonySearch",
-    "asktell.strategies._swarms.de:Classic": "asktell.strategies._swarms.de:DESearch",
-    "asktell.strategies._swarms.de:Shade": "asktell.strategies._swarms.de:LSHADESearch",
-    "asktell.strategies._swarms.gem:Explosions": "asktell.strategies._swarms.gem:GrenadeExplosionSearch",
-    "asktell.strategies._swarms.pso:Flight": "asktell.strategies._swarms.pso:ParticleSwarmSearch",
-    "asktell.strategies._swarms.swarm:Swarm": "asktell.strategies._swarms.swarm:PersistentPopulation",
-    "asktell.strategies._tracking.noise:NoisySearch": "asktell.strategies._evolution.noisy_cmaes:NoisyCMASearch",
-    "asktell.strategies._tracking.opening:NoisyOpening": (
-        "asktell.strategies._local.noisy_trust_region:NoisyTrustRegion"
-    ),
 }
 
 # By the tag of the class that declares the field: the released name, and the present one.
 RENAMED_FIELDS = {
-    "region-projector": {"anchor": "_first_anchor"},
-    "annealing-search": {"given": "initial_temperature", "judged": "trial_count", "_rises": "_first_increases"},
     "archive": {"_front": "front", "_contenders": "_elite_candidates"},
-    "ask-tell-state": {"starts": "restarts", "watch": "detector", "memo": "cache", "ledger": "pending"},
-    "augmented-lagrangian": {"_streaks": "_violation_streaks"},
-    "basin": {
-        "home": "previous_x",
-        "shyness": "exclusion_radius",
-        "is_guess": "is_prediction",
-        "mirror": "mirrored_step",
-        "out": "pending",
-        "misses": "failures",
-    },
-    "basin-search": {"move": "move_length", "_count": "_proposals"},
-    "bfgs-search": {"here": "iterate", "_setbacks": "_failed_searches"},
-    "chain": {"here": "current"},
-    "change-detector": {
-        "_anchor": "_reference",
-        "_readings": "_reference_values",
-        "_heir": "_next_reference",
-        "_suspect": "_unconfirmed_change",
-        "_is_urgent": "_should_check_early",
-        "_repeats": "_exact_repeats",
-        "_scatter": "_noise_std",
-        "_pairs": "_noise_samples",
-        "_paid_until": "_checked_until",
-    },
-    "cma-search": {
-        "folding": "transform",
-        "_widest": "_max_deviations",
-        "lattice": "discrete",
-        "_guide": "_injection_target",
-    },
-    "constrained-model": {"memory": "state", "depths": "max_margins", "floor": "min_margins"},
-    "context": {
-        "_aims": "objectives",
-        "_region": "region",
-        "_rounding": "_rounding_error",
-        "_searches": "_last_search_id",
-    },
-    "continuous-portfolio": {"teacher": "best_descent", "_spent": "_evaluations", "_reached": "_best_values"},
-    "coordinate-search": {"_idle": "_points_without_gain"},
-    "discrete-variables": {"chances": "probabilities"},
-    "evaluation-cache": {"is_dry": "found_no_new_point", "_out": "_pending"},
-    "gauss-newton-search": {"effects": "column_norms"},
-    "gaussian": {"_least": "_min_eigenvalue", "_drift": "_change_since_decomposition"},
-    "grenade-explosion-search": {"length": "iterations"},
-    "hooke-jeeves-search": {
-        "here": "current",
-        "_leap": "_pattern_point",
-        "_has_leapt": "_follows_pattern_move",
-        "_tried": "_direction",
-    },
-    "interpolation-system": {"weakest": "uncertain_directions", "doubt": "gradient_error", "_doubts": "_errors"},
-    "lshade-search": {"beaten": "archive", "_updates": "_memory_updates"},
-    "mac-search": {"_idle": "_flat_generations"},
-    "matyas-search": {"here": "current", "_reverse": "_reverse_step"},
-    "merit-function": {"stiffness": "penalty_parameter"},
-    "mixed-integer-portfolio": {
-        "way": "phase",
-        "_here": "_local_best",
-        "_polished": "_best_minimum",
-        "_stride": "_last_move",
-        "_leads": "_infeasible_starts",
-        "_tried": "_perturbations",
-        "_spent": "_evaluations",
-        "_slice_ends": "_turn_ends",
-    },
-    "multistart-search": {"allowance": "local_budget", "_origin": "_local_start", "_spent": "_local_evaluations"},
-    "neighbour-search": {"blocked": "infeasible", "_strides": "_steps", "_waiting": "_untried"},
-    "nelder-mead-search": {"corners": "vertices", "_visitor": "_outside_best"},
-    "noisy-cma-search": {"_unreviewed": "_evaluations_since_test"},
-    "noisy-trust-region": {"_repeats": "_replicates_asked", "_readings": "_replicate_values"},
-    "paper-mac-search": {"kept": "history"},
-    "parallel-tempering": {"_first": "_initial_results"},
-    "pareto-population": {"heritage": "warm_start_points"},
-    "particle-swarm-search": {"_links": "_neighbourhoods"},
-    "pending-trials": {"_answered": "_highest_told", "_answered_at_ask": "_highest_told_at_ask"},
-    "persistent-population": {"_cursor": "_next_slot", "_idle": "_evaluations_since_improvement"},
-    "portfolio-base": {"explorer": "evolution", "_champion": "_best_evolution"},
-    "predicted-reduction": {"decrease": "reduction", "poor_model": "had_poor_geometry"},
-    "progress-monitor": {"_leaders": "_best_ranks", "_medians": "_median_ranks"},
-    "quadratic-model": {"stencil": "system"},
-    "quadratic-search": {"reach": "model_range", "blur": "noise_distance", "_reach_due": "_next_estimate"},
-    "random-walk": {"here": "current"},
-    "residual-model": {"stencil": "system"},
-    "restart-manager": {"runs": "searches", "_champion": "_best_stopped"},
-    "restart-schedule": {
-        "base": "base_size",
-        "growth": "noise_growth",
-        "small": "small_regime_draw",
-        "shrink": "sigma_factor",
-        "lead": "large_regime_surplus",
-        "allowance": "small_regime_budget",
-    },
+    "ask-tell-state": {"watch": "detector", "ledger": "pending"},
+    "context": {"_aims": "objectives"},
     "result": {"_aims": "_objectives"},
-    "second-order-spsa-search": {"_estimates": "_hessian_samples"},
-    "self-adaptive-es-search": {"picks": "has_discrete_recombination", "has_each": "has_coordinate_steps"},
-    "stochastic-approximation": {
-        "_sizes": "_gradient_norms",
-        "_is_looking": "_evaluates_iterate",
-        "_gained_at": "_last_improvement",
-    },
-    "strategy": {"_traffic": "_ask_tell", "_confinement": "_projector"},
-    "surrogate-cma-search": {"_visitors": "_outside_results"},
-    "surrogate-front-search": {"heritage": "warm_start_points", "_promised": "_pending_predictions"},
-    "tracking-portfolio": {"_slice_ends": "_turn_ends"},
-    "trust-region-base": {
-        "holds_whole": "holds_integers",
-        "probe_length": "geometry_length",
-        "known": "points",
-        "spent": "own_evaluations",
-        "first": "initial_point",
-        "is_heir": "is_warm_started",
-        "_out": "_pending",
-        "_probe_failed": "_geometry_failed",
-        "_record": "_best_history",
-        "_ending": "_stop_reason",
-        "_fruitless": "_models_without_step",
-    },
-    "weighted-sum-descent": {"guided": "front_search"},
+    "strategy": {"_traffic": "_ask_tell"},
 }
 
 # Likewise by tag: the value that a field takes in state that was stored before the field existed.
@@ -258,24 +77,9 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
     "real": {"step": None},
     "integer": {"log": False},
     "scaling": {"grid": None, "scaled_grid": None},
-    "region-projector": {"_first_units": None, "_equalities": None},
-    "trust-region-base": {"holds_choices": False, "normals": None, "skipped": ()},
-    "constrained-model": {"informed": None},
-    "portfolio-base": {"untried": None},
-    "surrogate-front-search": {"_to_correct": ()},
-    "mixed-integer-portfolio": {"_paused": None, "_has_compared": True, "_descended": ()},
-    "neighbour-search": {"only_choices": False},
-    "weighted-sum-descent": {"untried": None, "_ends": (), "_is_at_end": False},
     "evaluation": {"run_seed": None},
     "series": {"labels": {}},
     "matching": {"dates": None, "keys": (), "match": None, "is_used": None, "is_log": False},
     "trial": {"gradient": None, "jacobian": None},
-    "continuous-portfolio": {"uses_only_interpolation": True, "_has_jacobians": False},
-    "noise-aware-portfolio": {"surface": None, "_has_chosen_surface": False},
-    "bfgs-search": {"_distrusts_gradients": False},
-    "change-detector": {"_forecast": None},
-    "noisy-cma-search": {"uses_replicates": False, "_at_centre": None, "_at_best": None, "_noise": float("inf")},
-    "pareto-asoc-search": {"regularized": False, "_covariances": None},
-    "context": {"_grid": None, "_minimum": None, "_convergences": 0},
-    "ask-tell-state": {"estimator": None, "unit_factors": None, "_largest_value": float("inf"), "_with_jacobians": ()},
+    "ask-tell-state": {"unit_factors": None},
 }

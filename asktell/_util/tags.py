@@ -40,7 +40,7 @@ def stored_as(tag: str) -> Callable[[_Class], _Class]:
         if location(other := _CLASSES.get(tag, cls)) != location(cls):
             raise ValueError(f"the tag {tag!r} already belongs to {location(other)}; choose another tag")
         _CLASSES[tag], _TAGS[cls] = cls, tag
-        legacy.bind_released_name(cls, location(cls))
+        legacy.bind_released_names(cls, location(cls))
         if any(legacy.has_changed_fields(base_tag) for base_tag in _tags_of_bases(cls)):
             _upgrade_when_unpickled(cls)
         return cls
@@ -62,7 +62,7 @@ def tagged_class(tag: str) -> type | None:
     return _CLASSES.get(tag)
 
 
-def upgraded_fields(cls: type, fields: dict[str, Any]) -> dict[str, Any]:
+def _upgraded_fields(cls: type, fields: dict[str, Any]) -> dict[str, Any]:
     """Return the stored fields of an instance as the present class has them."""
     for tag in _tags_of_bases(cls):
         fields = legacy.upgraded_fields(tag, fields)
@@ -78,7 +78,7 @@ def _upgrade_when_unpickled(cls: Any) -> None:
 
     def __setstate__(self: Any, state: Any) -> None:
         # An instance that has both a __dict__ and slots is pickled as a pair of dicts.
-        fields = upgraded_fields(cls, state if isinstance(state, dict) else (state[0] or {}) | state[1])
+        fields = _upgraded_fields(cls, state if isinstance(state, dict) else (state[0] or {}) | state[1])
         if set_state is not None:
             set_state(self, fields)
         else:

@@ -50,14 +50,10 @@ class NoisyCMASearch(SurrogateCMASearch):
     """Begins as lq-CMA-ES, and drops the surrogate once noise hides the progress.
 
     The note of a replicate is its `Replicates`. It belongs to no generation.
-
-    Attributes:
-        uses_replicates: False in state from release 0.1.0, so that a study continues as it would have then.
     """
 
     traits: ClassVar[Traits] = Traits("lq-cmaes", expects_noise=True)
 
-    uses_replicates: bool = True
     _recent: list[Trial] = attrs.field(init=False, factory=list)
     _evaluations_since_test: int = attrs.field(init=False, default=0)
     _means: list[Array] = attrs.field(init=False, factory=list)  # after each recent generation
@@ -106,7 +102,7 @@ class NoisyCMASearch(SurrogateCMASearch):
             self._evaluations_since_test = 0
             if not _is_improving(self._recent[-test_interval:]):
                 self._respond_to_stagnation()
-            if self.schedule.noise_growth > 1 and self.uses_replicates:
+            if self.schedule.noise_growth > 1:
                 self._at_centre = Replicates(self._average_mean(), _CENTRE_REPLICATES)
         if self.schedule.noise_growth > 1 and 2 * len(self._recent) >= window and not self._is_noise_low():
             # Otherwise sigma shrinks until the samples differ only by noise, and the mean then drifts at random.
@@ -166,7 +162,7 @@ class NoisyCMASearch(SurrogateCMASearch):
         if growth < _MAX_GROWTH:
             self.schedule = attrs.evolve(self.schedule, noise_growth=_GROWTH * growth)
         is_wide = np.log(self.gaussian.deviations / self._max_deviations).mean() > math.log(_WIDE)
-        if growth > 1 and is_wide and best is not None and self.discrete is None and self.uses_replicates:
+        if growth > 1 and is_wide and best is not None and self.discrete is None:
             self._at_best = Replicates(best.x, _BEST_REPLICATES)
 
     def _return_to(self, point: Array) -> None:

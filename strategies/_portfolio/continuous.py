@@ -35,13 +35,11 @@ class ContinuousPortfolio(PortfolioBase):
     Attributes:
         tracker: Holds the basins that have been found, so that they can be evaluated again after a change.
         best_descent: The descent whose curvature is reused after a change.
-        uses_only_interpolation: True in state from release 0.1.0, so that a fit continues as it would have then.
     """
 
     role: Role = attrs.field(init=False)
     tracker: BasinSearch = attrs.Factory(lambda self: BasinSearch(self.context, is_alone=False), takes_self=True)
     best_descent: Member | None = None
-    uses_only_interpolation: bool = attrs.field(init=False, default=False)
     _has_residuals: bool = attrs.field(init=False, default=False)
     _has_jacobians: bool = attrs.field(init=False, default=False)
     _has_descended: bool = attrs.field(init=False, default=False)
@@ -119,7 +117,7 @@ class ContinuousPortfolio(PortfolioBase):
         return (QuadraticSearch if is_quadratic else BFGSSearch)(self.context, start=start, restarts=restarts)
 
     def _new_fit(self, start: Array | None, restarts: int) -> Member:
-        if self._is_constrained() or self.uses_only_interpolation:
+        if self._is_constrained():
             return GaussNewtonSearch(self.context, start=start, restarts=restarts)
         return RestartedLeastSquares(self.context, start=start, restarts=restarts)
 

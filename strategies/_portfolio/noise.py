@@ -83,8 +83,8 @@ class NoiseAwarePortfolio(ContinuousPortfolio):
             self._activate("explore", self.evolution)
 
     def _has_current_noise_rules(self) -> bool:
-        """Return whether evolution expects noise. It is False for a study of release 0.1.0, which keeps its rules."""
-        return isinstance(self.evolution, NoisyCMASearch) and self.evolution.uses_replicates
+        """Return whether evolution expects noise."""
+        return isinstance(self.evolution, NoisyCMASearch)
 
     def _suits_surface(self) -> bool:
         """Return whether there are noisy, plain values of a few real parameters. A fit has its own regression."""

@@ -1,5 +1,7 @@
+import copy
 import json
 import os
+import pickle
 import zipfile
 
 import numpy as np
@@ -8,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asktell
+from asktell._core import strategy
 from asktell._util import tags
 from asktell.strategies import CMAES
 
@@ -115,3 +118,75 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
         CMAES([(0, 1)]).save(path)
     assert path.read_bytes() == before
     assert os.listdir(path.parent) == ["run"]
+
+
+def rebuilt(opt, monkeypatch):
+    """Return a copy of the strategy, or of an object that holds it, as a later release would unpickle it."""
+    content = pickle.dumps(opt)
+    monkeypatch.setattr(strategy, "SHARED_STATE", strategy.SHARED_STATE + 1)
+    with pytest.warns(UserWarning, match="rebuilt"):
+        return pickle.loads(content)
+
+
+def test_a_pickle_needs_none_of_its_search_in_a_later_release(monkeypatch):
+    content = pickle.dumps(started()[0])
+    for old, new in [(b"AskTellState", b"GoneForEverX"), (b"_evolution.gaussian", b"_evolution.vanished")]:
+        assert old in content
+        content = content.replace(old, new)
+    monkeypatch.setattr(strategy, "__version__", "99")
+    with pytest.warns(UserWarning, match="rebuilt"):
+        assert_fully_restored(pickle.loads(content))
+
+
+class Labelled(CMAES):
+    def __init__(self, label, **settings):
+        self.label = label
+        super().__init__([(0, 1)] * 2, seed=1, **settings)
+
+
+class Experiment:
+    def __init__(self):
+        self.limit = 0.5
+        self.opt = Labelled("first", region=self.excess)
+        points = self.opt.ask()
+        self.opt.tell(points, points[:, 0])
+
+    def excess(self, x):
+        return x.sum() - self.limit
+
+
+def test_an_own_class_with_a_method_as_its_region_is_copied_and_rebuilt(monkeypatch):
+    experiment = Experiment()
+    twins = copy.deepcopy(experiment), pickle.loads(pickle.dumps(experiment))
+    opt = rebuilt(experiment, monkeypatch).opt
+    assert (opt.label, opt.best) == ("first", experiment.opt.best)
+    assert opt.ask(20).sum(axis=1).max() <= 0.5
+    expected = experiment.opt.ask(20).tolist()
+    assert [twin.opt.ask(20).tolist() for twin in twins] == [expected] * 2
+
+
+def test_after_a_rebuild_pending_points_are_not_asked_again_and_can_become_stale(monkeypatch):
+    opt = asktell.create("random", [asktell.Integer(1, 6)], seed=1)
+    opt.tell(opt.ask(1), [5.0])
+    pending = opt.ask(2)
+    opt = rebuilt(opt, monkeypatch)
+    assert sorted([*opt.best.x, *pending[:, 0], *opt.ask(3)[:, 0]]) == [1, 2, 3, 4, 5, 6]
+    opt.objective_changed()
+    opt.tell(pending, [1.0, 2.0])
+    assert opt.best is None
+
+
+def test_a_rebuild_keeps_a_best_point_that_was_rounded_out_of_the_region(monkeypatch):
+    opt = asktell.create("random", [(0, 1)], x0=[0.66666], region=asktell.Linear([1], high=0.66667), seed=1)
+    opt.tell(opt.ask(1).round(3), [1.0])
+    assert rebuilt(opt, monkeypatch).best.x.tolist() == [0.667]
+
+
+def test_a_rebuild_keeps_the_measured_units_and_the_derivatives_at_the_best_point(monkeypatch):
+    opt = asktell.create("auto", [(0, 1e10)] * 2, x0=[1, 2], maximize=True, seed=1)
+    for _ in range(4):
+        x = opt.ask(1)[0]
+        opt.tell(x, -((x - 3.3) ** 4).sum(), gradients=-4 * (x - 3.3) ** 3)
+    old, new = (each.latest_search.context for each in (opt, rebuilt(opt, monkeypatch)))
+    assert new.box.unit.tolist() == old.box.unit.tolist() != [1e10, 1e10]
+    assert new.best.gradient == pytest.approx(old.best.gradient)

@@ -1,6 +1,5 @@
-"""Checkpoints and pickles that release 0.1.0 wrote; see samples/write_release.py."""
+"""Checkpoints and pickles that the releases wrote; see samples/write_release.py."""
 
-import io
 import json
 import pickle
 import subprocess
@@ -11,52 +10,99 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pytest
-from scenarios import SCENARIOS
+from scenarios import SCENARIOS, create
 
 import asktell
+from asktell._core.driver import StrategyDriver
 from asktell._util import legacy, tags
 from asktell._util.legacy_names import MOVED_CLASSES, RENAMED_FIELDS
 from asktell.search import stored_as
 
-SAMPLES = Path(__file__).parent.parent / "samples/release-0.1.0.zip"
+RELEASES = ["0.1.0", "0.2.0"]
 
 
-def sample(name):
-    with zipfile.ZipFile(SAMPLES) as archive:
+def samples(release):
+    return zipfile.ZipFile(Path(__file__).parent.parent / f"samples/release-{release}.zip")
+
+
+def sample(release, name):
+    with samples(release) as archive:
         return archive.read(name)
 
 
-def stems():
-    with zipfile.ZipFile(SAMPLES) as archive:
-        return [Path(name).stem for name in archive.namelist() if name.endswith(".npy")]
+def unpickled(release, name):
+    return pickle.loads(sample(release, f"objects/{name}.pickle"))
 
 
-def loaded(stem, form, folder):
-    if form == "pickle":
-        return pickle.loads(sample(f"strategies/{stem}.pickle"))
-    (folder / "released").write_bytes(sample(f"strategies/{stem}.checkpoint"))
-    return asktell.load(folder / "released")  # The warning that a search was rebuilt would fail the test.
+def files(release):
+    with samples(release) as archive:
+        names = map(Path, archive.namelist())
+        return [n.name for n in names if n.parent.name == "strategies" and n.suffix != ".npy"]
 
 
-@pytest.mark.parametrize("form", ["checkpoint", "pickle"])
-@pytest.mark.parametrize("stem", stems())
-def test_a_strategy_asks_the_points_that_the_release_asked(stem, form, tmp_path):
-    opt, expected = loaded(stem, form, tmp_path), np.load(io.BytesIO(sample(f"strategies/{stem}.npy")))
-    points = SCENARIOS[stem.partition(".")[2]].drive(opt, opt.evaluations + 20)
-    # They are equal to the last bit with the same NumPy build and kind of processor.
-    np.testing.assert_allclose(points, expected, rtol=1e-6, atol=1e-6)
+def loaded(release, name, folder):
+    content = sample(release, f"strategies/{name}")
+    (folder / name).write_bytes(content)
+    region = np.sum if name.startswith("auto-settings.constrained") else None
+    with pytest.warns(UserWarning, match="rebuilt"):
+        return pickle.loads(content) if name.endswith(".pickle") else asktell.load(folder / name, region=region)
 
 
-@pytest.mark.parametrize("stem", stems())
-def test_a_new_checkpoint_names_no_module(stem, tmp_path):
-    loaded(stem, "checkpoint", tmp_path).save(tmp_path / "new")
-    with zipfile.ZipFile(tmp_path / "new") as archive:
+def facts(opt):
+    return {
+        "counts": [opt.evaluations, opt.failures, opt.changes],
+        "front": [[each.x.tolist(), np.asarray(each.value).tolist()] for each in opt.front],
+        "pending": [point.tolist() for point in StrategyDriver(opt).pending_points()],
+    }
+
+
+def settings(opt):
+    stable = opt._stable_part()
+    return type(opt), stable["settings"] | {"seed": 0}, stable["options"], stable["linear"], stable["parameters"]
+
+
+def assert_goes_on(opt, name, folder):
+    label, scenario, _ = name.split(".")
+    if label != "auto-settings":
+        np.testing.assert_equal(settings(opt), settings(create(label, scenario)))
+    assert np.isfinite(SCENARIOS[scenario].drive(opt, opt.evaluations + 10)).all()
+    opt.save(folder / "new")
+    with zipfile.ZipFile(folder / "new") as archive:
         assert b"asktell." not in archive.read("state.json")
         assert json.loads(archive.read("header.json"))["strategy"] in asktell.available()
 
 
-def test_results():
-    fit, best, front = (pickle.loads(sample(f"objects/{name}.pickle")) for name in ("fit", "minimize", "front"))
+@pytest.mark.parametrize("name", files("0.2.0"))
+def test_a_strategy_opens_whole_and_goes_on(name, tmp_path):
+    opt = loaded("0.2.0", name, tmp_path)
+    assert facts(opt) == json.loads(sample("0.2.0", "strategies.json"))[Path(name).stem]
+    assert_goes_on(opt, name, tmp_path)
+
+
+@pytest.mark.parametrize("stem", sorted({Path(name).stem for name in files("0.1.0")}))
+def test_both_forms_of_a_strategy_of_the_first_release_agree_and_go_on(stem, tmp_path):
+    opt, twin = (loaded("0.1.0", f"{stem}.{form}", tmp_path) for form in ("pickle", "checkpoint"))
+    assert facts(opt) == facts(twin)
+    assert opt.evaluations >= len(opt.front) > 0
+    assert bool(facts(opt)["pending"]) == (stem == "auto.unreliable")
+    np.testing.assert_equal(settings(opt), settings(twin))
+    assert_goes_on(opt, f"{stem}.pickle", tmp_path)
+
+
+@pytest.mark.parametrize("form", ["checkpoint", "pickle"])
+def test_settings_still_hold(form, tmp_path):
+    opt = loaded("0.2.0", f"auto-settings.plain.{form}", tmp_path)
+    opt.tell([0, 0, 0], 1.2345 * opt.best.value)
+    assert (opt.best.x.tolist(), StrategyDriver(opt).budget) == ([0, 0, 0], 60)  # It maximizes.
+    opt = loaded("0.2.0", f"auto-settings.constrained.{form}", tmp_path)
+    assert opt.ask(30).sum(axis=1).max() <= 0
+    expected = {"x0": [-1, 0, 0], "scale": [0.5] * 3, "equalities": [3]}
+    assert {name: list(settings(opt)[1][name]) for name in expected} == expected
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_results(release):
+    fit, best, front = (unpickled(release, name) for name in ("fit", "minimize", "front"))
     assert fit.params == pytest.approx({"a": 2, "k": 0.5}, abs=0.01)
     assert fit.stderr == pytest.approx([0.093, 0.047], abs=0.005)
     assert "+-" in str(fit)
@@ -66,16 +112,31 @@ def test_results():
     assert str(front).startswith("front of")
 
 
-def test_other_public_objects():
-    def unpickled(name):
-        return pickle.loads(sample(f"objects/{name}.pickle"))
-
-    assert unpickled("program")({"a": 2}) == 4
-    assert unpickled("observations").residuals([2.5, 2.5])[0] == pytest.approx(10)
-    assert asktell.create("random", [(0, 3)] * 2, region=unpickled("linear")).ask(1)[0] @ [1, 2] <= 3
-    assert "random" in str(unpickled("comparison"))
-    for problem in (unpickled("problem"), unpickled("changing-problem")):
+@pytest.mark.parametrize("release", RELEASES)
+def test_other_public_objects(release):
+    assert unpickled(release, "program")({"a": 2}) == 4
+    assert unpickled(release, "observations").residuals([2.5, 2.5])[0] == pytest.approx(10)
+    assert asktell.create("random", [(0, 3)] * 2, region=unpickled(release, "linear")).ask(1)[0] @ [1, 2] <= 3
+    assert "random" in str(unpickled(release, "comparison"))
+    for problem in (unpickled(release, "problem"), unpickled(release, "changing-problem")):
         assert np.isfinite(problem(np.mean(problem.bounds, axis=1)))
+
+
+def test_intervals_a_posterior_and_interpolated_observations():
+    fit, posterior = unpickled("0.2.0", "intervals"), unpickled("0.2.0", "posterior")
+    assert fit.intervals[1] == pytest.approx((0.41, 0.6), abs=0.02)
+    assert posterior.samples.mean(axis=0) == pytest.approx([2, 0.5], abs=0.03)
+    assert "k" in str(posterior)
+    assert unpickled("0.2.0", "curve").residuals({"time": [0, 4], "value": [0, 4]}).tolist() == [0, 4]
+
+
+def test_a_mechanism_result(tmp_path):
+    pytest.importorskip("cantera")
+    result = unpickled("0.2.0", "mechanism")
+    before, after = result.errors["delays.csv"]
+    assert (after < before, list(result.factors)) == (True, ["H + O2 <=> O + OH: k"])
+    result.write_mechanism(tmp_path / "fitted.yaml")
+    assert "H + O2" in (tmp_path / "fitted.yaml").read_text()
 
 
 def test_pickle_finds_every_released_name_in_a_new_process():
@@ -85,8 +146,9 @@ def test_pickle_finds_every_released_name_in_a_new_process():
             cls = pickle.loads(("c" + name.replace(":", "\\n") + "\\n.").encode())
             print(f"{cls.__module__}:{cls.__qualname__}")
     """
-    found = subprocess.check_output([sys.executable, "-c", code, *MOVED_CLASSES], text=True)
-    assert found.split() == list(MOVED_CLASSES.values())
+    searches = sample("0.2.0", "classes.txt").decode().split()
+    found = subprocess.check_output([sys.executable, "-c", code, *MOVED_CLASSES, *searches], text=True).split()
+    assert found[: len(MOVED_CLASSES)] == list(MOVED_CLASSES.values())
 
 
 def test_no_released_field_name_has_a_new_meaning():

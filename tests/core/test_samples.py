@@ -17,7 +17,8 @@ def two_objectives(p):
 
 
 def test_a_checkpoint_with_a_front_and_a_region(root):
-    opt = asktell.load(root / "tests/samples/checkpoint-1-front.zip", region=REGION[1])
+    with pytest.warns(UserWarning, match="rebuilt"):
+        opt = asktell.load(root / "tests/samples/checkpoint-1-front.zip", region=REGION[1])
     assert (opt.evaluations, opt.front.values.tolist()) == (4, [[1.5, 1.5], [2, 3]])
     assert [evaluation.params["kind"] for evaluation in opt.front] == ["a", "b"]
     points = opt.ask(50)
