@@ -1,5 +1,6 @@
 """Restarts a search that has stopped, and starts further searches while the others wait for results."""
 
+import contextlib
 from typing import Self
 
 import attrs
@@ -68,6 +69,11 @@ class RestartManager:
                     search.stopped = _NUMERICAL_FAILURE
                 self.converged = search.converged or self.converged
         self._remove_stopped()
+
+    def resume(self) -> None:
+        """Let the first search adapt to the results that it was told in advance."""
+        with contextlib.suppress(*_NUMERICAL_ERRORS):
+            self.newest.resume()
 
     def reopen(self) -> None:
         """After a change of the objective, replace all searches by the `reopened()` form of the best one."""

@@ -75,7 +75,7 @@ class AskTellState:
         """Return `n` points in the user's units, shape (n, d), or the search's natural batch if `n` is None."""
         context = self.context
         if not self._has_asked and context.evaluations:
-            self._start_from_results(new_search)
+            self._start_from_results(new_search, resumes=True)
             if self.estimator is not None:
                 self.estimator.begin_from_results()
         self._has_asked = True
@@ -319,11 +319,12 @@ class AskTellState:
         if not estimator.is_active:
             return
         context, kept = self.context, self.context.archive.kept()
+        resumes = any(not trial.ticket for trial in kept)  # Probes alone show no more than the units.
         unsuitable = set(estimator.unsuitable(kept))
         self.unit_factors = estimator.rescale(scaling, [*kept, *self.pending.untold()])
         context.archive = Archive()
         context.archive._add([trial for trial in kept if trial not in unsuitable])
-        self._start_from_results(new_search)
+        self._start_from_results(new_search, resumes)
         context.archive._add([trial for trial in kept if trial in unsuitable])
 
     def _detect_changes(self, detector: "ChangeDetector", trials: list[Trial]) -> None:
@@ -351,7 +352,7 @@ class AskTellState:
         context._begin_objective(start)
         self.restarts.reopen()
 
-    def _start_from_results(self, new_search: Callable[[], Search]) -> None:
+    def _start_from_results(self, new_search: Callable[[], Search], resumes: bool) -> None:
         """Start anew at the best result told before the first ask, unless x0 is still to be evaluated."""
         context = self.context
         if context.best is not None and (context.start is None or context.archive.find(context.start) is not None):
@@ -359,6 +360,8 @@ class AskTellState:
         self.restarts = RestartManager.of(new_search())
         distinct = {trial.x.tobytes(): trial for trial in context.archive.kept()}
         self.restarts.tell(list(distinct.values()))
+        if resumes and context.best is not None and context.start is context.best.x:
+            self.restarts.resume()
 
     def _is_stale(self, ticket: int) -> bool:
         return 0 < ticket <= self._last_stale

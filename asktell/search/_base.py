@@ -91,6 +91,12 @@ class Search(abc.ABC):
     def begin(self) -> None:  # noqa: B027
         """Set the initial state. It is called when the search is created, and so again for each restart."""
 
+    def resume(self) -> None:  # noqa: B027
+        """Adapt the first steps to `context.archive`, as after a checkpoint has been rebuilt.
+
+        It is called before the first ask if results were told in advance, and `start` is the best of them.
+        """
+
     @abc.abstractmethod
     def ask(self, n: int | None) -> list[Trial]:
         """Propose at most `n` trials, or the natural batch if `n` is None. Further searches supply any shortfall."""

@@ -28,6 +28,7 @@ from asktell.search import STEP, Array, Context, Population, Search, Trial, chec
 
 from .._member import Member, Traits
 from .._numerics import MAX_POPULATION, check_dense
+from .._shape import estimate_shape
 from .bounds import BoundTransform
 from .discrete import DiscreteVariables
 from .gaussian import Gaussian, softened
@@ -176,6 +177,15 @@ class CMASearch(Population, Member):
         mean = self.transform.unfold(self.origin())
         self.gaussian = Gaussian(mean, STEP * self.schedule.sigma_factor, widths, None if self.diagonal else np.eye(n))
         self.discrete = DiscreteVariables.of(self.context, self.start) if self.context.cell.any() else None
+
+    @override
+    def resume(self) -> None:
+        if (shape := estimate_shape(self.context)) is not None:
+            deviations = np.sqrt(shape.covariance.diagonal())
+            sigma, correlations = float(deviations.max()), shape.covariance / np.outer(deviations, deviations)
+            self.gaussian = Gaussian(
+                self.gaussian.mean, sigma, deviations / sigma, None if self.diagonal else correlations
+            )
 
     @override
     def sample(self, n: int) -> list[Trial]:

@@ -17,6 +17,7 @@ from asktell import Strategy
 from asktell.search import STEP, Array, Context, Population, Search, Trial, checks, ranked, stored_as
 
 from .._numerics import LOG_STEP_AFTER_FAILURE, LOG_STEP_AFTER_SUCCESS, population_size
+from .._shape import estimate_shape
 from .progress import ProgressMonitor
 
 
@@ -95,6 +96,12 @@ class SelfAdaptiveESSearch(Population):
         self.x = self.origin()[None]
         self.sigma = np.full((1, self.context.dim), step)
         self._progress = ProgressMonitor(self.context, self.size)
+
+    @override
+    def resume(self) -> None:
+        if (shape := estimate_shape(self.context)) is not None:
+            steps = np.diag(np.linalg.inv(shape.covariance)) ** -0.5  # along each coordinate, with the others held
+            self.sigma[:] = steps if self.has_coordinate_steps else steps.min()
 
     @override
     def sample(self, n: int) -> list[Trial]:

@@ -22,6 +22,7 @@ from asktell import Strategy
 from asktell.search import STEP, Array, Context, Population, Search, Trial, checks, stored_as
 
 from .._numerics import MAX_POPULATION, check_dense, matrix_root, scalar_costs
+from .._shape import estimate_shape
 
 _EFFECTIVE_FRACTION = 0.3  # the effective sample size of the default form's weights, as a fraction of the batch
 _BISECTIONS = 22  # of ln(gamma)
@@ -115,6 +116,11 @@ class MACSearch(_NormalSearch):
     """The default form of MAC."""
 
     _flat_generations: int = attrs.field(init=False, default=0)
+
+    @override
+    def resume(self) -> None:
+        if (shape := estimate_shape(self.context)) is not None:
+            self.root = matrix_root(shape.covariance)
 
     @override
     def reopened(self) -> Search:

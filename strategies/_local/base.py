@@ -14,6 +14,7 @@ once, and results may arrive in any order.
 """
 
 import abc
+import itertools
 import math
 from typing import ClassVar
 
@@ -120,6 +121,13 @@ class TrustRegionBase(Member):
         self.set_axes(np.ones(len(self.free)))
         self._design = InitialDesign(context, self.free[: self.dim], context.rng.choice([-1.0, 1.0], self.dim))
         self.constraints = None if context.region is None else ConstraintState(context, are_told=False)
+
+    @override
+    def resume(self) -> None:
+        if len(self.points) > 1 and self.normals is None:  # They may be part of a design, which steps from the best.
+            centres = itertools.accumulate(self.points[:-1], lambda best, trial: trial if trial.beats(best) else best)
+            moves = [trial.x - centre.x for trial, centre in zip(self.points[1:], centres, strict=True)]
+            self._design.skip_known(np.array(moves), self.initial_steps()[0][:1])  # More could repeat a point.
 
     def begin_with(self, trials: list[Trial]) -> None:
         """Begin with these results, one of which is at the start."""
@@ -250,7 +258,7 @@ class TrustRegionBase(Member):
             if len(self.points) > 2 * self.dim:
                 design.skip(steps)
             elif len(self.points) > 1 and not self.is_warm_started and self.normals is None:
-                design.skip_known(np.array([trial.x for trial in self.points]), steps)
+                design.skip_known(np.array([trial.x for trial in self.points]), steps)  # x0 is the origin
         n = (len(points) or natural_batch) if n is None else n
         centre = self.initial_point if self.best is None else self.best.x
         count = min(n - len(points), design.remaining(steps))

@@ -36,9 +36,9 @@ class InitialDesign:
         """Leave out the remaining points, because enough results are known."""
         self.done += self.remaining(steps)
 
-    def skip_known(self, points: Array, steps: list[float]) -> None:
-        """Leave out each axis along which enough of these points lie, at about these steps from x0, the origin."""
-        lengths = np.abs(points[np.count_nonzero(points, axis=1) == 1]) / abs(steps[0])
+    def skip_known(self, moves: Array, steps: list[float]) -> None:
+        """Leave out each axis along which enough of these moves have been evaluated, at about these steps."""
+        lengths = np.abs(moves[np.count_nonzero(moves, axis=1) == 1]) / abs(steps[0])
         is_needed = ((lengths > 0.003) & (lengths < 10)).sum(axis=0)[self.free] < len(steps)
         self.free, self.signs = self.free[is_needed], self.signs[is_needed]
 

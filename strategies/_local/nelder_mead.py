@@ -9,6 +9,7 @@ and the search restarts once the simplex has collapsed.
 """
 
 import functools
+import math
 
 import attrs
 import numpy as np
@@ -17,7 +18,8 @@ from typing_extensions import override
 from asktell import Strategy
 from asktell.search import STEP, Array, Context, Search, Sequential, Trial, checks, ranked, stored_as
 
-from .._numerics import check_dense, collapse_reason
+from .._numerics import check_dense, collapse_reason, matrix_root
+from .._shape import estimate_shape
 
 _MOVES = {"reflect": 0, "expand": 1, "outside": 2, "inside": 3}  # each with its row; the last two are contractions
 _COLLAPSE_TEST_INTERVAL = 8  # steps; the test is slow beside a step
@@ -73,11 +75,19 @@ class NelderMeadSearch(Sequential):
     _points: Array = attrs.field(init=False)  # a row for each of `_MOVES`
     _reflected: Trial = attrs.field(init=False)
     _outside_best: Trial | None = attrs.field(init=False, default=None)  # joins the simplex when this iteration ends
+    _first_edges: Array | None = attrs.field(init=False, default=None)  # if earlier results have shown a shape
+
+    @override
+    def resume(self) -> None:
+        if (shape := estimate_shape(self.context)) is not None:
+            self._first_edges = math.sqrt(2 * self.context.dim) * matrix_root(shape.covariance)
 
     @override
     def plan(self) -> Array:
         if self.move == "build":
             x = self.origin()
+            if self._first_edges is not None:
+                return np.vstack([x, x + self.context.inward(x, self._first_edges)])
             step = STEP if self.start is None else self.context.reach(STEP)
             return np.vstack([x, x + np.diag(np.where(x + step > self.context.box.upper, -step, step))])
         if row := _MOVES.get(self.move):

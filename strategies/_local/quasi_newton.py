@@ -19,6 +19,7 @@ from asktell.search.numerics import slope_at_zero
 
 from .._member import Member, Traits
 from .._numerics import check_dense
+from .._shape import estimate_shape
 
 _NOISE_POINTS = 6  # points on a line, for one estimate of the noise
 _LONGEST_DIFFERENCE = 0.05
@@ -81,6 +82,11 @@ class BFGSSearch(Sequential, Member):
     _line: list[tuple[float, Trial]] = attrs.field(init=False, factory=list)  # step lengths and their results
     _lengths: list[float] = attrs.field(init=False, factory=list)
     _distrusts_gradients: bool = attrs.field(init=False, default=False)  # as after two failed line searches
+
+    @override
+    def resume(self) -> None:
+        if (shape := estimate_shape(self.context)) is not None:
+            self.hessian = shape.hessian
 
     @override
     def plan(self) -> Array:

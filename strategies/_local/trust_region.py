@@ -6,6 +6,7 @@ loosely (see `interpolation`), uses up to a full quadratic's worth of points, an
 Hessian.
 """
 
+import math
 from typing import ClassVar
 
 import attrs
@@ -16,7 +17,8 @@ from asktell import Strategy
 from asktell.search import Array, Context, Search, Trial, stored_as
 
 from .._member import Traits
-from .._numerics import check_dense
+from .._numerics import check_dense, matrix_root
+from .._shape import estimate_shape
 from .base import TrustRegionBase
 from .interpolation import InterpolationSystem
 from .model import Model
@@ -104,6 +106,18 @@ class QuadraticSearch(TrustRegionBase):
     def begin(self) -> None:
         super().begin()
         self.radius, self.hessian = _INITIAL_RADIUS, np.zeros((self.dim, self.dim))
+
+    @override
+    def resume(self) -> None:
+        super().resume()
+        if self.dim == self.context.dim and (shape := estimate_shape(self.context)) is not None:
+            root = matrix_root(shape.covariance)
+            longest = float(np.linalg.norm(root, 2))
+            self.axes, self.inverse_axes, self.is_warm_started = root / longest, longest * np.linalg.inv(root), True
+            self.radius = min(_INITIAL_RADIUS, longest * math.sqrt(2 * self.dim))
+            if shape.hessian is not None:
+                self.hessian = self.axes @ shape.hessian @ self.axes
+                self.initial_point = self.context.box.clip(self.initial_point + shape.step)
 
     @override
     def initial_steps(self) -> tuple[list[float], int]:

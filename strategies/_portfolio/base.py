@@ -44,6 +44,10 @@ class PortfolioBase(Member):
         """Choose the next active member."""
 
     @override
+    def resume(self) -> None:
+        self.active.resume()
+
+    @override
     def owns(self, trial: Trial) -> bool:
         return trial.owner == self.evolution.id or self.active.owns(trial)
 

@@ -190,3 +190,29 @@ def test_a_rebuild_keeps_the_measured_units_and_the_derivatives_at_the_best_poin
     old, new = (each.latest_search.context for each in (opt, rebuilt(opt, monkeypatch)))
     assert new.box.unit.tolist() == old.box.unit.tolist() != [1e10, 1e10]
     assert new.best.gradient == pytest.approx(old.best.gradient)
+
+
+def evaluations_to_solve(opt, limit):
+    """Minimize a rotated ellipsoid in ten dimensions, with condition number 1e6, and count the evaluations."""
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0]
+    while opt.evaluations < limit and not (opt.best and opt.best.value < 1e-8):
+        points = opt.ask()
+        opt.tell(points, ((points - np.linspace(-3, 2, 10)) @ rotation) ** 2 @ np.logspace(0, 6, 10))
+    return opt.evaluations
+
+
+@pytest.mark.parametrize("name", ["auto", "cmaes", "lq-cmaes", "trust-region", "quasi-newton", "nelder-mead"])
+def test_a_rebuilt_search_starts_warm(name, monkeypatch):
+    opt = asktell.create(name, [(-5, 5)] * 10, seed=1)
+    total = evaluations_to_solve(copy.deepcopy(opt), 10_000)
+    for share, limit in [(0.05, 2), (0.4, 2), (0.9, 1.2)]:
+        evaluations_to_solve(opt, share * total)
+        assert evaluations_to_solve(rebuilt(opt, monkeypatch), 3 * total) <= limit * total
+        monkeypatch.undo()
+
+
+def test_results_along_one_line_do_not_confine_the_search_to_it():
+    opt = asktell.create("cmaes", [(-5, 5)] * 2, seed=1)
+    points = np.linspace([-4, -4], [4, 4], 40)
+    opt.tell(points, ((points - [2, -1]) ** 2).sum(axis=1))
+    assert np.std(opt.ask(20) @ [1, -1]) > 1
