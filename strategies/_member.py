@@ -1,4 +1,4 @@
-"""What the portfolios of `auto` may ask of the searches that they are made of."""
+"""What the portfolio of `auto` may ask of the searches that it is made of."""
 
 import math
 from typing import ClassVar, NamedTuple
@@ -18,6 +18,7 @@ class Traits(NamedTuple):
         is_descent: It converges to a nearby minimum, and learns the curvature there.
         uses_residuals: It models each residual, and cannot use plain values.
         handles_constraints: It can move along a constraint, and does not merely reject infeasible points.
+        handles_integers: It can work beside integers and choices.
         expects_noise: True if it is made for noisy values, False if it needs exact ones, and None if it takes both.
         ignores_gradients: It is a descent that should give way to another when gradients are told.
     """
@@ -26,6 +27,7 @@ class Traits(NamedTuple):
     is_descent: bool = False
     uses_residuals: bool = False
     handles_constraints: bool = True
+    handles_integers: bool = True
     expects_noise: bool | None = None
     ignores_gradients: bool = False
 

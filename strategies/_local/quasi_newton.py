@@ -63,7 +63,9 @@ def noise_level(values: Array) -> float:
 class BFGSSearch(Sequential, Member):
     """One search of `QuasiNewton`. Its phases are "start", "noise", and then "gradient" and "line" in turn."""
 
-    traits: ClassVar[Traits] = Traits("quasi-newton", is_descent=True, handles_constraints=False)
+    traits: ClassVar[Traits] = Traits(
+        "quasi-newton", is_descent=True, handles_constraints=False, handles_integers=False
+    )
 
     phase: str = attrs.field(init=False, default="start")
     iterate: Trial = attrs.field(init=False)

@@ -11,9 +11,7 @@ from .._fronts.nsga2 import NSGA2Search
 from .._member import Member
 from .._numerics import MAX_DENSE
 from . import policy
-from .model_first import ModelFirstPortfolio, usual_portfolio
-from .model_guided import ModelGuidedPortfolio
-from .small_budget import suits_model
+from .portfolio import Portfolio
 from .weighted_sum import WeightedSumDescent
 
 
@@ -38,15 +36,11 @@ class Auto(Strategy):
 
     @override
     def _search(self, context: Context) -> Search:
-        if context.objectives.count > 1:
-            if context.dim > MAX_DENSE:
-                return NSGA2Search(context, size=policy.LARGE_FRONT_POPULATION)
-            return WeightedSumDescent(context)
-        if suits_model(context) and (context.noisy or context.is_choice.any()):
-            return ModelFirstPortfolio(context)
-        if suits_model(context) and not context.cell.any():
-            return ModelGuidedPortfolio(context)
-        return usual_portfolio(context, context.start)
+        if context.objectives.count == 1:
+            return Portfolio(context)
+        if context.dim > MAX_DENSE:
+            return NSGA2Search(context, size=policy.LARGE_FRONT_POPULATION)
+        return WeightedSumDescent(context)
 
     @property
     def active(self) -> str:

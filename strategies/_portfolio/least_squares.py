@@ -34,7 +34,9 @@ class RestartedLeastSquares(Member):
         effects: The length of each column of the Jacobian there, relative to that of the residuals.
     """
 
-    traits: ClassVar[Traits] = Traits("gauss-newton", is_descent=True, uses_residuals=True, handles_constraints=False)
+    traits: ClassVar[Traits] = Traits(
+        "gauss-newton", is_descent=True, uses_residuals=True, handles_constraints=False, handles_integers=False
+    )
 
     first: LeastSquaresDescent | None = attrs.field(init=False, default=None)
     descents: list[LevenbergMarquardtSearch] = attrs.field(init=False, factory=list)

@@ -1,4 +1,4 @@
-"""The portfolio for spaces with integers or choices.
+"""The phase for spaces with integers or choices.
 
 Its local search alternates between the real and the discrete parameters. Restarting it from a perturbation of the best
 point is iterated local search (Lourenço, Martin and Stützle, "Iterated Local Search", 2003).
@@ -10,42 +10,40 @@ import attrs
 import numpy as np
 from typing_extensions import override
 
-from asktell.search import Array, Search, Trial, ranked, stored_as
+from asktell.search import Array, Trial, ranked, stored_as
 
-from .._local.gauss_newton import GaussNewtonSearch
-from .._local.trust_region import QuadraticSearch
 from .._member import Member
 from . import choices, policy
-from .base import PortfolioBase, new_evolution
 from .neighbours import NeighbourSearch
+from .phase import Phase
 
-Phase = Literal["explore", "kick", "restart"]
+Turn = Literal["explore", "kick", "restart"]
 """Evolution, a local search from a perturbation of the best point, or a local search from a random point."""
 
-_SHARES: dict[Phase, float] = {
+_SHARES: dict[Turn, float] = {
     "explore": policy.EVOLUTION_SHARE,
     "kick": policy.PERTURBATION_SHARE,
     "restart": policy.RESTART_SHARE,
 }
 
 
-@stored_as("mixed-integer-portfolio")
-@attrs.define(eq=False, kw_only=True)
-class MixedIntegerPortfolio(PortfolioBase):
-    """Begins with a local search, and then shares the evaluations between the three phases.
+@stored_as("mixed-integer-phase")
+@attrs.define(eq=False)
+class MixedIntegerPhase(Phase):
+    """Begins with a local search, and then shares the evaluations between the three kinds of turn.
 
     A local search first descends over all parameters as if they were real. It then alternates between a descent over
     the real parameters and moves of single integers, until neither gains. Choices that have no order are held in both
     descents, which pause once to try the other values. The most promising of those get a descent of their own.
     """
 
-    phase: Phase = attrs.field(init=False, default="restart")
+    turn: Turn = attrs.field(init=False, default="restart")
     _local_best: Trial | None = attrs.field(init=False, default=None)  # of the present local search
     _best_minimum: Trial | None = attrs.field(init=False, default=None)  # the best point at which one has ended
     _last_move: Array | None = attrs.field(init=False, default=None)  # of the integers, when that last improved
     _infeasible_starts: list[Array] = attrs.field(init=False, factory=list)  # Other reals might make them feasible.
     _perturbations: list[bytes] = attrs.field(init=False, factory=list)  # the integers of the latest ones
-    _evaluations: dict[Phase, float] = attrs.field(init=False, factory=dict)
+    _evaluations: dict[Turn, float] = attrs.field(init=False, factory=dict)
     _turn_ends: int = attrs.field(init=False, default=0)
     _paused: Member | None = attrs.field(init=False, default=None)  # a descent, while other choices are tried
     _has_compared: bool = attrs.field(init=False, default=False)  # the choices, during the present local search
@@ -53,82 +51,80 @@ class MixedIntegerPortfolio(PortfolioBase):
 
     @override
     def begin(self) -> None:
-        self.evolution = attrs.evolve(new_evolution(self.context), start=None)
-        self.active = self._local_search(self.origin())
+        self.portfolio.evolution = attrs.evolve(self.problem.new_evolution(), start=None)
+        self.portfolio.active = self._local_search(self.portfolio.origin())
 
     @override
     def owns(self, trial: Trial) -> bool:
-        return super().owns(trial) or (self._paused is not None and self._paused.owns(trial))
+        return self._paused is not None and self._paused.owns(trial)
 
     @override
     def tell(self, trials: list[Trial]) -> None:
-        context, member = self.context, self.active
-        self._evaluations[self.phase] = self._evaluations.get(self.phase, 0) + len(trials)
-        self.tell_members(trials)
+        context, member = self.context, self.portfolio.active
+        self._evaluations[self.turn] = self._evaluations.get(self.turn, 0) + len(trials)
+        self.portfolio.tell_members(trials)
         if self._paused is not None:
             self._paused.tell([trial for trial in trials if self._paused.owns(trial)])
         for trial in trials:
             if trial.owner == member.id and trial.beats(self._local_best):
                 self._local_best = trial
         best = context.best
-        if best is not None and best in trials and choices.is_proposal(best) and member is not self.evolution:
-            self._local_best, self._paused, self.active = best, None, self._local_search(best.x)
-        elif member is self.evolution:
+        if best is not None and best in trials and choices.is_proposal(best) and member is not self.portfolio.evolution:
+            self._local_best, self._paused, self.portfolio.active = best, None, self._local_search(best.x)
+        elif member is self.portfolio.evolution:
             if member.stopped or context.evaluations >= self._turn_ends:
                 self.switch()
         elif member.traits.is_descent and not member.traits.uses_residuals and self._has_residuals():
             start = member.initial_point if member.best is None else member.best.x
-            self.active = self._new_descent(start, self._holds_integers(member))
+            self.portfolio.active = self._new_descent(start, self._holds_integers(member))
         elif member.stopped or context.noisy or (member.traits.is_descent and self._has_descended_enough(member)):
             self.switch()
         elif member.traits.is_descent and self._local_best is not None and self._is_comparison_due(member):
             self._paused, self._has_compared = member, True
-            self.active = NeighbourSearch(context, base=self._local_best, only_choices=True)
+            self.portfolio.active = NeighbourSearch(context, base=self._local_best, only_choices=True)
 
     @override
     def switch(self) -> None:
-        context, ended, local_best = self.context, self.active, self._local_best
+        context, ended, local_best = self.context, self.portfolio.active, self._local_best
         paused, self._paused = self._paused, None
-        if ended is self.evolution and ended.best is not None:
-            self.converged = self.converged or ended.stopped
-            ended.report_ending()
-        if local_best is None or ended is self.evolution or context.noisy:
-            self._begin_phase()
+        if ended is self.portfolio.evolution and ended.best is not None:
+            self.portfolio.record_convergence(ended)
+        if local_best is None or ended is self.portfolio.evolution or context.noisy:
+            self._begin_turn()
         elif paused is not None:
             self._has_compared = local_best.owner != ended.id
-            self.active = paused if self._has_compared else self._local_search(local_best.x)
+            self.portfolio.active = paused if self._has_compared else self._local_search(local_best.x)
         elif ended.traits.is_descent and not self._holds_integers(ended):
-            self.active = self._refinement(local_best, policy.RADIUS_FOR_REALS)
+            self.portfolio.active = self._refinement(local_best, policy.RADIUS_FOR_REALS)
         elif ended.traits.is_descent:
-            self.active = NeighbourSearch(context, base=local_best)
+            self.portfolio.active = NeighbourSearch(context, base=local_best)
         elif local_best.owner == ended.id and self._has_reals():
-            self.active = self._refinement(local_best, policy.RADIUS_FOR_REFINING)
+            self.portfolio.active = self._refinement(local_best, policy.RADIUS_FOR_REFINING)
         else:
             self._note_descended(local_best.x)
             if local_best.beats(self._best_minimum):
                 self._record_minimum(local_best, ended)
-            self._begin_phase()
+            self._begin_turn()
 
     @override
-    def reopened(self) -> Search:
-        portfolio = MixedIntegerPortfolio(self.context)
-        portfolio.evolution = self.evolution.reopened()
-        portfolio.active, portfolio._turn_ends = portfolio.evolution, self.context.evaluations + 1
+    def reopen(self) -> None:
+        portfolio, evolution, phase = self.portfolio, self.portfolio.evolution, MixedIntegerPhase(self.portfolio)
+        portfolio.enter(phase)
+        portfolio.active = portfolio.evolution = evolution.reopened()
+        phase._turn_ends = self.context.evaluations + 1
         if not self.context.is_restless and not self.context.noisy:
-            portfolio.active = portfolio._local_search(portfolio.origin(), holds_integers=True)
+            portfolio.active = phase._local_search(portfolio.origin(), holds_integers=True)
             portfolio.evolution.start = None
-        return portfolio
 
     def _record_minimum(self, minimum: Trial, ended: Member) -> None:
         """Record that a local search has ended at a new best point."""
-        self._evaluations[self.phase] = self._evaluations.get(self.phase, 0) * policy.WINNER_DISCOUNT
+        self._evaluations[self.turn] = self._evaluations.get(self.turn, 0) * policy.WINNER_DISCOUNT
         previous, self._best_minimum = self._best_minimum, minimum
         self._last_move = None if previous is None else (minimum.x - previous.x) * (self.context.cell > 0)
         if self._has_reals():
             self._infeasible_starts = ended.starts_for_descent()[: policy.MAX_INFEASIBLE_STARTS]
         if self._has_reals() or self.context.cell.all():
-            self.converged = self.converged or ended.stopped
-            ended.report_ending()
+            self.portfolio.record_convergence(ended)
 
     def _is_comparison_due(self, descent: Member) -> bool:
         """Return whether the descent that holds the best point is near enough to its minimum to try other choices."""
@@ -143,8 +139,8 @@ class MixedIntegerPortfolio(PortfolioBase):
     def _other_choices(self) -> Array | None:
         """Return the best point whose choices have had no descent, if one is due. Other reals might suit them."""
         context = self.context
-        is_due = self.phase != "explore" or len(self._descended) <= policy.OTHER_CHOICES_FIRST
-        if self.untried is None or not is_due or not self._has_reals():
+        is_due = self.turn != "explore" or len(self._descended) <= policy.OTHER_CHOICES_FIRST
+        if self.portfolio.untried is None or not is_due or not self._has_reals():
             return None
         points = np.array([trial.x for trial in ranked(context.archive.kept()) if not trial.failed])
         keys = context.cell_indices(points)[:, context.is_choice]
@@ -152,47 +148,54 @@ class MixedIntegerPortfolio(PortfolioBase):
 
     def _note_descended(self, x: Array) -> None:
         key = self.context.cell_indices(x)[self.context.is_choice].tobytes()
-        self._descended += () if self.untried is None or key in self._descended else (key,)
+        self._descended += () if self.portfolio.untried is None or key in self._descended else (key,)
 
-    def _begin_phase(self) -> None:
-        """Begin the phase that is furthest behind its share, unless a promising point is still to be refined."""
+    def _begin_turn(self) -> None:
+        """Begin the kind of turn that is furthest behind its share, unless a promising point is still to be refined."""
         context, best = self.context, self.context.best
-        self.phase = min(_SHARES, key=lambda phase: self._evaluations.get(phase, 0) / _SHARES[phase])
-        self._evaluations[self.phase] = self._evaluations.get(self.phase, 0) + policy.TURN_COST
-        self._local_best, self._has_compared = None, self.untried is None
+        self.turn = min(_SHARES, key=lambda turn: self._evaluations.get(turn, 0) / _SHARES[turn])
+        self._evaluations[self.turn] = self._evaluations.get(self.turn, 0) + policy.TURN_COST
+        self._local_best, self._has_compared = None, self.portfolio.untried is None
         if best is None or context.noisy or context.is_restless:
             self._evolve()
             return
-        evolution_goes_on = best.owner == self.evolution.id and not self.evolution.stopped and self.phase == "explore"
+        evolution_goes_on = (
+            best.owner == self.portfolio.evolution.id
+            and not self.portfolio.evolution.stopped
+            and self.turn == "explore"
+        )
         if best.beats(self._best_minimum) and not evolution_goes_on:
-            self.phase, self._local_best, self._best_minimum = "explore", best, best
-            self.active = self._refinement(best, policy.RADIUS_FOR_REFINING)
+            self.turn, self._local_best, self._best_minimum = "explore", best, best
+            self.portfolio.active = self._refinement(best, policy.RADIUS_FOR_REFINING)
         elif self._infeasible_starts:
-            self.phase, self.active = "kick", self._local_search(self._infeasible_starts.pop(0), holds_integers=True)
+            self.turn, self.portfolio.active = (
+                "kick",
+                self._local_search(self._infeasible_starts.pop(0), holds_integers=True),
+            )
         elif (start := self._other_choices()) is not None:
             self._note_descended(start)
-            self.phase = "kick" if self.phase == "explore" else self.phase
-            self.active = self._new_descent(start, True)
-        elif self.phase == "explore":
-            if not self.evolution.turn and not self.evolution.restarts:
-                self.evolution = attrs.evolve(self.evolution, start=best.x)
-                self.evolution.gaussian.sigma *= policy.EVOLUTION_STEP_FACTOR
+            self.turn = "kick" if self.turn == "explore" else self.turn
+            self.portfolio.active = self._new_descent(start, True)
+        elif self.turn == "explore":
+            if not self.portfolio.evolution.turn and not self.portfolio.evolution.restarts:
+                self.portfolio.evolution = attrs.evolve(self.portfolio.evolution, start=best.x)
+                self.portfolio.evolution.gaussian.sigma *= policy.EVOLUTION_STEP_FACTOR
             self._evolve()
-        elif self.phase == "kick":
-            self.active = self._local_search(self._perturbed(best.x), holds_integers=True)
+        elif self.turn == "kick":
+            self.portfolio.active = self._local_search(self._perturbed(best.x), holds_integers=True)
         else:
-            self.active = self._local_search(context.uniform(1)[0])
+            self.portfolio.active = self._local_search(context.uniform(1)[0])
 
     def _evolve(self) -> None:
-        self.restart_evolution_if_stopped()
-        self.phase, self.active = "explore", self.evolution
+        self.portfolio.restart_evolution_if_stopped()
+        self.turn, self.portfolio.active = "explore", self.portfolio.evolution
         self._turn_ends = self.context.evaluations + policy.EVOLUTION_TURN.at(self.context.dim)
 
     def _local_search(self, start: Array, holds_integers: bool = False) -> Member:
         """Return the first member of a local search from `start`."""
         context = self.context
         start = context.confine(context.snap(start)[None])[0]
-        has_ordered = ((context.cell > 0) & ~context.is_choice).any() and self.untried is not None
+        has_ordered = ((context.cell > 0) & ~context.is_choice).any() and self.portfolio.untried is not None
         can_relax = context.dim <= policy.QUADRATIC_MAX_DIM and (has_ordered or not context.is_unordered.any())
         if can_relax and not holds_integers:
             return self._new_descent(start, False)
@@ -212,8 +215,8 @@ class MixedIntegerPortfolio(PortfolioBase):
         return descent
 
     def _new_descent(self, start: Array | None, holds_integers: bool) -> Member:
-        kind = GaussNewtonSearch if self._has_residuals() else QuadraticSearch
-        return kind(self.context, start=start, holds_integers=holds_integers, holds_choices=True)
+        self.problem.has_residuals = self._has_residuals()
+        return self.problem.new_descent(start=start, holds_integers=holds_integers, holds_choices=True)
 
     def _holds_integers(self, descent: Member) -> bool:
         return not self.context.cell[descent.free].any()

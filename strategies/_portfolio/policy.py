@@ -225,7 +225,7 @@ POLISH_BONUS_DECAY = 10
 EVOLUTION_SHARE, PERTURBATION_SHARE, RESTART_SHARE = 2.0, 1.0, 0.7
 """Evolution does best where there are many integers, and the two kinds of local search where there are few."""
 WINNER_DISCOUNT = 0.5
-"""The evaluations that a phase has used are multiplied by this when it finds a new best point."""
+"""The evaluations that a kind of turn has used are multiplied by this when it finds a new best point."""
 TURN_COST = 5
 """Each turn counts as at least this many evaluations, or one that meets only known points would repeat for ever."""
 EVOLUTION_TURN = Count(20)
