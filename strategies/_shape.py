@@ -21,7 +21,7 @@ _MIN_DETERMINED = 2 / 3  # the share of the axes that must meet that. The others
 _MAX_NEGATIVE = 3  # A curvature that is so many standard errors below 0 shows that no minimum is near.
 
 
-class Shape(NamedTuple):
+class LocalShape(NamedTuple):
     """The shape of the objective near the best point, in scaled coordinates.
 
     Attributes:
@@ -35,7 +35,7 @@ class Shape(NamedTuple):
     step: Array
 
 
-def estimate_shape(context: Context) -> Shape | None:
+def estimate_shape(context: Context) -> LocalShape | None:
     """Return the shape that the kept evaluations show, or None if they are too few or lie in a subspace."""
     n, terms = context.dim, (context.dim + 1) * (context.dim + 2) // 2
     trials = ranked(trial for trial in context.archive.kept() if not trial.failed)
@@ -55,8 +55,8 @@ def estimate_shape(context: Context) -> Shape | None:
         for k, spread in spreads.items():
             if (quadratic := _fitted_quadratic(offsets[:k], values[:k], spread)) is not None:
                 curvature, step = quadratic
-                return Shape(_sized(np.linalg.inv(curvature / curvature.max()), offsets), curvature, step)
-    return Shape(_sized(spreads[min(spreads)], offsets), None, np.zeros(n))
+                return LocalShape(_sized(np.linalg.inv(curvature / curvature.max()), offsets), curvature, step)
+    return LocalShape(_sized(spreads[min(spreads)], offsets), None, np.zeros(n))
 
 
 def _sized(covariance: Array, offsets: Array) -> Array:

@@ -18,7 +18,7 @@ from asktell.search import Array, Context, Search, Trial, checks, stored_as
 
 from .._member import Member, Traits
 from .candidates import Aim, CandidateSearch
-from .surrogate import Surrogate, from_cube, to_cube
+from .surrogate import ProcessSurrogate, from_cube, to_cube
 
 MAX_DIM = 100
 _MAX_INITIAL = 1000
@@ -83,13 +83,13 @@ class BayesianSearch(Member):
 
     initial: int
     model_size: int = _MODEL_SIZE
-    surrogate: Surrogate = attrs.field(init=False)
+    surrogate: ProcessSurrogate = attrs.field(init=False)
     _queue: list[Array] = attrs.field(init=False, factory=list)  # chosen, and not yet proposed
     _pending: list[Trial] = attrs.field(init=False, factory=list)
 
     @override
     def begin(self) -> None:
-        self.surrogate = Surrogate(self.context, self.model_size)
+        self.surrogate = ProcessSurrogate(self.context, self.model_size)
 
     @override
     def ask(self, n: int | None) -> list[Trial]:

@@ -34,7 +34,7 @@ def _ordered(trials: list[Trial], values: Array) -> list[Trial]:
 
 @stored_as("bayesian-surrogate")
 @attrs.define(eq=False)
-class Surrogate:
+class ProcessSurrogate:
     """Holds the hyperparameters of the last models, from which those of the next are found.
 
     Attributes:

@@ -22,7 +22,7 @@ import numpy as np
 from asktell.search import Array, Mask, stored_as
 
 
-class Rates(NamedTuple):
+class LearningRates(NamedTuple):
     """The recombination weights and learning rates for one dimension and population size.
 
     Attributes:
@@ -49,7 +49,7 @@ class Rates(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def rates(n: int, size: int) -> Rates:
+def rates(n: int, size: int) -> LearningRates:
     """Return the weights and learning rates for `n` dimensions and a population of `size`."""
     raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
     positive, negative = raw[: size // 2], raw[size // 2 :]
@@ -62,7 +62,7 @@ def rates(n: int, size: int) -> Rates:
     c_1d = 1 / (5 + 2 * n + mu_eff / 2)
     c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
     c_paths = np.array([[c_c], [min(1, math.sqrt(mu_eff * c_1d) / 2)]])
-    return Rates(
+    return LearningRates(
         weights=np.concatenate([positive / positive.sum(), negative_sum * negative / abs(negative.sum())]),
         mu_eff=mu_eff,
         c_sigma=c_sigma,
@@ -172,7 +172,7 @@ class Gaussian:
         """Cap the standard deviation of each coordinate."""
         self.D = np.minimum(self.D, largest / self.sigma)
 
-    def _adapt_sigma(self, r: Rates, mu_eff: float, z_mean: Array) -> float:
+    def _adapt_sigma(self, r: LearningRates, mu_eff: float, z_mean: Array) -> float:
         """Apply cumulative step-size adaptation.
 
         Returns h_sigma: 0 while sigma is growing so fast that the evolution paths should pause, and otherwise 1.

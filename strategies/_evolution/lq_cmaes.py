@@ -23,7 +23,7 @@ from asktell.search import Array, Context, Search, Trial, ranked, stored_as
 from .._member import Traits
 from .._numerics import check_dense
 from .cmaes import CMASearch
-from .surrogate import Surrogate, kendall_tau, model_sizes
+from .surrogate import PolynomialSurrogate, kendall_tau, model_sizes
 
 _MIN_TAU = 0.85  # the model is trusted from this rank correlation (Kendall's tau) between predicted and true values
 _CANDIDATES_PER_POINT = 2  # a large ask draws this many candidates for each point that it returns
@@ -66,7 +66,7 @@ class SurrogateCMASearch(CMASearch):
     traits: ClassVar[Traits] = Traits("lq-cmaes", expects_noise=False)
 
     queue: list[Trial] = attrs.field(init=False, factory=list)  # the model's data: the latest successes, newest last
-    _model: Surrogate | None = attrs.field(init=False, default=None)
+    _model: PolynomialSurrogate | None = attrs.field(init=False, default=None)
     _candidates: Array = attrs.field(init=False)  # this generation's points, in unbounded space
     _unsent: list[int] = attrs.field(init=False, factory=list)  # the indices of the candidates not yet asked
     _injected: Array | None = attrs.field(init=False, default=None)  # the model's optimum, which is the first candidate
@@ -170,7 +170,7 @@ class SurrogateCMASearch(CMASearch):
         ):
             z = self._whiten(np.array([trial.x for trial in self.queue]))
             try:
-                model = Surrogate.fit(z, np.array([trial.value for trial in self.queue]))
+                model = PolynomialSurrogate.fit(z, np.array([trial.value for trial in self.queue]))
             except np.linalg.LinAlgError:
                 return
             self._model = model if np.isfinite(model.coefficients).all() else None

@@ -35,7 +35,7 @@ def kendall_tau(a: Array, b: Array) -> float:
 
 @stored_as("surrogate")
 @attrs.frozen(eq=False)
-class Surrogate:
+class PolynomialSurrogate:
     """The objective, up to a positive factor and an offset, as a polynomial in whitened coordinates.
 
     The coefficients are in the order of the columns of `features`.

@@ -14,7 +14,6 @@ once, and results may arrive in any order.
 """
 
 import abc
-import itertools
 import math
 from typing import ClassVar
 
@@ -125,8 +124,10 @@ class TrustRegionBase(Member):
     @override
     def resume(self) -> None:
         if len(self.points) > 1 and self.normals is None:  # They may be part of a design, which steps from the best.
-            centres = itertools.accumulate(self.points[:-1], lambda best, trial: trial if trial.beats(best) else best)
-            moves = [trial.x - centre.x for trial, centre in zip(self.points[1:], centres, strict=True)]
+            best, moves = self.points[0], []
+            for trial in self.points[1:]:
+                moves.append(trial.x - best.x)
+                best = trial if trial.beats(best) else best
             self._design.skip_known(np.array(moves), self.initial_steps()[0][:1])  # More could repeat a point.
 
     def begin_with(self, trials: list[Trial]) -> None:

@@ -6,7 +6,7 @@ from helpers import ellipsoid, solve
 
 import asktell
 from asktell import Choice, problems
-from asktell.strategies._evolution.surrogate import Surrogate, kendall_tau
+from asktell.strategies._evolution.surrogate import PolynomialSurrogate, kendall_tau
 
 
 def members(opt, f, budget, key="values"):
@@ -63,7 +63,7 @@ def test_eight_workers_need_far_fewer_rounds_than_one():
 def test_the_surrogate_finds_the_minimum_of_a_quadratic():
     z = np.random.default_rng(0).normal(size=(30, 3))
     values = ((z - [0.5, -1, 0.2]) @ [[2, 1, 0], [0, 1, 1], [1, 0, 3]]) ** 2 @ np.ones(3)
-    model = Surrogate.fit(z, values)
+    model = PolynomialSurrogate.fit(z, values)
     assert model.optimum(3) == pytest.approx([0.5, -1, 0.2], abs=1e-6)
     assert kendall_tau(model(z), values) == 1
 
