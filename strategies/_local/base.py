@@ -28,7 +28,7 @@ from . import subspace, termination
 from .constrained import ConstrainedModel, ConstraintState, MeritFunction
 from .design import InitialDesign
 from .ellipsoid import Ellipsoid
-from .model import Model
+from .model import TrustRegionModel
 from .skipped import ConstraintModels, is_informative
 from .steps import SUCCESSFUL, PredictedReduction, trust_region_step
 
@@ -97,14 +97,14 @@ class TrustRegionBase(Member):
         """Return the design's steps along each axis, and how many of its points make a natural batch."""
 
     @abc.abstractmethod
-    def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
+    def fit(self, neighbours: list[Trial], offsets: Array) -> TrustRegionModel:
         """Return a model from the interpolation points and their offsets in the region's coordinates."""
 
     @abc.abstractmethod
     def shrink_factor(self, predicted: PredictedReduction) -> float:
         """Return the factor on the radius after a step that gained too little."""
 
-    def adapt_axes(self, model: Model) -> None:
+    def adapt_axes(self, model: TrustRegionModel) -> None:
         """Reshape the region after a model has been used."""
 
     def can_model(self, trial: Trial) -> bool:
@@ -331,7 +331,7 @@ class TrustRegionBase(Member):
         self.adapt_axes(model)
         return trials
 
-    def _build_model(self) -> Model | None:
+    def _build_model(self) -> TrustRegionModel | None:
         if self.constraints is not None and self.constraints.merit is not None:  # The merit function may have changed.
             self.best = self.points[self.constraints.merits(self.points).argmin()]
         assert self.best is not None
@@ -353,7 +353,7 @@ class TrustRegionBase(Member):
             return None
         return model if model is not None and np.isfinite(model.gradient).all() else None
 
-    def _main_step(self, model: Model) -> list[Trial]:
+    def _main_step(self, model: TrustRegionModel) -> list[Trial]:
         """Propose the trust-region step. If the model predicts no gain, shrink the radius or end the search."""
         self._has_stepped = True
         for fraction in (1.0,) if self.constraints is None else (1.0, *_SHORTER_RADII):
@@ -369,7 +369,7 @@ class TrustRegionBase(Member):
             self.radius *= 0.8
         return []
 
-    def _step(self, model: Model, fraction: float, is_main: bool) -> list[Trial]:
+    def _step(self, model: TrustRegionModel, fraction: float, is_main: bool) -> list[Trial]:
         step = trust_region_step(model, self._region(), fraction, self.best_merit, is_main)
         return [] if step is None else self.trials(step[0][None], [step[1]])
 
@@ -395,7 +395,7 @@ class TrustRegionBase(Member):
             return False
         return bool(overall.violation) or self._merit(best) < overall.value - 1e-13 * abs(overall.value)
 
-    def _restoration_step(self, model: Model) -> list[Trial]:
+    def _restoration_step(self, model: TrustRegionModel) -> list[Trial]:
         if not isinstance(model, ConstrainedModel) or not self._needs_restoration():
             return []
         region = self._region()

@@ -14,7 +14,7 @@ from asktell.search import Array, Context, Trial, stored_as
 from asktell.search.numerics import least_distance
 
 from .interpolation import InterpolationSystem
-from .model import Model
+from .model import TrustRegionModel
 from .skipped import ConstraintModels
 from .subproblem import convex_step, limited_step
 
@@ -89,7 +89,7 @@ class ConstraintState:
         return np.empty((0, len(to_x)))
 
     def added_to(
-        self, model: Model, centre: Trial, neighbours: list[Trial], to_x: Array, keeps_equalities: bool
+        self, model: TrustRegionModel, centre: Trial, neighbours: list[Trial], to_x: Array, keeps_equalities: bool
     ) -> "ConstrainedModel":
         """Return `model` with models of the constraints. A step z in its coordinates leads to centre.x + z @ to_x.
 
@@ -159,7 +159,7 @@ class ConstrainedModel:
     """
 
     state: ConstraintState
-    objective: Model
+    objective: TrustRegionModel
     gradient: Array
     hessian: Array
     lagrangian: Array

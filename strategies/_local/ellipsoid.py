@@ -7,7 +7,7 @@ import numpy as np
 
 from asktell.search import Array, Context, Trial
 
-from .model import Model
+from .model import TrustRegionModel
 
 _SAME_POINT = 1e-9  # in radii. A point this near the centre would make the interpolation singular.
 _USEFUL_REACH = 0.3  # A geometry point that the bounds shorten to less than this share is not worth an evaluation.
@@ -69,7 +69,7 @@ class Ellipsoid(NamedTuple):
         z = self.context.rng.standard_normal((n, len(self.axes))) / math.sqrt(len(self.axes))
         return self.centre + self.context.inward(self.centre, length * self.radius * z @ self.axes)
 
-    def geometry_points(self, model: Model, first: int, n: int, length: float) -> list[Array]:
+    def geometry_points(self, model: TrustRegionModel, first: int, n: int, length: float) -> list[Array]:
         """Return up to `n` points, `length` radii away, in the directions in which the gradient is least certain.
 
         The `first` such directions are passed over, since evaluations along them are under way.

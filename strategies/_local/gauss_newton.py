@@ -19,7 +19,7 @@ from .._numerics import redrawn_by_decades
 from .base import TrustRegionBase
 from .constrained import ConstrainedModel
 from .interpolation import InterpolationSystem
-from .model import Model
+from .model import TrustRegionModel
 from .steps import PredictedReduction
 from .subproblem import limited_step
 
@@ -128,7 +128,7 @@ class GaussNewtonSearch(TrustRegionBase):
         return search
 
     @override
-    def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
+    def fit(self, neighbours: list[Trial], offsets: Array) -> TrustRegionModel:
         assert self.best is not None
         assert self.best.residuals is not None
         unit = float(np.abs(self.best.residuals).max()) or 1.0
@@ -144,7 +144,7 @@ class GaussNewtonSearch(TrustRegionBase):
         return (0.8 if predicted.had_poor_geometry else 0.5) * max(0.5, predicted.length)
 
     @override
-    def adapt_axes(self, model: Model) -> None:
+    def adapt_axes(self, model: TrustRegionModel) -> None:
         """Narrow the region along the parameters that have had a strong effect on the residuals."""
         model = model.objective if isinstance(model, ConstrainedModel) else model
         assert isinstance(model, ResidualModel)

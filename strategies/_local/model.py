@@ -7,7 +7,7 @@ from asktell.search import Array
 from .interpolation import InterpolationSystem
 
 
-class Model(Protocol):
+class TrustRegionModel(Protocol):
     """A model about the best point, in coordinates z in which the trust region is the unit ball."""
 
     @property

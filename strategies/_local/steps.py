@@ -10,7 +10,7 @@ from asktell.search import Array, stored_as
 
 from .constrained import ConstrainedModel, MeritFunction
 from .ellipsoid import Ellipsoid
-from .model import Model
+from .model import TrustRegionModel
 
 SUCCESSFUL = 0.1  # the ratio of actual to predicted reduction above which a step counts as successful
 _VERY_SUCCESSFUL = 0.65  # the ratio above which the radius grows
@@ -55,7 +55,7 @@ class PredictedReduction:
 
 
 def trust_region_step(
-    model: Model, region: Ellipsoid, fraction: float, merit_at_centre: Callable[[], float], is_main: bool
+    model: TrustRegionModel, region: Ellipsoid, fraction: float, merit_at_centre: Callable[[], float], is_main: bool
 ) -> tuple[Array, PredictedReduction] | None:
     """Minimize the model within a fraction of the radius. Return None if the step or its gain is lost in rounding.
 

@@ -21,7 +21,7 @@ from .._numerics import check_dense, matrix_root
 from .._shape import estimate_shape
 from .base import TrustRegionBase
 from .interpolation import InterpolationSystem
-from .model import Model
+from .model import TrustRegionModel
 from .steps import PredictedReduction
 from .subproblem import limited_step
 
@@ -124,7 +124,7 @@ class QuadraticSearch(TrustRegionBase):
         return ([self.radius], self.dim) if self.is_warm_started else ([self.radius, -self.radius], 1)
 
     @override
-    def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
+    def fit(self, neighbours: list[Trial], offsets: Array) -> TrustRegionModel:
         assert self.best is not None
         n, distances = self.dim, np.linalg.norm(offsets, axis=1)
         differences = np.array([trial.value for trial in neighbours]) - self.best.value
@@ -154,7 +154,7 @@ class QuadraticSearch(TrustRegionBase):
         return float(0.9**rate if predicted.had_poor_geometry else 0.85**rate * max(0.6, predicted.length))
 
     @override
-    def adapt_axes(self, model: Model) -> None:
+    def adapt_axes(self, model: TrustRegionModel) -> None:
         """Turn and stretch the axes a little towards those in which the Hessian would be a multiple of the identity."""
         hessian, floor = self.hessian, 0.0
         if self.constraints is not None:  # Where the slope decides the step, small curvatures do not matter.
