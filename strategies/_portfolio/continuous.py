@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from asktell.search import Array, Trial
+from asktell.search import Array, Trial, stored_as
 
 from .._evolution.gaussian import Gaussian, softened
 from .._member import STALLED, Member
@@ -20,6 +20,7 @@ another member's result, evolution, following the known basins, the first descen
 response-surface method."""
 
 
+@stored_as("continuous-phase")
 @attrs.define(eq=False)
 class ContinuousPhase(Phase):
     """Gives each member a role, and replaces one that no longer suits the problem.

@@ -38,6 +38,11 @@ class GuidedOpening(Opening):
         return cast(ContinuousPhase, self.portfolio.phase)
 
     @override
+    def resume(self) -> None:
+        if not self.descent.stopped:  # Results that came all at once say nothing about its pace.
+            self._begin_turn(self.descent)
+
+    @override
     def owns(self, trial: Trial) -> bool:
         return super().owns(trial) or self.descent.owns(trial)
 

@@ -33,6 +33,9 @@ class Opening(Director, abc.ABC):
     def take(self, trials: list[Trial]) -> bool:
         """Take in the results, or return False to leave them to the phase."""
 
+    def resume(self) -> None:
+        """Prepare for the first ask after results were told in advance."""
+
     def owns(self, trial: Trial) -> bool:
         return self.is_leading and self.model is not None and self.model.owns(trial)
 

@@ -79,6 +79,8 @@ class Portfolio(Member):
 
     @override
     def resume(self) -> None:
+        if self.opening is not None:
+            self.opening.resume()
         self.active.resume()
 
     @override

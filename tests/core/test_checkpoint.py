@@ -201,9 +201,15 @@ def evaluations_to_solve(opt, limit):
     return opt.evaluations
 
 
-@pytest.mark.parametrize("name", ["auto", "cmaes", "lq-cmaes", "trust-region", "quasi-newton", "nelder-mead"])
-def test_a_rebuilt_search_starts_warm(name, monkeypatch):
-    opt = asktell.create(name, [(-5, 5)] * 10, seed=1)
+@pytest.mark.parametrize(
+    ("name", "budget"),
+    [
+        ("auto", 150),
+        *((name, None) for name in ("auto", "cmaes", "lq-cmaes", "trust-region", "quasi-newton", "nelder-mead")),
+    ],
+)
+def test_a_rebuilt_search_starts_warm(name, budget, monkeypatch):
+    opt = asktell.create(name, [(-5, 5)] * 10, budget=budget, seed=1)
     total = evaluations_to_solve(copy.deepcopy(opt), 10_000)
     for share, limit in [(0.05, 2), (0.4, 2), (0.9, 1.2)]:
         evaluations_to_solve(opt, share * total)
