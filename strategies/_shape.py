@@ -44,11 +44,7 @@ def estimate_shape(context: Context) -> LocalShape | None:
         return None
     offsets, values = np.array([trial.x for trial in trials]) - trials[0].x, np.array([trial.value for trial in trials])
     counts = {min(len(trials), factor * (terms if is_affordable else 4 * n)) for factor in _POINTS_PER_TERM}
-    # A whole number stands for its whole cell.
-    spreads = {k: np.atleast_2d(np.cov(offsets[:k].T)) + np.diag(context.cell**2 / 12) for k in sorted(counts)}
-    spreads = {
-        k: each for k, each in spreads.items() if np.isfinite(each).all() and np.linalg.cond(each) < _MAX_CONDITION
-    }
+    spreads = {k: spread for k in sorted(counts) if (spread := _spread(offsets[:k], context.cell)) is not None}
     if not spreads or not offsets.any():
         return None
     if is_affordable and all(trial.constraints is None for trial in trials):
@@ -57,6 +53,12 @@ def estimate_shape(context: Context) -> LocalShape | None:
                 curvature, step = quadratic
                 return LocalShape(_sized(np.linalg.inv(curvature / curvature.max()), offsets), curvature, step)
     return LocalShape(_sized(spreads[min(spreads)], offsets), None, np.zeros(n))
+
+
+def _spread(points: Array, cell: Array) -> Array | None:
+    """Return the covariance of the points, unless they lie in a subspace. A whole number stands for its whole cell."""
+    covariance = np.atleast_2d(np.cov(points.T)) + np.diag(cell**2 / 12)
+    return covariance if np.isfinite(covariance).all() and np.linalg.cond(covariance) < _MAX_CONDITION else None
 
 
 def _sized(covariance: Array, offsets: Array) -> Array:

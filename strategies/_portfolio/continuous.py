@@ -12,7 +12,7 @@ from .._evolution.gaussian import Gaussian, softened
 from .._member import STALLED, Member
 from .._tracking.tracker import BasinSearch
 from . import policy
-from .phase import Phase
+from .portfolio import Phase
 
 Role = Literal["descend", "lines", "polish", "explore", "track", "open", "surface"]
 """What the active member is for: a descent from a new start, the search along coordinates, a descent that refines

@@ -15,7 +15,7 @@ from asktell.search import Array, Trial, ranked, stored_as
 from .._member import Member
 from . import choices, policy
 from .neighbours import NeighbourSearch
-from .phase import Phase
+from .portfolio import Phase
 
 Turn = Literal["explore", "kick", "restart"]
 """Evolution, a local search from a perturbation of the best point, or a local search from a random point."""
@@ -152,39 +152,35 @@ class MixedIntegerPhase(Phase):
 
     def _begin_turn(self) -> None:
         """Begin the kind of turn that is furthest behind its share, unless a promising point is still to be refined."""
-        context, best = self.context, self.context.best
+        portfolio, context, best = self.portfolio, self.context, self.context.best
         self.turn = min(_SHARES, key=lambda turn: self._evaluations.get(turn, 0) / _SHARES[turn])
         self._evaluations[self.turn] = self._evaluations.get(self.turn, 0) + policy.TURN_COST
-        self._local_best, self._has_compared = None, self.portfolio.untried is None
+        self._local_best, self._has_compared = None, portfolio.untried is None
         if best is None or context.noisy or context.is_restless:
             self._evolve()
             return
         evolution_goes_on = (
-            best.owner == self.portfolio.evolution.id
-            and not self.portfolio.evolution.stopped
-            and self.turn == "explore"
+            best.owner == portfolio.evolution.id and not portfolio.evolution.stopped and self.turn == "explore"
         )
         if best.beats(self._best_minimum) and not evolution_goes_on:
             self.turn, self._local_best, self._best_minimum = "explore", best, best
-            self.portfolio.active = self._refinement(best, policy.RADIUS_FOR_REFINING)
+            portfolio.active = self._refinement(best, policy.RADIUS_FOR_REFINING)
         elif self._infeasible_starts:
-            self.turn, self.portfolio.active = (
-                "kick",
-                self._local_search(self._infeasible_starts.pop(0), holds_integers=True),
-            )
+            self.turn = "kick"
+            portfolio.active = self._local_search(self._infeasible_starts.pop(0), holds_integers=True)
         elif (start := self._other_choices()) is not None:
             self._note_descended(start)
             self.turn = "kick" if self.turn == "explore" else self.turn
-            self.portfolio.active = self._new_descent(start, True)
+            portfolio.active = self._new_descent(start, True)
         elif self.turn == "explore":
-            if not self.portfolio.evolution.turn and not self.portfolio.evolution.restarts:
-                self.portfolio.evolution = attrs.evolve(self.portfolio.evolution, start=best.x)
-                self.portfolio.evolution.gaussian.sigma *= policy.EVOLUTION_STEP_FACTOR
+            if not portfolio.evolution.turn and not portfolio.evolution.restarts:
+                portfolio.evolution = attrs.evolve(portfolio.evolution, start=best.x)
+                portfolio.evolution.gaussian.sigma *= policy.EVOLUTION_STEP_FACTOR
             self._evolve()
         elif self.turn == "kick":
-            self.portfolio.active = self._local_search(self._perturbed(best.x), holds_integers=True)
+            portfolio.active = self._local_search(self._perturbed(best.x), holds_integers=True)
         else:
-            self.portfolio.active = self._local_search(context.uniform(1)[0])
+            portfolio.active = self._local_search(context.uniform(1)[0])
 
     def _evolve(self) -> None:
         self.portfolio.restart_evolution_if_stopped()

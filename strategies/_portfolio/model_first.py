@@ -7,7 +7,7 @@ from asktell.search import Array, Trial, stored_as
 
 from .._member import Member
 from . import policy
-from .opening import Opening
+from .portfolio import Opening
 
 
 @stored_as("model-opening")

@@ -13,7 +13,7 @@ from .._local.trust_region import QuadraticSearch
 from .._member import Member
 from . import policy
 from .continuous import ContinuousPhase, has_stalled
-from .opening import Opening
+from .portfolio import Opening
 
 
 @stored_as("guided-opening")

@@ -1,40 +1,24 @@
 """The portfolio for one objective: one active member, and evolution for the workers that it leaves idle.
 
-A *phase* decides which member is active. With a small budget, an *opening* leads before it. The two tables here choose
-those by the traits of the problem, and the tables in `members` choose the members.
+A *phase* decides which member is active. With a small budget, an *opening* leads before it. Tables choose those
+(in `auto`) and the members (in `members`) by the traits of the problem.
 """
 
-from collections.abc import Callable
+import abc
 from typing import Self
 
 import attrs
+import numpy as np
 from typing_extensions import override
 
-from asktell.search import Array, Trial, stored_as
+from asktell.search import Array, Context, Trial, stored_as
 
+from .._bayesian.search import BayesianSearch
 from .._evolution.cmaes import CMASearch
 from .._member import Member
+from . import policy
 from .choices import UntriedChoices
 from .members import ProblemTraits
-from .mixed_integer import MixedIntegerPhase
-from .model_first import ModelOpening
-from .model_guided import GuidedOpening
-from .opening import Opening
-from .phase import Phase
-from .static import StaticPhase
-
-# In each table the first row that applies is taken.
-PHASES: tuple[tuple[Callable[["Portfolio"], Phase], Callable[[ProblemTraits], bool]], ...] = (
-    (MixedIntegerPhase, lambda problem: problem.is_discrete and not problem.context.noisy),
-    (StaticPhase, lambda _: True),
-)
-OPENINGS: tuple[tuple[Callable[["Portfolio"], Opening], Callable[[ProblemTraits], bool]], ...] = (
-    (
-        ModelOpening,
-        lambda problem: problem.suits_model and bool(problem.context.noisy or problem.context.is_choice.any()),
-    ),
-    (GuidedOpening, lambda problem: problem.suits_model and not problem.is_discrete),
-)
 
 
 @stored_as("portfolio")
@@ -48,9 +32,11 @@ class Portfolio(Member):
         untried: Proposes each value of each choice once, before the members do.
     """
 
-    problem: ProblemTraits = attrs.field(init=False)
-    phase: Phase = attrs.field(init=False)
-    opening: Opening | None = attrs.field(init=False, default=None)
+    problem: ProblemTraits = attrs.field(
+        init=False, default=attrs.Factory(lambda self: ProblemTraits(self.context), takes_self=True)
+    )
+    phase: "Phase" = attrs.field(init=False)
+    opening: "Opening | None" = attrs.field(init=False, default=None)
     active: Member = attrs.field(init=False)
     evolution: CMASearch = attrs.field(init=False)
     best_evolution: CMASearch | None = attrs.field(init=False, default=None)
@@ -61,17 +47,11 @@ class Portfolio(Member):
     def name(self) -> str:
         return (self.active if self.opening is None else self.opening.leader()).name
 
-    @override
-    def begin(self) -> None:
-        self.problem = ProblemTraits(self.context)
-        self.enter_first_phase()
-        if not self.restarts:
-            self.opening = next((kind(self) for kind, applies in OPENINGS if applies(self.problem)), None)
-
+    @abc.abstractmethod
     def enter_first_phase(self) -> None:
-        self.enter(next(kind(self) for kind, applies in PHASES if applies(self.problem)))
+        """Enter the phase that suits the problem."""
 
-    def enter(self, phase: Phase) -> None:
+    def enter(self, phase: "Phase") -> None:
         """Leave the present phase, and begin this one at `start`."""
         self.phase, self.best_evolution, self.converged = phase, None, None
         self.untried = UntriedChoices.of(self.context)
@@ -141,3 +121,98 @@ class Portfolio(Member):
             self.restart_evolution_if_stopped()
             trials += self.evolution.ask(missing)
         return trials
+
+
+@attrs.define(eq=False)
+class Director:
+    """A part of the policy, which directs the members of one portfolio."""
+
+    portfolio: Portfolio
+
+    @property
+    def context(self) -> Context:
+        return self.portfolio.context
+
+    @property
+    def problem(self) -> ProblemTraits:
+        return self.portfolio.problem
+
+
+@attrs.define(eq=False)
+class Phase(Director, abc.ABC):
+    """The policy under one objective."""
+
+    @abc.abstractmethod
+    def begin(self) -> None:
+        """Set the portfolio's evolution and its active member."""
+
+    @abc.abstractmethod
+    def tell(self, trials: list[Trial]) -> None:
+        """Pass on the results, and switch if the active member's turn is over."""
+
+    @abc.abstractmethod
+    def switch(self) -> None:
+        """Choose the next active member."""
+
+    @abc.abstractmethod
+    def reopen(self) -> None:
+        """Have the portfolio enter the phase that follows a change of the objective."""
+
+    def owns(self, trial: Trial) -> bool:
+        """Return whether the trial is that of a member that has paused."""
+        return False
+
+    def centre(self) -> Array | None:
+        """Return the point to recommend under noise, or None to leave that to evolution."""
+        return None
+
+
+@attrs.define(eq=False)
+class Opening(Director, abc.ABC):
+    """Leads in place of the portfolio's phase, from the first success on.
+
+    Attributes:
+        model: The Bayesian search, once it has begun.
+    """
+
+    model: BayesianSearch | None = attrs.field(init=False, default=None)
+    is_leading: bool = attrs.field(init=False, default=False)
+    _progress: list[float] = attrs.field(init=False, factory=list)  # the best value after each result of this turn
+
+    @abc.abstractmethod
+    def ask(self, n: int | None) -> list[Trial]:
+        """Propose the points while `is_leading`."""
+
+    @abc.abstractmethod
+    def take(self, trials: list[Trial]) -> bool:
+        """Take in the results, or return False to leave them to the phase."""
+
+    def resume(self) -> None:
+        """Prepare for the first ask after results were told in advance."""
+
+    def owns(self, trial: Trial) -> bool:
+        return self.is_leading and self.model is not None and self.model.owns(trial)
+
+    def leader(self) -> Member:
+        """Return the member that is proposing the points."""
+        return self.portfolio.active
+
+    def centre(self) -> Array | None:
+        """Return the point to recommend under noise, or None to leave that to the phase."""
+        return None
+
+    def _begin_model(self) -> BayesianSearch:
+        self.model = BayesianSearch(self.context, start=None, initial=policy.MODEL_MIN_POINTS.at(self.context.dim))
+        self.is_leading = True
+        return self.model
+
+    def _spread(self) -> float:
+        """Return the typical distance of the values from the lowest one."""
+        values = [trial.value for trial in self.context.archive.kept() if not trial.failed]
+        return float(np.quantile(values, policy.SPREAD_QUANTILE, method="lower")) - min(values)
+
+    def _is_slow(self, pace: policy.Pace) -> bool:
+        """Return whether the present turn has fallen below this pace."""
+        context, progress = self.context, self._progress
+        length = max(pace.window.at(context.dim), policy.TURN_MIN_BATCHES * context.batch)
+        return len(progress) > length and progress[-length - 1] - progress[-1] <= pace.gain * self._spread()
