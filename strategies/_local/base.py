@@ -28,7 +28,7 @@ from . import subspace, termination
 from .constrained import ConstrainedModel, ConstraintState, MeritFunction
 from .design import InitialDesign
 from .ellipsoid import Ellipsoid
-from .model import Model
+from .model import TrustRegionModel
 from .skipped import ConstraintModels, is_informative
 from .steps import SUCCESSFUL, PredictedReduction, trust_region_step
 
@@ -97,14 +97,14 @@ class TrustRegionBase(Member):
         """Return the design's steps along each axis, and how many of its points make a natural batch."""
 
     @abc.abstractmethod
-    def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
+    def fit(self, neighbours: list[Trial], offsets: Array) -> TrustRegionModel:
         """Return a model from the interpolation points and their offsets in the region's coordinates."""
 
     @abc.abstractmethod
     def shrink_factor(self, predicted: PredictedReduction) -> float:
         """Return the factor on the radius after a step that gained too little."""
 
-    def adapt_axes(self, model: Model) -> None:
+    def adapt_axes(self, model: TrustRegionModel) -> None:
         """Reshape the region after a model has been used."""
 
     def can_model(self, trial: Trial) -> bool:
@@ -120,6 +120,15 @@ class TrustRegionBase(Member):
         self.set_axes(np.ones(len(self.free)))
         self._design = InitialDesign(context, self.free[: self.dim], context.rng.choice([-1.0, 1.0], self.dim))
         self.constraints = None if context.region is None else ConstraintState(context, are_told=False)
+
+    @override
+    def resume(self) -> None:
+        if len(self.points) > 1 and self.normals is None:  # They may be part of a design, which steps from the best.
+            best, moves = self.points[0], []
+            for trial in self.points[1:]:
+                moves.append(trial.x - best.x)
+                best = trial if trial.beats(best) else best
+            self._design.skip_known(np.array(moves), self.initial_steps()[0][:1])  # More could repeat a point.
 
     def begin_with(self, trials: list[Trial]) -> None:
         """Begin with these results, one of which is at the start."""
@@ -250,7 +259,7 @@ class TrustRegionBase(Member):
             if len(self.points) > 2 * self.dim:
                 design.skip(steps)
             elif len(self.points) > 1 and not self.is_warm_started and self.normals is None:
-                design.skip_known(np.array([trial.x for trial in self.points]), steps)
+                design.skip_known(np.array([trial.x for trial in self.points]), steps)  # x0 is the origin
         n = (len(points) or natural_batch) if n is None else n
         centre = self.initial_point if self.best is None else self.best.x
         count = min(n - len(points), design.remaining(steps))
@@ -322,7 +331,7 @@ class TrustRegionBase(Member):
         self.adapt_axes(model)
         return trials
 
-    def _build_model(self) -> Model | None:
+    def _build_model(self) -> TrustRegionModel | None:
         if self.constraints is not None and self.constraints.merit is not None:  # The merit function may have changed.
             self.best = self.points[self.constraints.merits(self.points).argmin()]
         assert self.best is not None
@@ -344,7 +353,7 @@ class TrustRegionBase(Member):
             return None
         return model if model is not None and np.isfinite(model.gradient).all() else None
 
-    def _main_step(self, model: Model) -> list[Trial]:
+    def _main_step(self, model: TrustRegionModel) -> list[Trial]:
         """Propose the trust-region step. If the model predicts no gain, shrink the radius or end the search."""
         self._has_stepped = True
         for fraction in (1.0,) if self.constraints is None else (1.0, *_SHORTER_RADII):
@@ -360,7 +369,7 @@ class TrustRegionBase(Member):
             self.radius *= 0.8
         return []
 
-    def _step(self, model: Model, fraction: float, is_main: bool) -> list[Trial]:
+    def _step(self, model: TrustRegionModel, fraction: float, is_main: bool) -> list[Trial]:
         step = trust_region_step(model, self._region(), fraction, self.best_merit, is_main)
         return [] if step is None else self.trials(step[0][None], [step[1]])
 
@@ -386,7 +395,7 @@ class TrustRegionBase(Member):
             return False
         return bool(overall.violation) or self._merit(best) < overall.value - 1e-13 * abs(overall.value)
 
-    def _restoration_step(self, model: Model) -> list[Trial]:
+    def _restoration_step(self, model: TrustRegionModel) -> list[Trial]:
         if not isinstance(model, ConstrainedModel) or not self._needs_restoration():
             return []
         region = self._region()

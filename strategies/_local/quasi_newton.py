@@ -19,6 +19,7 @@ from asktell.search.numerics import slope_at_zero
 
 from .._member import Member, Traits
 from .._numerics import check_dense
+from .._shape import estimate_shape
 
 _NOISE_POINTS = 6  # points on a line, for one estimate of the noise
 _LONGEST_DIFFERENCE = 0.05
@@ -62,7 +63,9 @@ def noise_level(values: Array) -> float:
 class BFGSSearch(Sequential, Member):
     """One search of `QuasiNewton`. Its phases are "start", "noise", and then "gradient" and "line" in turn."""
 
-    traits: ClassVar[Traits] = Traits("quasi-newton", is_descent=True, handles_constraints=False)
+    traits: ClassVar[Traits] = Traits(
+        "quasi-newton", is_descent=True, handles_constraints=False, handles_integers=False
+    )
 
     phase: str = attrs.field(init=False, default="start")
     iterate: Trial = attrs.field(init=False)
@@ -81,6 +84,11 @@ class BFGSSearch(Sequential, Member):
     _line: list[tuple[float, Trial]] = attrs.field(init=False, factory=list)  # step lengths and their results
     _lengths: list[float] = attrs.field(init=False, factory=list)
     _distrusts_gradients: bool = attrs.field(init=False, default=False)  # as after two failed line searches
+
+    @override
+    def resume(self) -> None:
+        if (shape := estimate_shape(self.context)) is not None:
+            self.hessian = shape.hessian
 
     @override
     def plan(self) -> Array:

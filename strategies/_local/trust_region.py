@@ -6,6 +6,7 @@ loosely (see `interpolation`), uses up to a full quadratic's worth of points, an
 Hessian.
 """
 
+import math
 from typing import ClassVar
 
 import attrs
@@ -16,10 +17,11 @@ from asktell import Strategy
 from asktell.search import Array, Context, Search, Trial, stored_as
 
 from .._member import Traits
-from .._numerics import check_dense
+from .._numerics import check_dense, matrix_root
+from .._shape import estimate_shape
 from .base import TrustRegionBase
 from .interpolation import InterpolationSystem
-from .model import Model
+from .model import TrustRegionModel
 from .steps import PredictedReduction
 from .subproblem import limited_step
 
@@ -106,11 +108,23 @@ class QuadraticSearch(TrustRegionBase):
         self.radius, self.hessian = _INITIAL_RADIUS, np.zeros((self.dim, self.dim))
 
     @override
+    def resume(self) -> None:
+        super().resume()
+        if self.dim == self.context.dim and (shape := estimate_shape(self.context)) is not None:
+            root = matrix_root(shape.covariance)
+            longest = float(np.linalg.norm(root, 2))
+            self.axes, self.inverse_axes, self.is_warm_started = root / longest, longest * np.linalg.inv(root), True
+            self.radius = min(_INITIAL_RADIUS, longest * math.sqrt(2 * self.dim))
+            if shape.hessian is not None:
+                self.hessian = self.axes @ shape.hessian @ self.axes
+                self.initial_point = self.context.box.clip(self.initial_point + shape.step)
+
+    @override
     def initial_steps(self) -> tuple[list[float], int]:
         return ([self.radius], self.dim) if self.is_warm_started else ([self.radius, -self.radius], 1)
 
     @override
-    def fit(self, neighbours: list[Trial], offsets: Array) -> Model:
+    def fit(self, neighbours: list[Trial], offsets: Array) -> TrustRegionModel:
         assert self.best is not None
         n, distances = self.dim, np.linalg.norm(offsets, axis=1)
         differences = np.array([trial.value for trial in neighbours]) - self.best.value
@@ -140,7 +154,7 @@ class QuadraticSearch(TrustRegionBase):
         return float(0.9**rate if predicted.had_poor_geometry else 0.85**rate * max(0.6, predicted.length))
 
     @override
-    def adapt_axes(self, model: Model) -> None:
+    def adapt_axes(self, model: TrustRegionModel) -> None:
         """Turn and stretch the axes a little towards those in which the Hessian would be a multiple of the identity."""
         hessian, floor = self.hessian, 0.0
         if self.constraints is not None:  # Where the slope decides the step, small curvatures do not matter.
