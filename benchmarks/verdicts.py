@@ -177,7 +177,10 @@ def judge_fit(rng, difficulty, seed):
 
     scale = np.clip(np.abs(result.x), 1e-3, 10)
     starts = [np.clip(result.x + share * scale * rng.normal(size=d), low, high) for share in (0, 1e-3, 1e-3)]
-    least = min(2 * optimize.least_squares(exact, x, bounds=(low, high), x_scale=scale).cost for x in starts)
+    try:
+        least = min(2 * optimize.least_squares(exact, x, bounds=(low, high), x_scale=scale).cost for x in starts)
+    except ValueError:  # SciPy's Jacobian has overflowed, so nothing confirms a minimum here.
+        return name, result, np.inf
     # A fit to one noisy evaluation misses by d noise variances on average. A regression on many must do better.
     blur = (noise**2 / (10 if is_declared else 1) + np.mean((rounded(data, digits) - data) ** 2)) * (3 * d + 10)
     return name, result, (np.sum(exact(result.x) ** 2) - least - blur) / (0.05 * max(sigma**2, least / len(T)))
@@ -196,7 +199,7 @@ def run(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--first", type=int, default=100_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=200_000, help="the first seed")
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--step", type=int, default=1, help="2 selects one call, and 12 also one difficulty")
     parser.add_argument("--each", action="store_true", help="also list the minima that were not called converged")

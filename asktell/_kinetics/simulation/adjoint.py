@@ -127,7 +127,7 @@ class _ReactorJacobian:
 
     def __init__(self, gas: Any, trajectory: Trajectory) -> None:
         self._gas, self._trajectory = gas, trajectory
-        self._masses, self._gas_constant = gas.molecular_weights, cantera().gas_constant
+        self._masses = gas.molecular_weights
         self._to_state = np.zeros((gas.n_species + 2, gas.n_species + 1))
         self._to_state[2:, :-1] = np.diag(self._masses)
         self._is_amount = np.append(np.ones(gas.n_species), 0)
