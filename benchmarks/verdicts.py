@@ -199,7 +199,7 @@ def run(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--first", type=int, default=200_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=300_000, help="the first seed")
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--step", type=int, default=1, help="2 selects one call, and 12 also one difficulty")
     parser.add_argument("--each", action="store_true", help="also list the minima that were not called converged")

@@ -15,6 +15,7 @@ _MAX_INACCURACY = 0.2  # standard errors by which the Jacobian's error may blur 
 _MAX_BLUR = 0.9
 _MAX_SLOPE_ERROR = 1 / 3  # relative; in a regression, a slope with a larger one has not been shown
 _MAX_CURVATURE = 0.5  # the share by which the curvature of the residuals may change the Hessian of a regression
+_AT_ZERO = 1e-3  # standard errors
 _MAX_NAMES = 8
 _MISMATCH = 2.0  # the reduced chi-square, or its inverse, beyond which stated sigmas disagree badly with the scatter
 _SIGNIFICANT = 3.5  # standard deviations; chance then gives the warning to one fit in 2,000 at most
@@ -72,7 +73,7 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
         cause = "the points that would tell a minimum from a saddle could not be evaluated"
         return Verdict(False, f"Convergence is unknown: the slope is nearly zero, but {cause}.")
     if is_near and (is_loose := _is_loosely_held(analysis, deviation)).any():
-        cause = f"nothing presses {_names(analysis, is_loose)} against its bound, where it may hide another's effect"
+        cause = f"{_names(analysis, is_loose)} rests at zero or on a bound, where it may hide another's effect"
         return Verdict(False, f"Convergence is unknown: {cause}. Try another x0.")
     if not deviation and is_near:
         return Verdict(True, "Converged, to within the model's rounding.")
@@ -93,14 +94,15 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
 
 
 def _is_loosely_held(analysis: Analysis, deviation: float) -> Mask:
-    """Which parameters lie on a bound with a multiplier near zero, while another parameter is undetermined.
+    """Which parameters lie at zero or on a bound, with no slope to hold them there, while another is undetermined.
 
     An amplitude of zero switches off the other parameters of its term. With other values of those, it may rise.
     """
     linear = analysis.linear
     lengths = np.linalg.norm(linear.jacobian, axis=0)
     is_level = np.abs(analysis.residuals @ linear.jacobian) < TOLERANCE * deviation * lengths
-    is_loose = linear.directions.matrix[:, is_level].any(axis=1) & analysis.is_held & (not analysis.binding)
+    is_zero = (analysis.x**2 < _AT_ZERO**2 * analysis.covariance.diagonal()) & ~analysis.is_undetermined
+    is_loose = linear.directions.matrix[:, is_level].any(axis=1) & (analysis.is_held | is_zero) & (not analysis.binding)
     return np.asarray(is_loose & (analysis.is_undetermined | analysis.is_idle).any())
 
 

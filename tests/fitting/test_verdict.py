@@ -240,6 +240,14 @@ def test_an_amplitude_that_rests_on_its_bound_may_hide_a_better_fit():
     assert not result.converged or result.value < 1e-6
 
 
+def test_an_amplitude_at_zero_may_hide_a_better_fit():
+    t = np.linspace(0.1, 6, 30)
+    data = 2 * np.sin(1.4 * t + 0.7)
+    phase = np.arctan2(-data @ np.sin(3 * t), data @ np.cos(3 * t)) % np.pi  # of a wave at right angles to the data
+    box, point = [(0, 20), (0, 14), (0, 7)], [1e-11, 3, phase]
+    assert not assessment_at(lambda p: p[0] * np.sin(p[1] * t + p[2]) - data, box, point).verdict.converged
+
+
 def test_a_regression_cannot_show_a_minimum_in_a_combination_without_effect():
     t, rng = np.linspace(0, 1, 20), np.random.default_rng(1)
     result = asktell.fit(
