@@ -254,6 +254,8 @@ class _Schedule:
         linear, is_converged = analysis.linear, assessment.verdict.converged
         if is_converged and linear.evidence and history.by_point[linear.centre.x.tobytes()].origin == "told":
             return False  # It is the end of such a step already. A finished study must not take another when resumed.
+        if self.pause is not None and linear.is_curved and not is_converged:
+            return False  # The intervals begin with a descent of their own, which follows a curved valley faster.
         moves = []
         if analysis.step is not None and analysis.remaining > _POLISHED * analysis.scatter + linear.noise / 10:
             moves = [share * analysis.step for share in _STEP_SHARES[: 1 if is_converged else None]]
