@@ -15,12 +15,11 @@ from ..._running.progress import say
 from ..._running.setup import prepare
 from ..._scoring.scoring import Scoring
 from ..._util.types import Array
-from .model import Model
+from .model import METHOD_KEY, Model
 from .objective import Misfit, TooManyFailures
 from .simulator import METHOD, NotSimulated
 
 _KEY = "kinetics"  # under which a journal's start record holds the calibration's identity
-_METHOD = "method of simulation"
 
 
 class _Fault(BaseException):
@@ -34,7 +33,7 @@ def identity_in(records: list[Record]) -> dict[str, str] | None:
     identity = simulator.get(_KEY) if isinstance(simulator, dict) else None
     if not (isinstance(simulator, dict) and isinstance(identity, dict)):
         return None
-    return identity | {_METHOD: simulator.get("method", "0.2.0")}
+    return identity | {METHOD_KEY: simulator.get("method", "0.2.0")}
 
 
 def begin_anew_if_changed(journal: Journal, identity: Mapping[str, str]) -> list[str]:
@@ -90,7 +89,7 @@ class Evaluator:
         self, budget: int | None, strategy: Any, settings: Mapping[str, Any], scoring: Scoring | None = None
     ) -> Loop:
         space, settings = self.model.parameters.space, {**settings, "jac": True}
-        simulator = {_KEY: {name: part for name, part in self.identity.items() if name != _METHOD}, "method": METHOD}
+        simulator = {_KEY: {name: part for name, part in self.identity.items() if name != METHOD_KEY}, "method": METHOD}
         self._loop = prepare(self._evaluate, space, budget, strategy, settings, scoring, True, simulator)
         return self._loop
 

@@ -17,6 +17,8 @@ from .parameters import Block, Parameters
 from .reaction_choice import ReactionChoice
 from .simulator import METHOD, Simulator
 
+METHOD_KEY = "method of simulation"  # its name in an identity, as messages show it
+
 
 @attrs.frozen(eq=False)
 class Model:
@@ -95,4 +97,4 @@ def identity_of(
         "loss": loss,
     }
     digests = {name: hashlib.sha256(repr(part).encode()).hexdigest()[:16] for name, part in parts.items()}
-    return digests | {"method of simulation": METHOD}
+    return digests | {METHOD_KEY: METHOD}
