@@ -187,7 +187,7 @@ def test_the_estimate_under_noise_ignores_an_outlier(unit):
         opt.tell([4, 4, -4, 4], -10 * unit)
     estimate = opt.estimate()
     assert SPHERE(estimate.x) < 0.1
-    assert abs(estimate.value - unit * SPHERE(estimate.x)) < 3 * estimate.stderr < 2 * unit
+    assert abs(estimate.value - unit * SPHERE(estimate.x)) < 3 * estimate.stderr < unit
 
 
 def test_the_error_of_the_estimate_allows_for_a_kink_that_wide_samples_smooth_over():
