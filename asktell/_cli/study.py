@@ -20,8 +20,8 @@ from .._running.loop import Loop
 from .._running.progress import say
 from .._running.setup import evaluation_cap, objectives_of, prepare
 from .._scoring.scoring import Scoring, Weighting
+from .._space.fixed import moved_inside
 from .._space.parameters import Choice, Integer, Parameter, Real
-from .._space.projection import moved_inside
 from .._space.region import Condition, Linear, Region
 from .._space.space import Space
 from .._util import checks

@@ -140,5 +140,5 @@ class EvaluationCache:
 def _copy_result(trial: Trial, result: Trial) -> Trial:
     for name in ("x", "point", "ticket", "value", "values", "violation", "residuals", "constraints", "lost"):
         setattr(trial, name, getattr(result, name))
-    trial.gradient, trial.jacobian = result.gradient, result.jacobian
+    trial.gradient, trial.jacobian, trial.outputs = result.gradient, result.jacobian, result.outputs
     return trial

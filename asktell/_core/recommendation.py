@@ -1,15 +1,63 @@
-"""The part of a recommendation under noise that concerns choices, between whose values no average exists."""
+"""The point that `recommend` returns, and what `estimate` says about it."""
 
 import numpy as np
 
 from .._results.choices import best_value
+from .._results.estimate import Estimate, local_value
+from .._scoring.objectives import NO_SINGLE_BEST
+from .._space.fixed import FixedValues
+from .._space.scaling import Scaling
 from .._util.types import Array
 from ..search import Context, Trial
+from .state import AskTellState
 
 _MIN_RESULTS = 3  # with the same choices as a point, for the others to be left out of its estimate
+_SAME_DISTANCE = 1e-3  # in scaled coordinates: results whose fixed values are so much further still count as nearest
 
 
-def with_best_choices(context: Context, centre: Array) -> Array:
+def recommend(state: AskTellState, scaling: Scaling, fixed: FixedValues | None, predicts: bool = True) -> Array:
+    """Return the point in the user's units. This changes no state."""
+    context, held = state.context, None if fixed is None else fixed.scaled(scaling)
+    if context.objectives.count > 1:
+        raise ValueError(NO_SINGLE_BEST)
+    best = context.all_conditions.best if held is None else _best_at_nearest(context.all_conditions.kept(), held)
+    centre = state.restarts.newest.predicted_optimum(held) if predicts and (context.outputs or fixed) else None
+    if centre is None and (best is None or (context.noisy and context._has_fixed_values(best.x))):
+        centre = state.restarts.centre()
+        if context.is_choice.any():
+            centre = _with_best_choices(context, centre)
+    if centre is None:
+        assert best is not None
+        points = best.point[None].copy()
+    else:
+        points = scaling.to_user(context.confine(centre[None]))
+    return np.asarray((points if fixed is None else fixed.apply(points))[0])
+
+
+def estimate(state: AskTellState, scaling: Scaling) -> Estimate | None:
+    """Return what `Strategy.estimate` does. This changes no state."""
+    context, x = state.context, recommend(state, scaling, None, predicts=state.context.noisy)
+    if (best := context.all_conditions.best) is None:
+        return None
+    value, stderr, centre = best.value, 0.0, scaling.to_scaled(x[None])[0]
+    if context.noisy:
+        trials = [trial for trial in context.all_conditions.latest if not trial.failed] or [best]
+        trials = _with_same_choices(context, trials, centre)
+        offsets = np.array([trial.x for trial in trials]) - centre
+        value, stderr = local_value(offsets, np.array([trial.value for trial in trials]))
+    return Estimate(x=x, value=context.objectives.signs[0] * value, stderr=stderr)
+
+
+def _best_at_nearest(trials: list[Trial], held: Array) -> Trial | None:
+    """Return the best of the successes whose fixed coordinates are nearest to these."""
+    if not (trials := [trial for trial in trials if not trial.failed]):
+        return None
+    distances = np.linalg.norm(np.nan_to_num(np.array([trial.x for trial in trials]) - held), axis=1)
+    nearest = np.flatnonzero(distances <= distances.min() + _SAME_DISTANCE)
+    return min((trials[row] for row in nearest), key=lambda trial: trial.rank)
+
+
+def _with_best_choices(context: Context, centre: Array) -> Array:
     """Return the scaled point with each choice at the value that the results support."""
     trials = [trial for trial in context.archive.latest if not trial.failed]
     if not trials:
@@ -24,7 +72,7 @@ def with_best_choices(context: Context, centre: Array) -> Array:
     return centre
 
 
-def with_same_choices(context: Context, trials: list[Trial], point: Array) -> list[Trial]:
+def _with_same_choices(context: Context, trials: list[Trial], point: Array) -> list[Trial]:
     """Return the trials that have the choices of the scaled point, or all of them if those are too few."""
     differs = context.cell_indices(np.array([trial.x for trial in trials])) != context.cell_indices(point)
     same = [trial for trial, row in zip(trials, differs, strict=True) if not row[context.is_choice].any()]

@@ -211,7 +211,9 @@ class ScaleEstimator:
     def _is_allowed(self, axis: int, move: float) -> bool:
         assert self.centre is not None
         point = (self.centre.x + move * (np.arange(self.context.dim) == axis))[None]
-        box, region = self.context.box, self.context.region
+        box, region, fixed = self.context.box, self.context.region, self.context.fixed
+        if fixed is not None and not math.isnan(fixed[axis]):
+            return False
         is_in_box = box.lower[axis] <= point[0, axis] <= box.upper[axis]
         return bool(is_in_box and (region is None or region.contains(point)[0]))
 

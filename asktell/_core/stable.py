@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from .._scoring.output import MISSING, Output
@@ -15,6 +16,7 @@ from .._space.region import Linear, Region
 from .._space.scaling import Scaling
 from .._space.space import Space
 from .._util.types import Array
+from ..search._outputs import OutputArchive
 from .derivatives import told_derivatives
 from .state import AskTellState
 
@@ -26,12 +28,12 @@ def stable_part(
 ) -> dict[str, Any]:
     """Return the stable part of a strategy. Points and values are in the user's units and sign."""
     context, space = state.context, scaling.space
-    trials = context.archive.kept()
+    trials, outputs = context.all_conditions.kept(), context.outputs
     kept = [state.evaluation(trial, space) for trial in trials]
     with np.errstate(all="ignore"):
         start = None if context.start is None else scaling.to_user(context.start[None])[0]
-        sign = context.objectives.signs[0]
-        derivatives = [told_derivatives(trial, sign, scaling) if trial is context.best else None for trial in trials]
+        sign, best = context.objectives.signs[0], context.all_conditions.best
+        derivatives = [told_derivatives(trial, sign, scaling) if trial is best else None for trial in trials]
     stale, pending = state.untold_points()
     return {
         "parameters": {name: _describe(parameter) for name, parameter in space._parameters.items()},
@@ -61,6 +63,7 @@ def stable_part(
         "pending": np.array(pending).reshape(-1, len(space)),
         "unit_factors": state.unit_factors,
         "is_noisy": context.noisy,
+        "outputs": outputs and {"points": outputs.points, "outputs": outputs.outputs, "checksum": outputs.checksum},
     }
 
 
@@ -86,6 +89,10 @@ def rebuild(state: AskTellState, scaling: Scaling, stable: dict[str, Any]) -> No
             context.start = scaling.to_scaled(stable["start"][None])[0]
         state.restore_results(stable["points"], [_stored_output(*row) for row in rows], scaling)
         state.restore_untold(stable["stale"], stable.get("pending", stable["stale"][:0]), scaling)
+        if stored := stable.get("outputs"):
+            points, x = stored["points"], scaling.to_scaled(stored["points"])
+            context.outputs = attrs.evolve(OutputArchive.like(points, x), checksum=stored["checksum"])
+            context.outputs._add(points, x, stored["outputs"])
     context.evaluations = counters["evaluations"]
     state.failures, state.changes = counters["failures"], counters["changes"]
 

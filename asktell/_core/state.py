@@ -17,24 +17,25 @@ from .._scoring.output import Output
 from .._space.scaling import Scaling
 from .._space.space import Space
 from .._util.tags import stored_as
-from .._util.types import Array, Indices
+from .._util.types import Array, Indices, Mask
 from ..search import Archive, Context, Search, Trial
+from ..search._outputs import OutputArchive
 from . import penalties
 from .derivatives import drop_old_jacobians, reuse_jacobian, set_derivatives
 from .pending import PendingTrials
+from .proposals import ask_unknown, user_points
 from .restarts import RestartManager
+from .trial_results import checked_widths, set_result
 
 if TYPE_CHECKING:
     from .._results.evaluation import Evaluation
+    from .._space.fixed import FixedValues
     from .cache import EvaluationCache
     from .change_detection import ChangeDetector
+    from .output_objective import Scores
     from .scale_estimation import ScaleEstimator
 
-SHARED_STATE = 3  # Raise it when this module or the `search` package would continue differently from saved state.
-# After this many rounds in which the search has proposed only known points, an untried point is drawn in its place.
-_MAX_IDLE_ROUNDS = 20
-# If this many such draws in a row are known points too, a known point is asked again, because `ask` must return.
-_MAX_DRAWS = 5
+SHARED_STATE = 4  # Raise it when this module or the `search` package would continue differently from saved state.
 
 
 @stored_as("ask-tell-state")
@@ -71,9 +72,13 @@ class AskTellState:
     _largest_value: float = 0.0  # in magnitude, under this objective, penalties aside
     _with_jacobians: tuple[Trial, ...] = ()  # the trials that still have one, in the order told
 
-    def ask(self, n: int | None, scaling: Scaling, new_search: Callable[[], Search]) -> Array:
+    def ask(
+        self, n: int | None, scaling: Scaling, new_search: Callable[[], Search], fixed: "FixedValues | None" = None
+    ) -> Array:
         """Return `n` points in the user's units, shape (n, d), or the search's natural batch if `n` is None."""
         context = self.context
+        if fixed is not None or context.fixed is not None:
+            self._fix(None if fixed is None else fixed.scaled(scaling), new_search)
         if not self._has_asked and context.evaluations:
             self._start_from_results(new_search, resumes=True)
             if self.estimator is not None:
@@ -90,16 +95,17 @@ class AskTellState:
         wanted = None if n is None else n - len(change_checks)
         if self.estimator is not None and self.estimator.is_active:
             trials = self.estimator.ask(wanted)
-            points = self._to_user_points(trials, scaling)
+            points = user_points(context, trials, scaling, fixed)
         elif self.cache is None or context.noisy or wanted == 0:
             trials = self.restarts.ask(wanted)
-            points = self._to_user_points(trials, scaling)
+            points = user_points(context, trials, scaling, fixed)
         else:
-            trials, points = self._ask_unknown(wanted, self.cache, scaling)
+            trials, points = ask_unknown(self.restarts, wanted, self.cache, scaling, fixed)
         if change_checks:
             trials = change_checks + trials
             # A check must repeat its point to the last bit, which converting from scaled coordinates would not do.
             points = np.vstack([*(trial.point for trial in change_checks), points])
+            points = points if fixed is None else fixed.apply(points)
         self.pending.issue(trials, points)
         return points.copy()
 
@@ -111,28 +117,50 @@ class AskTellState:
         """
         self.tell_matched(self.pending.match(points if asked is None else asked, scaling), points, outputs, scaling)
 
-    def tell_matched(self, tickets: list[int], points: Array, outputs: list[Output], scaling: Scaling) -> None:
-        """Like `tell`, given the ticket of each point."""
+    def tell_matched(
+        self,
+        tickets: list[int],
+        points: Array,
+        outputs: list[Output],
+        scaling: Scaling,
+        scores: "Scores | None" = None,
+        rescored: Container[int] = (),
+    ) -> None:
+        """Like `tell`, given the ticket of each point.
+
+        Args:
+            scores: The simulator's outputs, if the results were computed from them.
+            rescored: The stale tickets whose results have been converted to the present objective.
+        """
         region = self.context.region
         outside: Container[int] = ()
         if region is not None:  # an asked point counts as inside, however it was rounded afterwards
             outside = {row for row, ticket in enumerate(tickets) if not (ticket or region.admits(points[row]))}
-        self._widths = self._checked_widths(outputs, tickets)  # the last step that can refuse the call
-        trials, for_cache, with_jacobians = [], [], []
+        objectives, current = self.context.objectives, outputs
+        if self._last_stale:
+            current = [outputs[row] for row, t in enumerate(tickets) if t in rescored or not self._is_stale(t)]
+        self._widths = checked_widths(current, objectives, self._widths)  # the last step that can refuse the call
+        trials, for_cache, with_jacobians, told = [], [], [], []
         scaled = scaling.to_scaled(points)
         for row, ticket in enumerate(tickets):
             point, x, output = points[row], scaled[row], outputs[row]
             trial = self.pending.settle(ticket) or Trial(x, x)
             if ticket and point.tobytes() != trial.point.tobytes():
                 self.context._note_rounding(np.abs(x - scaling.to_scaled(trial.point[None])[0]))
+            if ticket in rescored:
+                trial = Trial(x, x, point=trial.point)
+            if scores is not None:
+                trial.outputs = scores.outputs[row] if scores.is_valid[row] else None
+                told.append(trial)
             if row not in outside:
                 trials.append(trial)
                 if self.cache:
                     for_cache.append((trial.point if ticket else point, trial))
             trial.point, trial.x = point, x
-            self._set_result(trial, output)
+            set_result(trial, output, objectives, self._widths)
+            self.failures += output.value is None
             if output.derivatives is not None and output.value is not None:
-                set_derivatives(trial, output.derivatives, self.context.objectives.signs[0], scaling)
+                set_derivatives(trial, output.derivatives, objectives.signs[0], scaling)
             elif self._with_jacobians:
                 reuse_jacobian(trial, self.context.best)
             if trial.jacobian is not None:
@@ -142,6 +170,9 @@ class AskTellState:
             self._detect_changes(self.detector, trials)
         if self._last_stale:
             trials = [trial for trial in trials if not self._is_stale(trial.ticket)]
+        if scores is not None:
+            counted = set(trials)
+            self._store_outputs(points, scaled, scores, np.array([trial in counted for trial in told], dtype=bool))
         self._mark_penalties(trials)
         self._archive_and_tell(trials, self._answer_duplicates(for_cache) if for_cache else [])
         if with_jacobians:
@@ -155,21 +186,20 @@ class AskTellState:
         if self.detector:
             self.detector.reset()
 
-    def rescore(self, trials: list[Trial], outputs: list[Output]) -> None:
-        """Begin a new objective, under which the points of `trials` have the results in `outputs`."""
-        context, failures = self.context, self.failures
-        self.objective_changed()
-        rescored = [Trial(trial.x, trial.x, point=trial.point) for trial in trials]
-        self._widths = self._checked_widths(outputs, [0] * len(trials))
-        for trial, output in zip(rescored, outputs, strict=True):
-            self._set_result(trial, output)
-        self.failures = failures  # nothing was evaluated, so a result that cannot be rescored is dropped uncounted
-        rescored = [trial for trial in rescored if not trial.failed]
-        context.archive._add(rescored)
-        if context.best is not None and not context.noisy:
-            context.start = context.best.x
-        self.restarts.reopen()
-        self.restarts.tell(rescored + self._answer_duplicates([(trial.point, trial) for trial in rescored]))
+    def rescore(self, trials: list[Trial], outputs: list[Output], keeps_pending: bool) -> None:
+        """Begin a new objective for the same simulator. `trials` are new ones at known points, with these results."""
+        context = self.context
+        self._leave_objective(self._last_stale if keeps_pending else self.pending.issued)
+        self._set_results(trials, outputs)
+        self._mark_penalties(trials)
+        context._add(trials)
+        self._answer_duplicates([(trial.point, trial) for trial in trials])
+        self._await_in_cache([trial for trial in self.pending.untold() if not self._is_stale(trial.ticket)])
+        if context.best is not None:
+            context.start = context.archive.centre() if context.noisy else context.best.x
+        if self.detector:
+            self.detector.reset()
+        self._reopen(context.archive.kept())
 
     def evaluation(self, trial: Trial, space: Space) -> "Evaluation":
         """Return a copy of the trial's point and result in the user's units and sign."""
@@ -186,6 +216,11 @@ class AskTellState:
             space=space,
         )
 
+    @property
+    def last_stale(self) -> int:
+        """The latest ticket that was asked under an earlier objective."""
+        return self._last_stale
+
     def untold_points(self) -> tuple[list[Array], list[Array]]:
         """Return the points that await results: those of earlier objectives, and those of the present one."""
         untold = self.pending.untold()
@@ -196,13 +231,12 @@ class AskTellState:
         """Archive stored results in a new state. They passed the tests of `tell` once, so none is left out."""
         context = self.context
         trials = [Trial(x, x, point=point) for x, point in zip(scaling.to_scaled(points), points, strict=True)]
-        self._widths = self._checked_widths(outputs, [0] * len(trials))
+        self._set_results(trials, outputs)
         for trial, output in zip(trials, outputs, strict=True):
-            self._set_result(trial, output)
             if output.derivatives is not None:
                 set_derivatives(trial, output.derivatives, context.objectives.signs[0], scaling)
         self._largest_value = max((abs(trial.value) for trial in trials if not trial.failed), default=0.0)
-        context.archive._add(trials)
+        context._add(trials)
         self._answer_duplicates([(trial.point, trial) for trial in trials])
         if self.detector:
             self._detect_changes(self.detector, trials)
@@ -215,55 +249,38 @@ class AskTellState:
         self._last_stale = self.pending.issued
         trials = [Trial(x, x) for x in scaling.to_scaled(pending)]
         self.pending.issue(trials, pending)
+        self._await_in_cache(trials)
+
+    def _await_in_cache(self, trials: list[Trial]) -> None:
+        """Keep a new cache from asking these pending points again."""
         if self.cache and not self.context.noisy:
-            self.cache.sift([Trial(trial.x, trial.x) for trial in trials], pending)  # so that none is asked again
+            self.cache.sift([Trial(t.x, t.x) for t in trials], np.array([trial.point for trial in trials]))
 
-    def _to_user_points(self, trials: list[Trial], scaling: Scaling) -> Array:
-        """Return the trials' points in the user's units. Those not finite or not in the region are corrected first."""
+    def _store_outputs(self, points: Array, scaled: Array, scores: "Scores", is_current: Mask) -> None:
         context = self.context
-        if len(trials) == 1:
-            scaled = trials[0].asked[None]
+        stored = context.outputs = context.outputs or OutputArchive.like(points, scaled)
+        stored.checksum, best = scores.checksum(is_current, stored.checksum), context.all_conditions.best
+        stored._add(
+            points[is_current], scaled[is_current], scores.outputs[is_current], None if best is None else best.x
+        )
+
+    def _fix(self, fixed: Array | None, new_search: Callable[[], Search]) -> None:
+        """Hold other coordinates or values. To a search that is a change, though the results stay valid."""
+        context, old = self.context, self.context.fixed
+        is_held_alike = fixed is not None and old is not None and np.array_equal(np.isnan(fixed), np.isnan(old))
+        if fixed is not None and is_held_alike and context._has_fixed_values(fixed):
+            return
+        context._fix(fixed, self._best_place() if self._has_asked else None)
+        if context.best is not None and self._has_asked:
+            context.start = context.archive.centre() if context.noisy else context.best.x
+        elif fixed is not None and context.start is not None:
+            context.start = np.where(np.isnan(fixed), context.start, fixed)
+        if self.detector:
+            self.detector.reset()
+        if self._has_asked:
+            self._reopen(context.archive.kept())
         else:
-            scaled = np.array([trial.asked for trial in trials]) if trials else np.empty((0, context.dim))
-        if context.region is None and scaling.affine and (points := scaling.affine.to_user(scaled)) is not None:
-            return points
-        scaled = scaled.copy()
-        if np.count_nonzero(np.isfinite(scaled)) < scaled.size:
-            for row in np.flatnonzero(~np.isfinite(scaled).all(axis=1)).tolist():
-                scaled[row] = trials[row].asked = context.uniform(1)[0]
-        if context.region is not None:
-            scaled = context.confine(scaled)
-            for trial, inside in zip(trials, scaled, strict=True):
-                trial.asked = inside
-        return scaling.to_user(scaled)
-
-    def _ask_unknown(self, n: int | None, cache: "EvaluationCache", scaling: Scaling) -> tuple[list[Trial], Array]:
-        """Return trials whose results are neither known nor pending, and their points in the user's units.
-
-        The search's other proposals are answered from the cache. A point is repeated only if no new one can be found.
-        """
-        trials: list[Trial] = []
-        points: list[Array] = []
-        idle_rounds = 0
-        while (missing := (n or 1) - len(trials)) > 0:
-            max_rounds = 1 if cache.found_no_new_point else _MAX_IDLE_ROUNDS + _MAX_DRAWS
-            insists_on_new = cache.has_room(scaling) and idle_rounds < max_rounds
-            if idle_rounds < _MAX_IDLE_ROUNDS or not insists_on_new:
-                proposed = cache.neighbour() or self.restarts.ask(None if n is None else missing)
-            else:
-                untried = cache.untried(scaling)
-                proposed = [Trial(untried, untried)]
-            rows = self._to_user_points(proposed, scaling)
-            accepted, answered = cache.sift(proposed, rows) if insists_on_new else (list(range(len(rows))), [])
-            trials += [proposed[row] for row in accepted]
-            points += [rows[row] for row in accepted]
-            if accepted:
-                cache.found_no_new_point = not insists_on_new
-                idle_rounds = min(idle_rounds, _MAX_IDLE_ROUNDS)
-            else:
-                idle_rounds += 1
-            self.restarts.tell(answered)
-        return trials, np.array(points)
+            self.restarts = RestartManager.of(new_search())
 
     def _answer_duplicates(self, results: list[tuple[Array, Trial]]) -> list[Trial]:
         """Cache the results, each given with its point as asked. Return the other trials that waited for them."""
@@ -278,7 +295,8 @@ class AskTellState:
         A known point that is told again without having been asked is kept from the search, whose population could
         otherwise collapse onto it.
         """
-        archive = self.context.archive
+        context = self.context
+        archive = context.all_conditions
         new, repeated, seen = [], [], set()
         for trial in trials:
             if trial.ticket or trial.failed:
@@ -288,7 +306,9 @@ class AskTellState:
                 seen.add(trial.x.tobytes())
             elif self.context.noisy or trial.beats(archive.best):
                 repeated.append(trial)
-        archive._add(new + repeated)
+        context._add(new + repeated)
+        if context.fixed is not None:
+            new = [trial for trial in new if trial.owner or context._has_fixed_values(trial.x)]
         self._tell_search(new + duplicates)
 
     def _tell_search(self, trials: list[Trial]) -> None:
@@ -299,7 +319,7 @@ class AskTellState:
 
     def _mark_penalties(self, trials: list[Trial]) -> None:
         """Turn the results that stand for a failure into failed trials, so that no search tries to model them."""
-        archive = self.context.archive
+        archive = self.context.all_conditions
         for trial in trials:
             size = abs(trial.value)
             if size <= self._largest_value or trial.failed:
@@ -321,7 +341,8 @@ class AskTellState:
         context, kept = self.context, self.context.archive.kept()
         resumes = any(not trial.ticket for trial in kept)  # Probes alone show no more than the units.
         unsuitable = set(estimator.unsuitable(kept))
-        self.unit_factors = estimator.rescale(scaling, [*kept, *self.pending.untold()])
+        everything = dict.fromkeys([*kept, *context.all_conditions.kept(), *self.pending.untold()])
+        self.unit_factors = estimator.rescale(scaling, list(everything))
         context.archive = Archive()
         context.archive._add([trial for trial in kept if trial not in unsuitable])
         self._start_from_results(new_search, resumes)
@@ -329,7 +350,7 @@ class AskTellState:
 
     def _detect_changes(self, detector: "ChangeDetector", trials: list[Trial]) -> None:
         for trial in trials:
-            if not self._is_stale(trial.ticket):
+            if not self._is_stale(trial.ticket) and self.context._has_fixed_values(trial.x):
                 changed_at, is_noisy = detector.observe(trial)
                 if is_noisy is not None:  # first, because it decides where the search of a new objective starts
                     self.context.noisy = is_noisy
@@ -338,19 +359,33 @@ class AskTellState:
 
     def _begin_objective(self, last_stale: int) -> None:
         """Forget the results so far, and go on searching from the best place under the old objective."""
-        context = self.context
+        self._leave_objective(last_stale)
+        self.context.epoch += 1
+        self.context.outputs = None
+        self._reopen([])
+
+    def _leave_objective(self, last_stale: int) -> None:
         self.changes += 1
-        self._largest_value = 0.0
-        if self.estimator is not None:
-            self.estimator.interrupt()
-        self._last_stale = last_stale
+        self._largest_value, self._last_stale = 0.0, last_stale
         if self.cache:
             self.cache = self.cache.emptied()
-        start = None
-        if context.best is not None:
-            start = self.restarts.centre() if context.noisy else context.best.x
-        context._begin_objective(start)
+        self.context._begin_objective(self._best_place())
+
+    def _best_place(self) -> Array | None:
+        if (best := self.context.best) is None:
+            return None
+        return self.restarts.centre() if self.context.noisy else best.x
+
+    def _reopen(self, known: list[Trial]) -> None:
+        """Replace the searches after a change. The results that hold, known or pending, reach them from outside."""
+        if self.estimator is not None:
+            self.estimator.interrupt()
+        for trial in self.pending.untold():
+            if trial.owner > 0:
+                trial.owner, trial.note = 0, None
         self.restarts.reopen()
+        if known := [t for t in known if not t.failed]:
+            self.restarts.tell([attrs.evolve(t, asked=t.x, owner=0, note=None) if t.owner else t for t in known])
 
     def _start_from_results(self, new_search: Callable[[], Search], resumes: bool) -> None:
         """Start anew at the best result told before the first ask, unless x0 is still to be evaluated."""
@@ -366,42 +401,8 @@ class AskTellState:
     def _is_stale(self, ticket: int) -> bool:
         return 0 < ticket <= self._last_stale
 
-    def _set_result(self, trial: Trial, output: Output) -> None:
-        """Give the trial its result, with every objective turned into one to minimize, or count a failure."""
-        value = output.value
-        if value is None:
-            self.failures += 1
-            if output.constraints is not None:
-                self._set_constraints_alone(trial, output.constraints)
-            return
-        objectives = self.context.objectives
-        if not isinstance(value, float):
-            trial.values = value * objectives.signs
-            value = float(value[0])
-        trial.value = objectives.signs[0] * value
-        trial.residuals, trial.constraints = output.residuals, output.constraints
-        trial.violation = 0.0 if output.constraints is None else objectives.violation(output.constraints)
-
-    def _set_constraints_alone(self, trial: Trial, constraints: Array) -> None:
-        """Let a failure rank by its violation, if it has one. Constraints of another number than usual are ignored."""
-        violation = self.context.objectives.known_violation(constraints)
-        if 0 < violation < math.inf and self._widths.get("constraints", len(constraints)) == len(constraints):
-            trial.constraints, trial.violation = constraints, violation
-
-    def _checked_widths(self, outputs: list[Output], tickets: list[int]) -> dict[str, int]:
-        """Return `_widths` updated with the outputs. Raises ValueError if they disagree with it or with each other."""
-        widths, objectives = self._widths.copy(), self.context.objectives
-        for row, output in enumerate(outputs):
-            is_plain = output.residuals is None and output.constraints is None
-            if (is_plain and not widths and not objectives.tolerances) or output.error or self._is_stale(tickets[row]):
-                continue
-            objectives.check_width(output.constraints)
-            if output.constraints is None and widths.get("constraints"):
-                raise ValueError(f"expected {widths['constraints']} constraints for each point, as before, got none")
-            for name, vector in (("residuals", output.residuals), ("constraints", output.constraints)):
-                if vector is not None and widths.setdefault(name, len(vector)) != len(vector):
-                    raise ValueError(
-                        f"expected {widths[name]} {name} for each point, as before, got {len(vector)}; "
-                        "if their number has changed, call objective_changed() first"
-                    )
-        return widths
+    def _set_results(self, trials: list[Trial], outputs: list[Output]) -> None:
+        """Give trials the first results of an objective, which were not evaluated just now."""
+        self._widths = checked_widths(outputs, self.context.objectives, {})
+        for trial, output in zip(trials, outputs, strict=True):
+            set_result(trial, output, self.context.objectives, self._widths)

@@ -6,7 +6,7 @@ import functools
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
@@ -29,8 +29,11 @@ if TYPE_CHECKING:  # these and a few others are imported on first use, to keep `
     from .._results.estimate import Estimate
     from .._results.evaluation import Evaluation
     from .._results.front import Front
+    from .._space.fixed import FixedValues
     from .._space.projection import RegionProjector
     from .._space.region import Region, RegionLike
+    from .output_objective import OutputFunction, OutputObjective
+    from .rescoring import LateResiduals
 
 MAX_POINTS = 1_000_000  # in one ask
 MAX_NUMBERS = 100_000_000  # in one ask: points times parameters
@@ -90,6 +93,11 @@ class Strategy(TableDisplay):
 
     estimates_scales: ClassVar[bool] = False
     """Whether the scale of each parameter is first measured near `x0`. Local methods gain most from that."""
+
+    # A checkpoint holds none of the next three, since they hold the user's functions.
+    _objective: "OutputObjective | None" = None
+    _late: "LateResiduals | None" = None
+    _fixed: "FixedValues | None" = None  # the latest, because a region makes them slow to prepare
 
     def __init__(
         self,
@@ -174,19 +182,25 @@ class Strategy(TableDisplay):
         """The search that was started last. A subclass can read its state to report on it, and must not change it."""
         return self._ask_tell.restarts.newest
 
-    def ask(self, n: int | None = None) -> Array:
+    def ask(self, n: int | None = None, *, fixed: Mapping[Any, Any] | None = None) -> Array:
         """Return points to evaluate, shape (n, d), finite and within the bounds. Never blocks.
 
         Args:
             n: How many points. Any number may be asked while others are still pending. By default, the number that the
                 method evaluates in one iteration.
+            fixed: Values that all the points have exactly, by the parameter's name or index, such as a measured
+                condition. Results under other values stay valid.
+
+        Raises:
+            ValueError: A fixed value is outside its bounds, or the region has no point with these values.
         """
         if n is not None and not (type(n) is int and n == 1):  # the check is slow beside an ask of one point
             n = checks.integer("n", n, 0, min(MAX_POINTS, MAX_NUMBERS // len(self.space)))
             if n == 0:
                 return np.empty((0, len(self.space)))
         with np.errstate(all="ignore"):
-            return self._ask_tell.ask(n, self._scaling, lambda: self._search(self._ask_tell.context, **self._options))
+            state, held = self._ask_tell, None if fixed is None else self._read_fixed(fixed)
+            return state.ask(n, self._scaling, lambda: self._search(state.context, **self._options), held)
 
     def tell(
         self,
@@ -197,6 +211,7 @@ class Strategy(TableDisplay):
         constraints: Any = None,
         gradients: Any = None,
         jacobians: Any = None,
+        outputs: Any = _NOT_GIVEN,
     ) -> None:
         """Report results: any number of them, in any order and however late.
 
@@ -212,99 +227,127 @@ class Strategy(TableDisplay):
             gradients: Shape (n, d): the derivatives of the values by the parameters, in the user's units. Dicts serve
                 in place of rows. A point may have None, and an entry that is not finite counts as unknown.
             jacobians: Shape (n, m, d): likewise the derivatives of `residuals`.
+            outputs: Shape (n, m), in place of all the above: what the simulator gave, for `set_objective` to score.
 
         Raises:
-            ValueError, TypeError: The call is malformed. The strategy is then as it was before.
+            ValueError, TypeError: The call is malformed. The strategy is then as it was before, as it also is if a
+                function of `set_objective` raises.
         """
-        if values is _NOT_GIVEN and residuals is None:
-            raise TypeError("tell needs values or residuals, got neither; to report a failed evaluation, give NaN")
-        state = self._ask_tell
+        if outputs is not _NOT_GIVEN and outputs is not None:
+            if values is not _NOT_GIVEN or any(x is not None for x in (residuals, constraints, gradients, jacobians)):
+                raise TypeError("tell takes outputs alone: the value and the constraints come from set_objective")
+        elif values is _NOT_GIVEN and residuals is None and outputs is _NOT_GIVEN:
+            raise TypeError("tell needs values, residuals or outputs; to report a failed evaluation, give NaN")
+        state, scores, rescored = self._ask_tell, None, set[int]()
         with np.errstate(all="ignore"):
             if tickets := self._tickets_as_asked(points):  # These points have been checked already.
                 rows = np.array(points, ndmin=2, order="C")
             else:
                 rows = self._scaling.admit("points", self.space._rows("points", points))
-            values = None if values is _NOT_GIVEN else values
-            outputs = read_outputs(len(rows), values, residuals, constraints, len(state.context.objectives.signs))
-            if self.needs_residuals and residuals is None and any(output.error is None for output in outputs):
-                raise ValueError(
-                    f"{type(self).__name__} needs residual vectors, got plain values: "
-                    "call tell(points, residuals=R), or choose a strategy such as 'auto'"
-                )
+                tickets = state.pending.match(rows, self._scaling)
+            if values is _NOT_GIVEN and residuals is None:
+                from .output_objective import score_told
+
+                scores = score_told(self._objective, state, self.space, tickets, rows, outputs)
+                results = scores.results(np.arange(len(rows)), self._objectives.count)
+            else:
+                values = None if values is _NOT_GIVEN else values
+                results = read_outputs(len(rows), values, residuals, constraints, len(state.context.objectives.signs))
+                if self.needs_residuals and residuals is None and any(result.error is None for result in results):
+                    raise ValueError(self._lacks_residuals("call tell(points, residuals=R)"))
             if gradients is not None or jacobians is not None:
                 from .._scoring.derivatives import add_told_derivatives
 
                 self._objectives.check_takes_derivatives()
-                add_told_derivatives(outputs, gradients, jacobians, self.space)
-            state.tell_matched(tickets or state.pending.match(rows, self._scaling), rows, outputs, self._scaling)
+                add_told_derivatives(results, gradients, jacobians, self.space)
+            if self._late is not None and self._late.epoch == state.context.epoch:
+                rescored = self._late.convert(tickets, results)
+            state.tell_matched(tickets, rows, results, self._scaling, scores, rescored)
+
+    def set_objective(
+        self,
+        *,
+        value: "OutputFunction | None" = None,
+        residuals: "OutputFunction | None" = None,
+        constraints: "OutputFunction | None" = None,
+    ) -> None:
+        """Say how the `outputs` of `tell` are scored from now on. Stored and pending outputs all count under it.
+
+        Each function takes a point, as a dict if the space has names, and that point's outputs, shape (m,). It should
+        be quick, because `auto` also calls it on predicted outputs. A checkpoint holds the outputs but no function, so
+        call this again after `load`. That is no change, as long as every stored score stays the same.
+
+        Args:
+            value: Returns a number, or one for each objective.
+            residuals: In place of `value`: returns a vector, whose sum of squares is minimized.
+            constraints: Returns numbers that are at or below 0 where the point is feasible. By default there are none.
+
+        Raises:
+            ValueError, TypeError: The call is malformed. The strategy is then as it was before, as it also is if a
+                function raises.
+
+        Example:
+            >>> import asktell
+            >>> opt = asktell.create("auto", [(0, 4)], seed=1)
+            >>> opt.set_objective(value=lambda x, y: abs(y[0] - 1))
+            >>> opt.tell([[1], [2], [3]], outputs=[[1], [4], [9]])
+            >>> opt.set_objective(value=lambda x, y: abs(y[0] - 8))
+            >>> opt.best.x, opt.best.value
+            (array([3.]), 1.0)
+        """
+        from .output_objective import OutputObjective, rank_anew
+
+        objective = OutputObjective.of(value, residuals, constraints)
+        if self.needs_residuals and not objective.has_residuals:
+            raise ValueError(self._lacks_residuals("call set_objective(residuals=f)"))
+        if self._objectives.count > 1 and objective.has_residuals:
+            raise ValueError(f"with {self._objectives.count} objectives, set_objective takes value, got residuals")
+        with np.errstate(all="ignore"):
+            rank_anew(objective, self._ask_tell, self._scaling)
+        self._objective, self._late = objective, None
 
     def objective_changed(self, *, rescore: Callable[[Array], Any] | None = None) -> None:
-        """Say that old values no longer count. The search keeps its position and what it has learned about scales.
+        """Say that old results no longer hold. The search keeps its position and what it has learned about scales.
 
         `best` is None until the next success. Points asked before this call are counted when told, and then ignored.
 
         Args:
             rescore: If only the scoring has changed: maps one stored vector of residuals to the new one, of any
-                length. The kept evaluations then stay, ranked anew, and `best` is the best of them.
+                length. The kept evaluations then stay, ranked anew, and `best` is the best of them. Pending points
+                count too, if their residuals clearly belong to either the old scoring or the new one.
         """
         if rescore is None:
             with np.errstate(all="ignore"):
                 return self._ask_tell.objective_changed()
-        if not callable(rescore):
-            raise TypeError(f"rescore must be a function from old residuals to new ones, got {rescore!r}")
-        trials = [trial for trial in self._ask_tell.context.archive.kept() if trial.residuals is not None]
-        if not trials and self._ask_tell.context.best is not None:
-            raise ValueError("rescore needs stored residuals, but only plain values were told")
-        rows = [rescore(np.array(trial.residuals)) for trial in trials]
-        with np.errstate(all="ignore"):
-            outputs = [read_outputs(1, None, [row])[0] for row in rows]
-            lengths = {len(output.residuals) for output in outputs if output.residuals is not None}
-            if len(lengths) > 1:
-                raise ValueError(f"rescore must return vectors of one length, got lengths {sorted(lengths)}")
-            for trial, output in zip(trials, outputs, strict=True):
-                if output.error is None:
-                    output.constraints = trial.constraints
-            return self._ask_tell.rescore(trials, outputs)
+        from .rescoring import rescore_residuals
 
-    def recommend(self) -> Array:
+        self._late = rescore_residuals(rescore, self._ask_tell, self._late)
+        return None
+
+    def recommend(self, *, fixed: Mapping[Any, Any] | None = None) -> Array:
         """Return the point to use, shape (d,): `best.x`, or with `noisy=True` the centre of the search.
 
+        With outputs or `fixed`, it may be a point that a model predicts to be better, and that was not evaluated.
         While `best` is None it is the last objective's recommendation, else `x0`, else the middle of the space.
-        """
-        context = self._ask_tell.context
-        if self._objectives.count > 1:
-            raise ValueError(NO_SINGLE_BEST)
-        if context.best is not None and not context.noisy:
-            return context.best.point.copy()
-        with np.errstate(all="ignore"):
-            centre = self._ask_tell.restarts.centre()
-            if context.is_choice.any():
-                from .recommendation import with_best_choices
 
-                centre = with_best_choices(context, centre)
-            point: Array = self._scaling.to_user(context.confine(centre[None]))[0]
-        return point
+        Args:
+            fixed: As for `ask`. The values need not have been evaluated yet.
+        """
+        from .recommendation import recommend
+
+        with np.errstate(all="ignore"):
+            return recommend(self._ask_tell, self._scaling, None if fixed is None else self._read_fixed(fixed))
 
     def estimate(self) -> "Estimate | None":
         """Return `recommend()` with the value to expect there and its standard error; None while `best` is.
 
-        Under noise the value comes from a regression on the nearest results. Otherwise it is `best.value`, exactly.
+        Under noise the value comes from a regression on the nearest results. Otherwise the point is `best.x`, and the
+        value is exact. With residuals, the estimate also has the covariance of the parameters.
         """
-        from .._results.estimate import Estimate, local_value
-        from .recommendation import with_same_choices
+        from .recommendation import estimate
 
-        context, x = self._ask_tell.context, self.recommend()
-        if context.best is None:
-            return None
-        value, stderr = context.best.value, 0.0
-        if context.noisy:
-            trials = [trial for trial in context.archive.latest if not trial.failed] or [context.best]
-            with np.errstate(all="ignore"):
-                centre = self._scaling.to_scaled(x[None])[0]
-                trials = with_same_choices(context, trials, centre)
-                offsets = np.array([trial.x for trial in trials]) - centre
-                value, stderr = local_value(offsets, np.array([trial.value for trial in trials]))
-        return Estimate(x=x, value=self._objectives.signs[0] * value, stderr=stderr)
+        with np.errstate(all="ignore"):
+            return estimate(self._ask_tell, self._scaling)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `asktell.load` continues bit for bit. The file is replaced atomically."""
@@ -326,7 +369,7 @@ class Strategy(TableDisplay):
         """
         if self._objectives.count > 1:
             raise ValueError(NO_SINGLE_BEST)
-        best = self._ask_tell.context.best
+        best = self._ask_tell.context.all_conditions.best
         return None if best is None else self._ask_tell.evaluation(best, self.space)
 
     @property
@@ -334,7 +377,7 @@ class Strategy(TableDisplay):
         """The non-dominated evaluations under the current objectives. With one objective, only the best."""
         from .._results.front import Front
 
-        archive = self._ask_tell.context.archive
+        archive = self._ask_tell.context.all_conditions
         trials = archive.front.items or ([archive.best] if archive.best else [])
         return Front((self._ask_tell.evaluation(trial, self.space) for trial in trials), self.space, self._objectives)
 
@@ -406,6 +449,7 @@ class Strategy(TableDisplay):
         Strategy.__init__(self, **arguments(stable, self._region.functions if self._region else []))
         rebuild(self._ask_tell, self._scaling, stable)
         del self._to_rebuild
+        self._adopt(self._ask_tell)
 
     def _stable_part(self) -> dict[str, Any]:
         from .stable import stable_part
@@ -419,6 +463,23 @@ class Strategy(TableDisplay):
     def _objectives(self) -> ObjectiveSpec:
         return self._ask_tell.context.objectives
 
+    def _read_fixed(self, given: Mapping[Any, Any]) -> "FixedValues | None":
+        from .._space.fixed import FixedValues
+
+        fixed = FixedValues.read(given, self._scaling)
+        if fixed is None or self._projector is None:
+            return fixed
+        if not fixed.is_same(self._fixed):
+            fixed.restrict_to(self._projector.region, self._scaling.to_user(self._projector.anchor[None])[0])
+            self._fixed = fixed
+        return self._fixed
+
+    def _lacks_residuals(self, remedy: str) -> str:
+        return (
+            f"{type(self).__name__} needs residual vectors, got plain values: "
+            f"{remedy}, or choose a strategy such as 'auto'"
+        )
+
     def _tickets_as_asked(self, points: Any) -> list[int] | None:
         """Return the tickets of the points if they are an array such as `ask` returned, or some of its rows."""
         if type(points) is not np.ndarray or points.dtype != _FLOAT or points.ndim not in (1, 2):
@@ -426,11 +487,11 @@ class Strategy(TableDisplay):
         return self._ask_tell.pending.match_exactly(points if points.ndim == 2 else points[None])
 
     def _summary(self) -> str:
-        best = self._ask_tell.context.best
-        if best is None:
+        archive = self._ask_tell.context.all_conditions
+        if (best := archive.best) is None:
             found = "no successful evaluation yet"
         elif self._objectives.count > 1:
-            found = f"{len(self._ask_tell.context.archive.front.items)} on the Pareto front"
+            found = f"{len(archive.front.items)} on the Pareto front"
         else:
             found = f"best {self._objectives.signs[0] * best.value:.6g}"
         counts = f"{len(self.space)} parameters, {self.evaluations} evaluations, {self.failures} failures"
@@ -466,6 +527,9 @@ class Strategy(TableDisplay):
             with np.errstate(all="ignore"):
                 self._scaling.rescale(state.unit_factors)
         state.context.region = self._projector
+        state.context.objective = None
+        if self._objective is not None:
+            state.context.objective = self._objective.scaled(self._scaling, state.context.objectives)
         self._ask_tell = state
 
     def _check_objectives(self, spec: ObjectiveSpec) -> None:

@@ -4,6 +4,7 @@ A result is parsed and validated once, where it enters the package. The same rec
 by `History`, and is told to the strategy.
 """
 
+import contextlib
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -129,6 +130,24 @@ def read_model_residuals(rows: list[Any], constraints: Any) -> list[Output]:
     return outputs if constraints is None else _with_constraints(outputs, constraints)
 
 
+def read_matrix(name: str, given: Any, n: int) -> Array:
+    """Return a new array with a row for each of `n` points, each flattened. A lone NaN or None stands for a whole row.
+
+    Raises:
+        ValueError, TypeError: As for `read_outputs`.
+    """
+    if type(given) is list and len(given) == n and n:  # The usual case needs no work for each row.
+        with contextlib.suppress(ValueError, TypeError):
+            if {*map(type, given)} <= {float, np.float64, np.ndarray, list}:
+                return checks.floats(name, given).reshape(n, -1)
+    rows = _residual_rows(given, n, name) if n else []
+    lengths = {len(row) for row in rows if np.isfinite(row).any()}
+    if len(lengths) > 1:
+        raise ValueError(f"{name} must have one length for all points, got lengths {sorted(lengths)}")
+    width = max(lengths or map(len, rows), default=0)
+    return np.array([row if len(row) == width else np.full(width, np.nan) for row in rows]).reshape(n, width)
+
+
 def _with_constraints(outputs: list[Output], constraints: Any) -> list[Output]:
     for index, row in enumerate(_rows("constraints", constraints, len(outputs))):
         if not np.isfinite(row).all():
@@ -186,20 +205,20 @@ def _failure(numbers: float | Array) -> Output:
     return Output(error=MISSING if has_nan else INFINITE)
 
 
-def _residual_rows(given: Any, n: int) -> list[Array]:
+def _residual_rows(given: Any, n: int, name: str = "residuals") -> list[Array]:
     """Like `_rows`, but the residuals of a point may be complex or have several dimensions."""
     try:
-        return _rows("residuals", given, n)
+        return _rows(name, given, n)
     except (TypeError, ValueError):
         from .form import flatten
 
         if isinstance(given, list | tuple) and len(given) == n:
             return [flatten(row)[0] for row in given]
-        array = checks.reals_or_complex("residuals", given)
+        array = checks.reals_or_complex(name, given)
         if n == 1 and array.ndim < 2:
             array = array[None]
         if array.shape[:1] != (n,):
-            raise ValueError(f"residuals must have shape ({n}, m), one row for each point, got {array.shape}") from None
+            raise ValueError(f"{name} must have shape ({n}, m), one row for each point, got {array.shape}") from None
         return [flatten(row)[0] for row in array]
 
 

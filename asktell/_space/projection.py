@@ -1,8 +1,6 @@
 """Keeps scaled points inside the region."""
 
-import contextlib
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,10 +8,8 @@ from .._util.least_distance import boxed_least_distance
 from .._util.tags import stored_as
 from .._util.types import Array, Mask
 from .equalities import LinearEqualities
-from .parameters import Choice, Integer, Real
 from .region import Region
 from .scaling import Scaling
-from .space import Space
 
 _NEWTON_STEPS = 12  # to project one point
 _ANCHOR_TRIES = 20_000  # random points in search of a first one inside, before the region counts as empty
@@ -195,26 +191,3 @@ class RegionProjector:
             return mean
         projected = self._project(mean) if self.region.is_equality.any() else None
         return found[-1] if projected is None else projected
-
-
-def moved_inside(region: Region, start: dict[str, Any], fixed: Collection[str]) -> dict[str, Any]:
-    """Return a start inside the region that differs from this one only in parameters that are not `fixed`.
-
-    If there is none, or the start is invalid, it is returned unchanged, for the strategy to refuse with its own error.
-    """
-    with contextlib.suppress(ValueError, TypeError):
-        point = Scaling(region.space, start, None, {}).x0
-        if point is None or region.holds(point, as_written=True):
-            return start
-        values, parameters = region.space.named(point), dict(region.space._parameters)
-        for name in fixed:
-            kind, value = type(parameters[name]), values[name]
-            parameters[name] = (
-                Choice([value]) if kind is Choice else (Integer if kind is Integer else Real)(value, value)
-            )
-        space = Space(parameters)
-        scaling = Scaling(space, None, None, {})
-        projector = RegionProjector(Region([*region.linear, *region.functions], space), scaling)
-        inside = projector.confine(scaling.to_scaled(space._row("start", values)[None]))
-        return space.named(scaling.to_user(inside)[0])
-    return start

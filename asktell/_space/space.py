@@ -73,8 +73,11 @@ class Space:
 
     def named(self, point: Any) -> dict[str, Any]:
         """Return one point as a dict: reals as float, integers as int, choices as themselves."""
+        return self._named(self._row("point", point).tolist())
+
+    def _named(self, point: list[float]) -> dict[str, Any]:
         named: dict[str, Any] = {}
-        for (name, parameter), value in zip(self._parameters.items(), self._row("point", point).tolist(), strict=True):
+        for (name, parameter), value in zip(self._parameters.items(), point, strict=True):
             if isinstance(parameter, Choice):
                 if not 0 <= round(value) <= parameter.high:
                     raise ValueError(f"{name!r} must be an index from 0 to {parameter.high}, got {value}")
@@ -100,6 +103,10 @@ class Space:
     def _argument(self, point: Array) -> Any:
         """The point as the user's functions take it: a dict if the space has names, else a copy of the array."""
         return self.named(point) if self._has_names else point.copy()
+
+    def _arguments(self, points: Array) -> list[Any]:
+        """Like `_argument`, for each of these valid points."""
+        return [self._named(row) for row in points.tolist()] if self._has_names else list(points.copy())
 
     def _row(self, what: str, point: Any) -> Array:
         """One point, given as an array or a dict, as a new finite array (d,)."""

@@ -86,6 +86,7 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
     "evaluation": {"run_seed": None},
     "series": {"labels": {}},
     "matching": {"dates": None, "keys": (), "match": None, "is_used": None, "is_log": False},
-    "trial": {"gradient": None, "jacobian": None},
+    "trial": {"gradient": None, "jacobian": None, "outputs": None},
+    "context": {"outputs": None, "_all_conditions": None},
     "ask-tell-state": {"unit_factors": None},
 }

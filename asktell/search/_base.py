@@ -118,6 +118,13 @@ class Search(abc.ABC):
         """Return the scaled point to recommend under noise, or None to use `Archive.centre`."""
         return None
 
+    def predicted_optimum(self, fixed: Array | None) -> Array | None:
+        """Return the scaled point to recommend with outputs or fixed values, or None to leave that to asktell.
+
+        `fixed` is as in `Context`, but may hold other values. The call must not change any state.
+        """
+        return None
+
     def successor(self) -> "Search":
         """Return the search that follows this one when it stops, or works beside it while it waits for results."""
         return attrs.evolve(self, start=None, restarts=self.restarts + 1)

@@ -13,10 +13,12 @@ from .._space.grid import ScaledGrid
 from .._util.tags import stored_as
 from .._util.types import Array, Indices, Mask
 from ._archive import Archive
+from ._outputs import OutputArchive, ScoringFunction
 from ._trial import Trial
 
 _SMALLEST_REACH = 1e-4  # a best point that did not move must still leave the search a step to take
 _SAME_POINT, _SAME_VALUE = 1e-4, 1e-9  # Results that agree so well in either respect belong to one minimum.
+_SAME_CONDITION = 1e-3  # Results can be compared if their fixed coordinates differ by no more.
 _ROUNDING_DECAY = 0.98  # for each rounded result, so that one coarsely rounded point is forgotten in time
 
 
@@ -93,7 +95,12 @@ class Context:
         batch: How many points the user last asked for at once.
         move: How the best point moved between the last two objectives, shape (d,); None before the second change.
         period: How many evaluations an objective has lately lasted; infinite before the first change.
-        archive: The evaluations that are kept under the current objective.
+        archive: The evaluations that are kept under the current objective, and that have the `fixed` values.
+        fixed: The values at which the user holds coordinates, with NaN for the others; None if none is held. A search
+            may ignore it, because asktell sets these values in every point, and reopens the search when they change.
+        outputs: The outputs that were told for the present simulator, or None.
+        objective: Scores outputs. None without `set_objective`, and after loading until that is called again.
+        epoch: How often the stored results have become invalid. A new scoring of them does not count.
 
     Example:
         >>> import numpy as np
@@ -121,6 +128,11 @@ class Context:
     move: Array | None = None
     period: float = math.inf
     archive: Archive = attrs.Factory(Archive)
+    fixed: Array | None = None
+    outputs: OutputArchive | None = None
+    objective: ScoringFunction | None = attrs.field(default=None, metadata={"saved": False})
+    epoch: int = 0
+    _all_conditions: Archive | None = None  # None while it is `archive`
     _rounding_error: Array | float = 0.0  # how far told points have lately been from the asked ones
     _last_search_id: int = 0
     _changed_at: int | None = None  # the value of `evaluations` at the last change
@@ -137,6 +149,11 @@ class Context:
     def best(self) -> Trial | None:
         """The best result under the current objective, or None before the first success."""
         return self.archive.best
+
+    @property
+    def all_conditions(self) -> Archive:
+        """The evaluations that are kept under the current objective, whatever values were fixed for them."""
+        return self._all_conditions or self.archive
 
     @property
     def grain(self) -> Array:
@@ -239,12 +256,37 @@ class Context:
             self.start = best_point
             self._changed_at = self.evaluations
         self.archive, self._minimum = Archive(), None
+        self._all_conditions = None if self.fixed is None else Archive()
+
+    def _has_fixed_values(self, x: Array) -> bool:
+        return self.fixed is None or not (np.abs(x - self.fixed) > _SAME_CONDITION).any()
+
+    def _add(self, trials: list[Trial]) -> None:
+        """Archive new results."""
+        if self._all_conditions is not None:
+            self._all_conditions._add(trials)
+            trials = [trial for trial in trials if self._has_fixed_values(trial.x)]
+        self.archive._add(trials)
+
+    def _fix(self, fixed: Array | None, best_point: Array | None) -> None:
+        """Go on with other fixed values, and with the kept results that have them."""
+        everything, self.fixed = self.all_conditions, fixed
+        self._begin_objective(best_point)
+        if fixed is None:
+            self.archive = everything
+            return
+        self._all_conditions, kept = everything, everything.kept()
+        is_other = (np.abs(np.reshape([trial.x for trial in kept], (-1, self.dim)) - fixed) > _SAME_CONDITION).any(1)
+        self.archive._add([kept[row] for row in np.flatnonzero(~is_other)])
 
     def _rescale(self, factors: Array, box: Box) -> None:
         """Change to coordinates whose units are larger by these factors."""
         self.box, self._rounding_error = box, self._rounding_error / factors
         self.start = None if self.start is None else self.start / factors
         self.move = None if self.move is None else self.move / factors
+        self.fixed = None if self.fixed is None else self.fixed / factors
+        if self.outputs is not None:
+            self.outputs._rescale(factors)
 
     def _record_minimum(self, trial: Trial) -> None:
         """Record that a search has converged at this trial, if it is the best point or as good."""

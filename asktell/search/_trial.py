@@ -40,6 +40,7 @@ class Trial:
         jacobian: Likewise of `residuals`, shape (m, d), with NaN in the whole of an unknown column. It comes with a
             `gradient`. After `Search.tell` only the best trial and the latest three keep it, so a search that needs
             it for longer keeps the array itself, which is never altered.
+        outputs: The simulator's outputs, if the result was computed from them.
 
     Example:
         >>> import numpy as np
@@ -66,6 +67,7 @@ class Trial:
     values: Array | None = None
     gradient: Array | None = None
     jacobian: Array | None = None
+    outputs: Array | None = None
 
     @property
     def failed(self) -> bool:
