@@ -16,11 +16,8 @@ from .._space.scaling import Scaling
 from .._space.space import Space
 from .._util.tags import stored_as
 from .._util.types import Array, Indices, Mask
-from ..search import Trial
-from .state import AskTellState
 
 OutputFunction = Callable[[Any, Array], Any]
-MAX_OUTPUTS = 1_000_000  # for one point
 # After a change of the objective, the searches get so many of the best stored evaluations, and of the latest.
 _BEST_RANKED, _LATEST_RANKED = 100, 200
 
@@ -49,8 +46,8 @@ class Scores(NamedTuple):
 
     def checksum(self, is_counted: Mask | None = None, previous: int = 0) -> int:
         """Continue the checksum of earlier scores with these, or with those of some rows."""
-        table = np.hstack([self.terms, self.constraints])
-        return zlib.crc32((table if is_counted is None else table[is_counted[self.is_valid]]).tobytes(), previous)
+        table = np.hstack([self.terms, self.constraints]) if self.constraints.size else self.terms
+        return zlib.crc32((table if is_counted is None else table[is_counted[self.is_valid]]).ravel().data, previous)
 
     def worth_keeping(self, spec: ObjectiveSpec) -> Indices:
         """Return the best rows and the latest, in order. Any row may be on a Pareto front, so then it is all."""
@@ -100,7 +97,8 @@ class OutputObjective:
     def scores(self, space: Space, spec: ObjectiveSpec, points: Array, outputs: Array) -> Scores:
         """Call the functions for each row of finite outputs. Raises what they raise, and ValueError for a bad shape."""
         is_valid = np.isfinite(outputs).all(axis=1) & (outputs.shape[1] > 0)
-        terms, constraints = self.tables(space, points[is_valid], outputs[is_valid])
+        rows = slice(None) if is_valid.all() else is_valid
+        terms, constraints = self.tables(space, points[rows], outputs[rows])
         if np.isfinite(terms).any():
             if not self.has_residuals and terms.shape[1] != spec.count:
                 raise ValueError(
@@ -146,60 +144,6 @@ class ScaledObjective:
         except Exception:  # A prediction may be impossible, such as a negative concentration.
             return np.full((len(points), 1), math.nan), np.empty((len(points), 0))
         return terms if self.has_residuals else self.sign * terms, constraints
-
-
-def score_told(
-    objective: OutputObjective | None, state: AskTellState, space: Space, tickets: list[int], points: Array, given: Any
-) -> Scores:
-    """Read and score the `outputs` of `tell`. This changes no state."""
-    if objective is None:
-        raise ValueError(
-            "outputs need an objective to score them: call set_objective first, also after loading a checkpoint"
-        )
-    stored, is_stale = state.context.outputs, np.array([0 < ticket <= state.last_stale for ticket in tickets], bool)
-    if is_stale.all():  # They may have another shape, which the objective could not take.
-        is_finite: Any = np.isfinite(read_matrix("outputs", given, len(points))).all(axis=1)
-        ignored = np.zeros((is_finite.sum(), 1 if objective.has_residuals else state.context.objectives.count))
-        return Scores(np.empty((len(points), 0)), is_finite, ignored, ignored[:, :0], objective.has_residuals)
-    outputs = _read_outputs(given, len(points), 0 if stored is None else stored.width)
-    return objective.scores(space, state.context.objectives, points, outputs)
-
-
-def rank_anew(objective: OutputObjective, state: AskTellState, scaling: Scaling) -> None:
-    """Score the stored outputs, and begin a new objective if that changes anything."""
-    context, stored, spec = state.context, state.context.outputs, state.context.objectives
-    trials, results = list[Trial](), list[Output]()
-    is_change = bool(context.all_conditions.latest)
-    if stored is not None:
-        scores = objective.scores(scaling.space, spec, stored.points, stored.outputs)
-        if is_change := scores.checksum() != stored.checksum:
-            rows = scores.worth_keeping(spec)
-            results, stored.checksum = scores.results(rows, spec.count), scores.checksum()
-            for x, point, y in zip(stored.x[rows], stored.points[rows], stored.outputs[rows], strict=True):
-                trials.append(Trial(x, x, point=point, outputs=y if np.isfinite(y[:1]).any() else None))
-    context.objective = objective.scaled(scaling, spec)
-    if is_change:
-        state.rescore(trials, results, keeps_pending=True)
-
-
-def _read_outputs(given: Any, n: int, width: int) -> Array:
-    """Return the `outputs` of `tell`, shape (n, m), with NaN in the whole row of a failure.
-
-    Raises:
-        ValueError, TypeError: They are malformed, or a success has another `width` than earlier ones, if there are any.
-    """
-    outputs = read_matrix("outputs", given, n)
-    is_valid = np.asarray(np.isfinite(outputs).all(axis=1))
-    if not is_valid.any():
-        return np.empty((n, 0))
-    if not 0 < outputs.shape[1] <= MAX_OUTPUTS:
-        raise ValueError(f"outputs must have from 1 to {MAX_OUTPUTS:,} entries for a point, got {outputs.shape[1]:,}")
-    if width and outputs.shape[1] != width:
-        raise ValueError(
-            f"expected {width} outputs for each point, as before, got {outputs.shape[1]}; "
-            "if the simulator has changed, call objective_changed() first"
-        )
-    return np.where(is_valid[:, None], outputs, np.nan)
 
 
 def _copied(returned: Any) -> Any:

@@ -1,5 +1,7 @@
 """The point that `recommend` returns, and what `estimate` says about it."""
 
+import contextlib
+
 import numpy as np
 
 from .._results.choices import best_value
@@ -12,7 +14,6 @@ from ..search import Context, Trial
 from .state import AskTellState
 
 _MIN_RESULTS = 3  # with the same choices as a point, for the others to be left out of its estimate
-_SAME_DISTANCE = 1e-3  # in scaled coordinates: results whose fixed values are so much further still count as nearest
 
 
 def recommend(state: AskTellState, scaling: Scaling, fixed: FixedValues | None, predicts: bool = True) -> Array:
@@ -20,8 +21,12 @@ def recommend(state: AskTellState, scaling: Scaling, fixed: FixedValues | None, 
     context, held = state.context, None if fixed is None else fixed.scaled(scaling)
     if context.objectives.count > 1:
         raise ValueError(NO_SINGLE_BEST)
-    best = context.all_conditions.best if held is None else _best_at_nearest(context.all_conditions.kept(), held)
-    centre = state.restarts.newest.predicted_optimum(held) if predicts and (context.outputs or fixed) else None
+    best = context.all_conditions.best if held is None else context.all_conditions.best_near(held)
+    centre = None
+    if predicts and (context.objective or fixed) and (near := context.start if best is None else best.x) is not None:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            near = near if held is None else np.where(np.isnan(held), near, held)
+            centre = state.restarts.newest.predicted_optimum(held, near)
     if centre is None and (best is None or (context.noisy and context._has_fixed_values(best.x))):
         centre = state.restarts.centre()
         if context.is_choice.any():
@@ -46,15 +51,6 @@ def estimate(state: AskTellState, scaling: Scaling) -> Estimate | None:
         offsets = np.array([trial.x for trial in trials]) - centre
         value, stderr = local_value(offsets, np.array([trial.value for trial in trials]))
     return Estimate(x=x, value=context.objectives.signs[0] * value, stderr=stderr)
-
-
-def _best_at_nearest(trials: list[Trial], held: Array) -> Trial | None:
-    """Return the best of the successes whose fixed coordinates are nearest to these."""
-    if not (trials := [trial for trial in trials if not trial.failed]):
-        return None
-    distances = np.linalg.norm(np.nan_to_num(np.array([trial.x for trial in trials]) - held), axis=1)
-    nearest = np.flatnonzero(distances <= distances.min() + _SAME_DISTANCE)
-    return min((trials[row] for row in nearest), key=lambda trial: trial.rank)
 
 
 def _with_best_choices(context: Context, centre: Array) -> Array:

@@ -273,8 +273,6 @@ class AskTellState:
         context._fix(fixed, self._best_place() if self._has_asked else None)
         if context.best is not None and self._has_asked:
             context.start = context.archive.centre() if context.noisy else context.best.x
-        elif fixed is not None and context.start is not None:
-            context.start = np.where(np.isnan(fixed), context.start, fixed)
         if self.detector:
             self.detector.reset()
         if self._has_asked:

@@ -246,7 +246,7 @@ class Strategy(TableDisplay):
                 rows = self._scaling.admit("points", self.space._rows("points", points))
                 tickets = state.pending.match(rows, self._scaling)
             if values is _NOT_GIVEN and residuals is None:
-                from .output_objective import score_told
+                from .told_outputs import score_told
 
                 scores = score_told(self._objective, state, self.space, tickets, rows, outputs)
                 results = scores.results(np.arange(len(rows)), self._objectives.count)
@@ -295,7 +295,8 @@ class Strategy(TableDisplay):
             >>> opt.best.x, opt.best.value
             (array([3.]), 1.0)
         """
-        from .output_objective import OutputObjective, rank_anew
+        from .output_objective import OutputObjective
+        from .told_outputs import rank_anew
 
         objective = OutputObjective.of(value, residuals, constraints)
         if self.needs_residuals and not objective.has_residuals:

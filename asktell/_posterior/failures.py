@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
+from .._util.arithmetic import squared_distances
 from .._util.types import Array, Mask
-from .kriging import squared_distances
 
 _MAX_POINTS = 300
 # Weak kernels explain failures that come at random, and then no point is ruled out. Strong ones give a sharp edge.

@@ -6,8 +6,9 @@ from typing import Self
 import attrs
 import numpy as np
 
+from .._util.arithmetic import squared_distances
 from .._util.types import Array, Mask
-from .kriging import Kriging, squared_distances
+from .kriging import Kriging
 
 _MARGIN = 1.6  # half-ranges from the middle of the data, beyond which a warp goes on as a straight line
 _MAX_BEND = 10.0

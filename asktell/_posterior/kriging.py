@@ -6,16 +6,10 @@ forgives a wrong length scale better than the Gaussian kernel does. See Rasmusse
 
 import numpy as np
 
+from .._util.arithmetic import invert_lower, squared_distances
 from .._util.types import Array, Indices
 
 _CHUNK = 100_000  # entries of a kernel matrix that are computed at once, so that they stay in the cache
-
-
-def squared_distances(a: Array, b: Array) -> Array:
-    found = (-2 * a) @ b.T
-    found += np.einsum("ij,ij->i", a, a)[:, None]
-    found += np.einsum("ij,ij->i", b, b)
-    return np.asarray(np.maximum(found, 0, out=found))
 
 
 class Kriging:
@@ -53,7 +47,7 @@ class Kriging:
             nuggets = np.append(nuggets, np.repeat(nuggets[self._sloped], d) * lengths**2)
         kernel[np.diag_indices_from(kernel)] += nuggets
         factor = np.asarray(np.linalg.cholesky(kernel), dtype=float)
-        self._inverse = _invert_lower(factor)
+        self._inverse = invert_lower(factor)
         self._basis, triangle = np.linalg.qr(self._inverse @ trend)
         self._triangle_inverse = np.linalg.inv(triangle + 1e-12 * np.diag(np.copysign(1, triangle.diagonal())))
         self._weights, self._coefficients, white = self._solve(y, slopes)
@@ -128,16 +122,3 @@ class Kriging:
 
 def _trend(z: Array) -> Array:
     return np.column_stack([np.ones(len(z)), z])
-
-
-def _invert_lower(factor: Array) -> Array:
-    """Invert a lower triangular matrix by halves, which is several times faster than NumPy's general inverse."""
-    if (half := len(factor) // 2) < 24:
-        return np.asarray(np.linalg.inv(factor))
-    inverse = np.zeros_like(factor)
-    inverse[:half, :half], inverse[half:, half:] = (
-        _invert_lower(factor[:half, :half]),
-        _invert_lower(factor[half:, half:]),
-    )
-    inverse[half:, :half] = -inverse[half:, half:] @ (factor[half:, :half] @ inverse[:half, :half])
-    return inverse

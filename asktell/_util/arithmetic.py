@@ -36,3 +36,24 @@ def slope_at_zero(slopes: dict[Any, Any]) -> Any:
         return next(iter(slopes.values()))
     (a, slope_a), (b, slope_b) = slopes.items()
     return (slope_a * b - slope_b * a) / (b - a)
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """Return the squared distance between each row of `a` and each row of `b`."""
+    found = (-2 * a) @ b.T
+    found += np.einsum("ij,ij->i", a, a)[:, None]
+    found += np.einsum("ij,ij->i", b, b)
+    return np.asarray(np.maximum(found, 0, out=found))
+
+
+def invert_lower(factor: Array) -> Array:
+    """Invert a lower triangular matrix by halves, which is several times faster than NumPy's general inverse."""
+    if (half := len(factor) // 2) < 24:
+        return np.asarray(np.linalg.inv(factor))
+    inverse = np.zeros_like(factor)
+    inverse[:half, :half], inverse[half:, half:] = (
+        invert_lower(factor[:half, :half]),
+        invert_lower(factor[half:, half:]),
+    )
+    inverse[half:, :half] = -inverse[half:, half:] @ (factor[half:, :half] @ inverse[:half, :half])
+    return inverse

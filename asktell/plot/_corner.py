@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from .._posterior.kriging import squared_distances
 from .._posterior.result import Posterior
 from .._posterior.storage import read_posterior
 from .._space.parameters import Real
 from .._util import checks
+from .._util.arithmetic import squared_distances
 from .._util.types import Array
 from . import _canvas as canvas
 from ._canvas import ERROR_COLOR, MAIN_COLOR, MUTED_COLOR

@@ -11,6 +11,7 @@ from .._util.tags import stored_as
 from .._util.types import Array
 from ._trial import Trial, ranked
 
+SAME_CONDITION = 1e-3  # Results can be compared if their fixed coordinates differ by no more.
 _MAX_LATEST = 2000
 _ELITE_SIZE = 100
 _MAX_NUMBERS = 20_000_000  # stored in `latest` (160 MB); reached only with thousands of parameters or residuals
@@ -80,6 +81,13 @@ class Archive:
         """Return the successful trial at exactly the scaled point `x` if it is `best` or in `latest`, else None."""
         key = x.tobytes()
         return self.best if self.best and self.best.x.tobytes() == key else self._by_point.get(key)
+
+    def best_near(self, fixed: Array) -> Trial | None:
+        """Return the best of the successes that are nearest to `fixed` in the coordinates where that is not NaN."""
+        if not (trials := [trial for trial in self.kept() if not trial.failed]):
+            return self.best
+        distances = np.nan_to_num(np.abs(np.array([trial.x for trial in trials]) - fixed)).max(axis=1)
+        return ranked(trials[row] for row in np.flatnonzero(distances <= distances.min() + SAME_CONDITION))[0]
 
     def kept(self) -> list[Trial]:
         """Return each kept trial once: older ones from the front or the elite, then `latest` in the order told."""

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Iterable
-from typing import Any, ClassVar, SupportsIndex
+from typing import TYPE_CHECKING, Any, ClassVar, SupportsIndex
 
 import attrs
 import numpy as np
@@ -11,6 +11,9 @@ import numpy as np
 from .._util.types import Array
 from ._context import Context
 from ._trial import Trial
+
+if TYPE_CHECKING:
+    from ._surrogate import SurrogateMemory
 
 # How far a random start may lie from the middle of the box, as a fraction of its width. The middle is on average
 # closest to an unknown optimum. The exact middle is avoided because many test functions have their optimum there.
@@ -118,12 +121,19 @@ class Search(abc.ABC):
         """Return the scaled point to recommend under noise, or None to use `Archive.centre`."""
         return None
 
-    def predicted_optimum(self, fixed: Array | None) -> Array | None:
+    def predicted_optimum(self, fixed: Array | None, near: Array) -> Array | None:
         """Return the scaled point to recommend with outputs or fixed values, or None to leave that to asktell.
 
-        `fixed` is as in `Context`, but may hold other values. The call must not change any state.
+        `fixed` is as in `Context`, but may hold other values. `near` is the best point under the nearest values, with
+        these in their place. The call must not change any state.
         """
         return None
+
+    def surrogate_memory(self) -> "SurrogateMemory":
+        """Return the source of the local model for `Strategy.estimate`. By default it has only the present results."""
+        from ._surrogate import SurrogateMemory
+
+        return SurrogateMemory(self.context)
 
     def successor(self) -> "Search":
         """Return the search that follows this one when it stops, or works beside it while it waits for results."""

@@ -12,13 +12,12 @@ from .._space.box import STEP, Box
 from .._space.grid import ScaledGrid
 from .._util.tags import stored_as
 from .._util.types import Array, Indices, Mask
-from ._archive import Archive
+from ._archive import SAME_CONDITION, Archive
 from ._outputs import OutputArchive, ScoringFunction
 from ._trial import Trial
 
 _SMALLEST_REACH = 1e-4  # a best point that did not move must still leave the search a step to take
 _SAME_POINT, _SAME_VALUE = 1e-4, 1e-9  # Results that agree so well in either respect belong to one minimum.
-_SAME_CONDITION = 1e-3  # Results can be compared if their fixed coordinates differ by no more.
 _ROUNDING_DECAY = 0.98  # for each rounded result, so that one coarsely rounded point is forgotten in time
 
 
@@ -259,7 +258,7 @@ class Context:
         self._all_conditions = None if self.fixed is None else Archive()
 
     def _has_fixed_values(self, x: Array) -> bool:
-        return self.fixed is None or not (np.abs(x - self.fixed) > _SAME_CONDITION).any()
+        return self.fixed is None or not (np.abs(x - self.fixed) > SAME_CONDITION).any()
 
     def _add(self, trials: list[Trial]) -> None:
         """Archive new results."""
@@ -276,8 +275,11 @@ class Context:
             self.archive = everything
             return
         self._all_conditions, kept = everything, everything.kept()
-        is_other = (np.abs(np.reshape([trial.x for trial in kept], (-1, self.dim)) - fixed) > _SAME_CONDITION).any(1)
+        is_other = (np.abs(np.reshape([trial.x for trial in kept], (-1, self.dim)) - fixed) > SAME_CONDITION).any(1)
         self.archive._add([kept[row] for row in np.flatnonzero(~is_other)])
+        nearest = everything.best_near(fixed) if best_point is not None and not self.noisy else None
+        if (start := self.start if nearest is None else nearest.x) is not None:
+            self.start = np.where(np.isnan(fixed), start, fixed)
 
     def _rescale(self, factors: Array, box: Box) -> None:
         """Change to coordinates whose units are larger by these factors."""

@@ -2,13 +2,19 @@
 
 from .._linear.model import LinearModel
 from .._linear.quadratic import Quadratic
+from .._regression.process import GaussianProcess, Hyperprior
 from .._results.pareto import crowding_distances, normalize_objectives
 from .._util.arithmetic import slope_at_zero, unit_rows
 from .._util.least_distance import least_distance
+from ._surrogate import LocalSurrogate, SurrogateMemory
 
 __all__ = [
+    "GaussianProcess",
+    "Hyperprior",
     "LinearModel",
+    "LocalSurrogate",
     "Quadratic",
+    "SurrogateMemory",
     "crowding_distances",
     "least_distance",
     "normalize_objectives",

@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from asktell.search import Array
-
-from .process import GaussianProcess
+from asktell.search.numerics import GaussianProcess
 
 _TABLE_END = 8.0  # Beyond it, the asymptotic forms are good to a thousandth.
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2

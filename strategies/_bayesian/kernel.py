@@ -6,11 +6,12 @@ fewer points.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from asktell.search import Array, Mask
+from asktell.search.numerics import Hyperprior
 
 _TYPICAL_LENGTH = 0.3  # times the square root of the dimension, as distances between random points grow like that
 _COMMON_SPREAD, _OWN_SPREAD = 0.7, 0.6  # the prior's standard deviations of the logarithm of a length
@@ -18,23 +19,14 @@ _CHOICE_DISTANCE = 0.5  # between any two values of a choice, in widths of the b
 _ROOT_5 = math.sqrt(5)
 
 
-class Prior(NamedTuple):
-    """A normal distribution of the hyperparameters, within limits. `Kernel` says what they are."""
-
-    mean: Array
-    precision: Array
-    lower: Array
-    upper: Array
-
-    @classmethod
-    def of(cls, dim: int, is_noisy: bool) -> Self:
-        """Return the prior for so many coordinates."""
-        length, noise = _TYPICAL_LENGTH * math.sqrt(dim), (math.log(0.03), 2.0) if is_noisy else (math.log(1e-6), 4.0)
-        covariance = np.diag(np.square([*[_OWN_SPREAD] * dim, 0.7, 3.0, noise[1]]))
-        covariance[:dim, :dim] += _COMMON_SPREAD**2
-        mean = np.array([*[math.log(length)] * dim, -math.log(dim) / 2, -1.0, noise[0]])
-        lower, upper = np.array([*[-4.5] * dim, -4, -8, math.log(1e-9)]), np.array([*[4.0] * dim, 2, 10, 3])
-        return cls(mean, np.linalg.inv(covariance), lower, upper)
+def hyperprior(dim: int, is_noisy: bool) -> Hyperprior:
+    """Return the prior for so many coordinates. `Kernel` says what the hyperparameters are."""
+    length, noise = _TYPICAL_LENGTH * math.sqrt(dim), (math.log(0.03), 2.0) if is_noisy else (math.log(1e-6), 4.0)
+    covariance = np.diag(np.square([*[_OWN_SPREAD] * dim, 0.7, 3.0, noise[1]]))
+    covariance[:dim, :dim] += _COMMON_SPREAD**2
+    mean = np.array([*[math.log(length)] * dim, -math.log(dim) / 2, -1.0, noise[0]])
+    lower, upper = np.array([*[-4.5] * dim, -4, -8, math.log(1e-9)]), np.array([*[4.0] * dim, 2, 10, 3])
+    return Hyperprior(mean, np.linalg.inv(covariance), lower, upper, np.array([*[1.0] * dim, 1, 3, 3]))
 
 
 class Kernel:
@@ -59,6 +51,12 @@ class Kernel:
         distances /= self._factor
         correlations: Array = (1 - self._weight) * joint + self._weight / len(distances) * _matern(distances).sum(0)
         return correlations
+
+    def with_theta(self, theta: Array) -> Self:
+        return type(self)(theta, self.is_choice)
+
+    def of_data(self, x: Array) -> Array:
+        return self(x, x) + self.noise * np.eye(len(x))
 
     def derivatives(self, x: Array) -> Array:
         """Return the derivatives by `theta` of the covariance of noisy values at `x`, shape (d + 3, n, n)."""

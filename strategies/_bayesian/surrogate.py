@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 
 from asktell.search import Array, Context, Trial, ranked, stored_as
+from asktell.search.numerics import GaussianProcess
 
 from .acquisition import Acquisition
-from .kernel import Kernel, Prior
-from .process import GaussianProcess
+from .kernel import Kernel, hyperprior
 from .warping import compressed, heights, warp
 
 _MAX_CONDITIONS = 8  # models of constraints. Any further constraints share the last, through their maximum.
@@ -114,7 +114,7 @@ class ProcessSurrogate:
         return models + [self._fit(f"constraint {i}", self._points(told), y, context.noisy) for i, y in columns]
 
     def _fit(self, name: str, x: Array, y: Array, is_noisy: bool, is_warped: bool = False) -> GaussianProcess:
-        prior = Prior.of(self.context.dim, is_noisy)
+        prior = hyperprior(self.context.dim, is_noisy)
         starts = [(self._thetas[name], _LATER_STEPS)] if name in self._thetas else []
         if not starts or self._fits % _FRESH_START_EVERY == 0:
             starts.append((prior.mean, _FIRST_STEPS))

@@ -8,8 +8,7 @@ import math
 import numpy as np
 
 from asktell.search import Array
-
-from .process import GaussianProcess
+from asktell.search.numerics import GaussianProcess
 
 _PENALTY_JUMP = 300  # A value that is this many times further above the best than the next lower one is a penalty.
 _PENALTY_HEIGHT = 1.5  # the ratio that such a jump is reduced to

@@ -279,3 +279,15 @@ END_WEIGHT = 0.01
 """The weight on the other objectives in a descent to an end of the front, so that it ends at no dominated point."""
 WEIGHT_CONCENTRATION = 0.5
 """Of the Dirichlet distribution of later weights. Below 1 it favours the edges of the front, which breeding misses."""
+
+# When the search on a local model leads.
+
+SURROGATE_PERIOD = Count(20, 60)
+"""After an objective that lasted longer, plain results go to the tracker and a descent, which take less time."""
+SURROGATE_TURN = Count(6, 20)
+"""With plain results, a descent converges further after so many evaluations."""
+SURROGATE_STALL_WINDOW = Count(2, 10)
+SURROGATE_STALL_GAIN = 1e-9
+"""It has stalled if the window has brought less than this share of its gain so far."""
+SURROGATE_NEW_BASIN = 0.03
+"""A better point that another member finds at this distance is worth a new turn, with this radius."""

@@ -12,13 +12,15 @@ import numpy as np
 from typing_extensions import override
 
 from asktell.search import Array, Context, Trial, stored_as
+from asktell.search.numerics import SurrogateMemory
 
 from .._bayesian.search import BayesianSearch
 from .._evolution.cmaes import CMASearch
-from .._member import Member
+from .._member import STALLED, Member
 from . import policy
 from .choices import UntriedChoices
 from .members import ProblemTraits
+from .surrogate_lead import SurrogateLead
 
 
 @stored_as("portfolio")
@@ -27,6 +29,7 @@ class Portfolio(Member):
     """The members that are at work.
 
     Attributes:
+        lead: The search on a local model, which at times comes before all the others.
         active: The member whose turn it is. It may be `evolution` itself.
         best_evolution: The best of the restarts of evolution that have ended.
         untried: Proposes each value of each choice once, before the members do.
@@ -35,16 +38,22 @@ class Portfolio(Member):
     problem: ProblemTraits = attrs.field(
         init=False, default=attrs.Factory(lambda self: ProblemTraits(self.context), takes_self=True)
     )
+    lead: SurrogateLead = attrs.field(
+        init=False, default=attrs.Factory(lambda self: SurrogateLead(self.problem), takes_self=True)
+    )
     phase: "Phase" = attrs.field(init=False)
     opening: "Opening | None" = attrs.field(init=False, default=None)
     active: Member = attrs.field(init=False)
     evolution: CMASearch = attrs.field(init=False)
     best_evolution: CMASearch | None = attrs.field(init=False, default=None)
     untried: UntriedChoices | None = attrs.field(init=False, default=None)
+    _has_followed: bool = attrs.field(init=False, default=False)
 
     @property
     @override
     def name(self) -> str:
+        if self.lead.is_leading:
+            return self.lead.search.name
         return (self.active if self.opening is None else self.opening.leader()).name
 
     @abc.abstractmethod
@@ -68,15 +77,22 @@ class Portfolio(Member):
         self.start, self.restarts, self.best, self.stopped = self.context.start, 0, None, None
         self.opening, self.problem.has_changed = None, True
         self.phase.reopen()
+        self.lead.reopen()
         return self
 
     @override
     def owns(self, trial: Trial) -> bool:
-        is_known = trial.owner == self.evolution.id or self.active.owns(trial) or self.phase.owns(trial)
+        is_known = trial.owner in (self.evolution.id, self.lead.search.id) or self.active.owns(trial)
+        is_known = is_known or self.phase.owns(trial)
         return is_known or (self.opening is not None and self.opening.owns(trial))
 
     @override
     def ask(self, n: int | None) -> list[Trial]:
+        if self.lead.is_leading:
+            trials = self.lead.search.ask(n)
+            if self.lead.review():
+                self._follow_lead()
+            return trials + self._ask_members(missing) if (missing := (n or 1) - len(trials)) else trials
         opening = self.opening
         ask = opening.ask if opening is not None and opening.is_leading else self._ask_members
         return ask(n) if self.untried is None else self.untried.ask_before(ask, n)
@@ -84,6 +100,14 @@ class Portfolio(Member):
     @override
     def tell(self, trials: list[Trial]) -> None:
         self.best = self.context.best
+        lead, was_leading = self.lead, self.lead.is_leading
+        if lead.take(trials):
+            self._follow_lead()
+        if was_leading or lead.is_leading:
+            self.opening = None
+            self.problem.has_residuals |= self.best is not None and self.best.residuals is not None
+        if not (trials := [t for t in trials if t.owner != lead.search.id and (t.owner or not was_leading)]):
+            return
         if self.opening is None or not self.opening.take(trials):
             self.phase.tell(trials)
 
@@ -94,6 +118,16 @@ class Portfolio(Member):
                 return centre
         searches = [s for s in (self.evolution, self.best_evolution) if s is not None and s.best is not None]
         return min(searches, key=lambda search: search.level).centre() if searches else None
+
+    @override
+    def predicted_optimum(self, fixed: Array | None, near: Array) -> Array | None:
+        lead = self.lead
+        is_informed = lead.is_leading or fixed is not None
+        return lead.search.predicted_optimum(fixed, near) if is_informed and lead.search.memory.is_applicable else None
+
+    @override
+    def surrogate_memory(self) -> SurrogateMemory:
+        return self.lead.search.memory
 
     def tell_members(self, trials: list[Trial]) -> None:
         """Give evolution and the active member their results. The latter also gets those that nobody asked for."""
@@ -111,6 +145,14 @@ class Portfolio(Member):
             ended, self.evolution = self.evolution, self.evolution.successor()
             self.best_evolution = min(ended, self.best_evolution or ended, key=lambda search: search.level)
             self.active = self.evolution if self.active is ended else self.active
+
+    def _follow_lead(self) -> None:
+        """Go on after a turn of the search on a local model. If that was the first descent, begin at its end."""
+        if not self.problem.has_changed and not self._has_followed and self.context.best is not None:
+            self.start, self._has_followed = self.context.best.x, True
+            self.enter_first_phase()
+        if self.lead.search.stopped != STALLED:
+            self.record_convergence(self.lead.search)
 
     def _ask_members(self, n: int | None) -> list[Trial]:
         trials = self.active.ask(n)

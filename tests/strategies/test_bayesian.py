@@ -8,10 +8,10 @@ from helpers import solve
 
 import asktell
 from asktell import Choice, Integer, Linear
+from asktell.search.numerics import GaussianProcess
 from asktell.strategies import Bayesian
 from asktell.strategies._bayesian.acquisition import Acquisition, log_improvement, log_probability
-from asktell.strategies._bayesian.kernel import Kernel, Prior
-from asktell.strategies._bayesian.process import GaussianProcess
+from asktell.strategies._bayesian.kernel import Kernel, hyperprior
 
 BOX = [(-5, 5), (-4, 6)]
 OPTIMUM = np.array([2.7, -1.9])
@@ -36,7 +36,7 @@ def least_distance(points):
 
 
 def fitted(x, y, is_noisy=False):
-    prior = Prior.of(x.shape[1], is_noisy)
+    prior = hyperprior(x.shape[1], is_noisy)
     return GaussianProcess(Kernel(prior.mean, np.zeros(x.shape[1], bool)), x, y).tuned(prior, 30)
 
 

@@ -1,0 +1,1 @@
+"""Searches that minimize the objective on a local model of the results."""
