@@ -126,14 +126,11 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         """How much of each parameter lies in these directions, from 0 to 1."""
         return np.asarray(np.linalg.norm(to_parameters @ axes.T, axis=1) / np.linalg.norm(to_parameters, axis=1))
 
-    def moved_by(effect: Effect) -> Mask:
-        return np.asarray(directions.matrix[:, [each is effect for each in linear.effects]].any(axis=1))
-
     is_held = shares(parts.axes) < 1e-9
     is_held[limits.parameters[is_binding[: len(limits.parameters)]]] = True
-    is_blurred = _is_blurred(parts)
-    is_on_plateau = moved_by(Effect.PLATEAU) & ~is_held
-    is_rough = moved_by(Effect.ROUGH) | ((shares(parts.axes[is_blurred]) > _INVOLVED) & ~is_held)
+    is_blurred = (shares(parts.axes[_is_blurred(parts)]) > _INVOLVED) & ~is_held
+    is_on_plateau = directions.moved_by(linear.has_effect(Effect.PLATEAU)) & ~is_held
+    is_rough = directions.moved_by(linear.has_effect(Effect.ROUGH)) | is_blurred
     is_lost = (shares(parts.axes[~parts.is_resolved]) > _INVOLVED) | (np.linalg.norm(root, axis=1) > ranges / 2)
     move = to_parameters @ step
     return Analysis(
@@ -158,7 +155,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         is_undetermined=is_lost & ~(is_held | is_rough | is_on_plateau),
         is_rough=is_rough,
         is_on_plateau=is_on_plateau,
-        is_idle=np.asarray(directions.matrix[:, is_idle].any(axis=1)),
+        is_idle=directions.moved_by(is_idle),
         binding=limits.names_of(is_binding),
     )
 

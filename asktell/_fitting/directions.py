@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._space.region import Region
-from .._util.types import Array
+from .._util.types import Array, Mask
 from .probes import Probes
 
 _RELATIVE_STEP = 1e-3  # clear of a solver's five digits, and still linear to six
@@ -85,6 +85,10 @@ class Directions:
         """Return z for a point, shape (n,)."""
         steps: Array = (point - self.centre)[self.varied] / self._steps
         return steps if self._inverse is None else self._inverse @ steps
+
+    def moved_by(self, axes: Mask) -> Mask:
+        """Return which parameters change along any of these axes."""
+        return np.asarray(self.matrix[:, axes].any(axis=1))
 
     def room(self, moves: Array) -> Array:
         """How many times each column of `moves` fits between the centre and the nearest bound or inequality."""

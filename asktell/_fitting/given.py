@@ -83,7 +83,7 @@ class GivenJacobian:
         least = _SHORTEST * max(nearby.resolution(centre))
         others = [e for e in nearby.kept if e is not centre and nearby.secant(centre, e).effect >= least]
         findings = {e: finding for e in others if (finding := self._agrees_with(e)) is not None}
-        needed = self.directions.matrix[:, self.is_known].any(axis=1)
+        needed = self.directions.moved_by(self.is_known)
         has_moved = np.any([e.x != centre.x for e in findings] or [np.zeros(len(centre.x))], axis=0)
         if probes is not None and all(findings.values()) and not has_moved[needed].all():
             probe = self._test_probe(probes)
@@ -102,12 +102,10 @@ class GivenJacobian:
             allowed = (_ERROR_FACTOR * measured.errors + _TOLERANCE) * np.linalg.norm(measured.jacobian, axis=0)
             allowed += _ERROR_FACTOR * measured.noise / measured.steps
         is_finite = ~self.directions.matrix[~np.isfinite(given).all(axis=0)].any(axis=0)
-        is_measured = np.array([effect is Effect.MEASURED for effect in measured.effects], dtype=bool)
-        is_idle = np.array([effect is Effect.NONE for effect in measured.effects], dtype=bool)
+        is_measured, is_idle = measured.has_effect(Effect.MEASURED), measured.has_effect(Effect.NONE)
         is_large = lengths > _TOLERANCE * np.linalg.norm(measured.jacobian, axis=0).max()
         is_wrong = is_finite & (is_measured | (is_idle & is_large)) & (misses > allowed)
-        names = np.array(self.directions.space.names)
-        return tuple(names[self.directions.matrix[:, is_wrong].any(axis=1)].tolist())
+        return tuple(np.array(self.directions.space.names)[self.directions.moved_by(is_wrong)].tolist())
 
     def _rounding(self) -> float:
         """Return the noise that floats put into the residuals. It is all that is left where a model fits exactly."""
@@ -132,7 +130,7 @@ class GivenJacobian:
         z[known] = np.minimum(effect / np.linalg.norm(self.jacobian[:, known], axis=0), _MAX_TEST_STEP)
         z = np.minimum(np.maximum(z, known * directions.shortest), rooms) * np.linspace(0.6, 0.9, len(z))
         point = directions.point(directions.matrix @ np.where(directions.ahead >= directions.behind, z, -z))
-        return probes.at([point], self.centre.x)[0] if probes.history.allows(point) else None
+        return probes.at([point], self.centre.x)[0]
 
 
 def by_differences(probes: Probes, centre: Evaluation) -> Linearization:

@@ -70,6 +70,9 @@ class Linearization:
     def is_complete(self) -> bool:
         return not {Effect.FAILED, Effect.UNKNOWN} & set(self.effects) and self.evidence is not Evidence.CONTRADICTED
 
+    def has_effect(self, effect: Effect) -> Mask:
+        return np.array([each is effect for each in self.effects], dtype=bool)
+
     def chance_gain(self, scatter: float) -> float:
         """By how much the noise may lower the best of many sums of squares, whose residuals have this `scatter`."""
         return self.noise * (self.noise + 8 * scatter)  # one sum has the standard deviation 2 * noise * scatter
@@ -190,11 +193,8 @@ class _Differencing:
 
     def _evaluate(self, moves: list[Array]) -> list[Evaluation | None]:
         """Return the evaluation after each move. One outside the region is not run, and counts as failed."""
-        points = [self.directions.point(move) for move in moves]
-        is_allowed = [self.probes.history.allows(point) for point in points]
-        found = iter(self.probes.at([p for p, ok in zip(points, is_allowed, strict=True) if ok], self.centre.x))
         outside = attrs.evolve(self.centre, value=math.nan, feasible=False)
-        evaluations = [next(found) if ok else outside for ok in is_allowed]
+        evaluations = self.probes.at([self.directions.point(move) for move in moves], self.centre.x, outside=outside)
         self.used |= {e.x.tobytes() for e in evaluations if e and self.probes.is_probe(e)}
         self.lowest = min([self.lowest, *(e for e in evaluations if e and e.feasible)], key=lambda e: e.value)
         return evaluations

@@ -61,17 +61,21 @@ class Probes:
         """Return the same, without the means to evaluate."""
         return attrs.evolve(self, run=lambda points: None)
 
-    def at(self, points: list[Array], centre: Array, slack: Array | float = 0.0) -> list[Evaluation | None]:
+    def at(
+        self, points: list[Array], centre: Array, slack: Array | float = 0.0, outside: Evaluation | None = None
+    ) -> list[Evaluation | None]:
         """Return the evaluation for each point. None if it cannot be afforded, or if rounding has spoilt its step.
 
         Rounding may move each parameter by a share of its `slack`, or if that is 0, of its distance from `centre`.
+        A point that is not in the region gets `outside`.
         """
-        found = self._stored(points, centre, slack)
-        if missing := [point for point, evaluation in zip(points, found, strict=True) if evaluation is None]:
+        inside = {k: point for k, point in enumerate(points) if self.history.allows(point)}
+        found = self._stored(inside, centre, slack)
+        if missing := [point for k, point in inside.items() if found[k] is None]:
             with np.errstate(**self._error_handling):
                 self.run(np.array(missing))
-            found = self._stored(points, centre, slack)
-        return found
+            found = self._stored(inside, centre, slack)
+        return [found.get(k, outside) for k in range(len(points))]
 
     def is_probe(self, evaluation: Evaluation) -> bool:
         return self.history.probes.get(evaluation.x.tobytes()) is evaluation
@@ -104,7 +108,7 @@ class Probes:
         """Return the violation of the constraints and the value, by which evaluations are compared."""
         return self.history.objectives.violation(evaluation.constraints), evaluation.value
 
-    def _stored(self, points: list[Array], centre: Array, slack: Array | float) -> list[Evaluation | None]:
+    def _stored(self, points: dict[int, Array], centre: Array, slack: Array | float) -> dict[int, Evaluation | None]:
         probes = list(self.history.probes.values())
         probed = np.array([probe.x for probe in probes]).reshape(len(probes), len(centre))
 
@@ -115,4 +119,4 @@ class Probes:
             rows = rows[(np.abs(probed[rows] - point) <= tolerances).all(axis=1)]
             return probes[rows[0]] if len(rows) else None
 
-        return [self.history.find(point) or first_near(point) for point in points]
+        return {k: self.history.find(point) or first_near(point) for k, point in points.items()}

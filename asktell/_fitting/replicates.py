@@ -169,7 +169,7 @@ def _regress(probes: Probes, linear: Linearization, series: list[Evaluation]) ->
     # Single differences may have missed an effect that the regression shows. The length of pure noise in m residuals
     # has a relative standard deviation of about 1 / sqrt(2 m).
     is_shown = sizes > noises * (1 + _SIGNIFICANT / math.sqrt(2 * m))
-    is_used = is_shown[first] | is_shown[second] | [effect is not Effect.NONE for effect in linear.effects]
+    is_used = is_shown[first] | is_shown[second] | ~linear.has_effect(Effect.NONE)
     slopes = np.where(is_used, coefficients[first].T / linear.steps, 0.0)
     curvatures = np.where(is_used, coefficients[second].T / linear.steps**2, 0.0)
     errors = np.where(is_used, np.nan_to_num(noises[first] / sizes[first]), 0.0)

@@ -217,12 +217,10 @@ class _Valleys:
         # An input file rounds to a number of digits, which the steps of the differences allow for.
         slack = np.abs(directions.matrix) @ self.linear.steps
         slack *= np.where(directions.centre != 0, np.abs(points).max(axis=0, initial=0) / np.abs(directions.centre), 1)
-        is_allowed = [self.probes.history.allows(point) for point in points]
-        found = self.probes.at([p for p, ok in zip(points, is_allowed, strict=True) if ok], directions.centre, slack)
-        self.is_complete &= None not in found
+        found = self.probes.at(points, directions.centre, slack)
+        self.is_complete &= not any(self.probes.history.allows(p) for p, e in zip(points, found, strict=True) if not e)
         self.lowest = min([self.lowest, *(e for e in found if e is not None and e.feasible)], key=lambda e: e.value)
-        remaining = iter(found)
-        return [next(remaining) if ok else None for ok in is_allowed]
+        return found
 
 
 def _mixtures(hessian: Array) -> list[Array]:

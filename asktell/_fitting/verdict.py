@@ -102,7 +102,7 @@ def _is_loosely_held(analysis: Analysis, deviation: float) -> Mask:
     lengths = np.linalg.norm(linear.jacobian, axis=0)
     is_level = np.abs(analysis.residuals @ linear.jacobian) < TOLERANCE * deviation * lengths
     is_zero = (analysis.x**2 < _AT_ZERO**2 * analysis.covariance.diagonal()) & ~analysis.is_undetermined
-    is_loose = linear.directions.matrix[:, is_level].any(axis=1) & (analysis.is_held | is_zero) & (not analysis.binding)
+    is_loose = linear.directions.moved_by(is_level) & (analysis.is_held | is_zero) & (not analysis.binding)
     return np.asarray(is_loose & (analysis.is_undetermined | analysis.is_idle).any())
 
 
@@ -111,7 +111,7 @@ def _doubt_under_noise(analysis: Analysis) -> str | None:
     linear = analysis.linear
     slopes = np.linalg.norm(linear.jacobian, axis=0)
     if (is_hidden := (slopes == 0) | (linear.errors > _MAX_SLOPE_ERROR)).any():
-        names = _names(analysis, np.asarray(linear.directions.matrix[:, is_hidden].any(axis=1)))
+        names = _names(analysis, linear.directions.moved_by(is_hidden))
         return f"the noise hides any effect of {names}. Pin that, try another x0, or raise the budget"
     if not analysis.effects.all():
         return "the noise hides any effect of a combination of the parameters. Pin one of them, or try another x0"
