@@ -4,11 +4,8 @@ import contextlib
 import os
 import pickle
 import queue
-import struct
 import threading
 from typing import IO, Any, Self
-
-_LENGTH = struct.Struct("<Q")
 
 
 class StreamConnection:
@@ -27,8 +24,7 @@ class StreamConnection:
         return connection
 
     def send(self, message: Any) -> None:
-        data = pickle.dumps(message)
-        self._outgoing.write(_LENGTH.pack(len(data)) + data)
+        pickle.dump(pickle.dumps(message), self._outgoing)  # as bytes, which a thread can read without loading them
         self._outgoing.flush()
 
     def recv(self) -> Any:
@@ -39,13 +35,10 @@ class StreamConnection:
             self._outgoing.close()
 
     def _next_message(self) -> bytes:
-        return self._read(*_LENGTH.unpack(self._read(_LENGTH.size)))
-
-    def _read(self, size: int) -> bytes:
-        data = self._incoming.read(size)
-        if len(data) < size:
-            raise EOFError
-        return data
+        try:
+            return bytes(pickle.load(self._incoming))
+        except pickle.UnpicklingError:  # the other process has died in the middle of a message
+            raise EOFError from None
 
 
 class PolledConnection(StreamConnection):

@@ -13,8 +13,8 @@ _ENCODINGS = ("utf_8", "utf_16", "utf_32", "cp1252", "latin_1", "utf_16_le", "ut
 _NOT_ASCII = re.compile(r"[^\t\n\r -~]")
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    return decode(read_bytes(path), str(path))
+def read_text(path: str | os.PathLike[str], largest: int = MAX_BYTES) -> str:
+    return decode(read_bytes(path, largest), str(path))
 
 
 def read_verbatim(path: Path) -> tuple[str, str]:
@@ -39,11 +39,11 @@ def read_tail(path: Path, size: int) -> str:
     return text.partition("\n")[2] or text  # drop the incomplete first line, unless it is the only one
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: str | os.PathLike[str], largest: int = MAX_BYTES) -> bytes:
     with Path(path).open("rb") as file:
-        if os.fstat(file.fileno()).st_size > MAX_BYTES:
-            raise ValueError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MB")
-        return file.read(MAX_BYTES)
+        if os.fstat(file.fileno()).st_size > largest:
+            raise ValueError(f"{path} is larger than the limit of {largest // 2**20} MB")
+        return file.read(largest)
 
 
 def decode(data: bytes, source: str) -> str:

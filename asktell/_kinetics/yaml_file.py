@@ -21,9 +21,7 @@ _MAX_INTEGER_DIGITS = 18  # longer integers are read as floats
 
 def read_yaml(path: Path) -> Any:
     """Return the one document of a file. A plain scalar is a number, None or text: NO is a species, and not False."""
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"{path} is larger than a ChemKED file's limit of {MAX_BYTES // 2**20} MB")
-    text = read_text(path)
+    text = read_text(path, MAX_BYTES)
     try:
         return parse_yaml(text)
     except ValueError as error:

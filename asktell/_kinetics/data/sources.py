@@ -114,11 +114,8 @@ def _digest(path: Path) -> bytes:
         raise ValueError(f"it is larger than the limit of {MAX_BYTES // 2**20} MB")
     if not path.is_file():  # reading a pipe could wait for ever
         raise ValueError("it is a folder that cannot be read" if path.is_dir() else "it is not a regular file")
-    digest = hashlib.sha256()
     with path.open("rb") as file:
-        while block := file.read(2**20):
-            digest.update(block)
-    return digest.digest()
+        return hashlib.file_digest(file, "sha256").digest()
 
 
 def _reader(file: _File) -> _Reader:

@@ -13,8 +13,6 @@ MAX_DEPTH = 50  # ReSpecTh needs 5 levels
 
 def read_xml(path: Path) -> Element:
     """Return the root element. Tags lose their namespace prefixes."""
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"{path} is larger than an XML file's limit of {MAX_BYTES // 2**20} MB")
     builder, depth, count = TreeBuilder(), 0, 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -39,7 +37,7 @@ def read_xml(path: Path) -> Element:
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, builder.data
     parser.StartDoctypeDeclHandler = refuse_doctype
-    text = read_text(path)
+    text = read_text(path, MAX_BYTES)
     body = text.lstrip("\ufeff \t\n")  # nothing may come before the declaration
     try:
         parser.Parse(body.encode(), True)

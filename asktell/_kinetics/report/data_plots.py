@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..._util.display import counted
 from ...plot._canvas import ERROR_COLOR, label
 from ...plot._page import paragraph, text
 from ..data.data_set import KINDS
@@ -40,7 +41,7 @@ def data_sections(result: Summary, gas: Any) -> Iterator[str]:
         names = [name for name, own in parts.items() if name in shown and own[0].data_set.kind == kind]
         if not names:
             continue
-        heading = f"<b>{kind.capitalize()}</b>: {len(names)} data set{'s' * (len(names) > 1)}"
+        heading = f"<b>{kind.capitalize()}</b>: {counted(len(names), 'data set')}"
         yield f'<details{" open" * (len(shown) <= _MAX_OPEN)}><summary>{heading}</summary><div class="plots">'
         for name in names:
             panels = [panel(gas, each) for each in points[name][:MAX_PANELS_OF_A_SET]]
