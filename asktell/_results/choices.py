@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._util.types import Array, Mask
+from .estimate import with_quadratic_terms
 
 _SIGNIFICANCE = 2.0  # standard errors by which another value must be better than the proposed one
 _MIN_RESULTS = 2  # of a value, for it to replace the proposed one
 _MAX_VALUES = 50  # of one choice that are compared: those with the most results
-_POINTS_PER_COEFFICIENT = 4
 
 
 def best_value(proposed: int, cells: Array, offsets: Array, values: Array, is_feasible: Mask) -> int:
@@ -33,10 +33,7 @@ def best_value(proposed: int, cells: Array, offsets: Array, values: Array, is_fe
     deviations = np.abs(values[near] - middle)
     unit = float(np.quantile(deviations, 0.9)) or float(deviations.max()) or 1.0
     y = np.clip((values[near] - middle) / unit, -3, 3)  # so that an outlier cannot decide
-    design = groups
-    for terms in ((z**2).sum(axis=1)[:, None], z, z[:, 1:] ** 2):
-        if _POINTS_PER_COEFFICIENT * (design.shape[1] + terms.shape[1]) <= len(z):
-            design = np.hstack([design, terms])
+    design = with_quadratic_terms(groups, z)
     solver = np.linalg.pinv(design)
     errors = y - design @ (solver @ y)
     noise = np.sqrt(errors @ errors / max(1, len(y) - design.shape[1]))

@@ -72,6 +72,15 @@ def local_value(offsets: Array, values: Array) -> tuple[float, float]:
     return value, stderr * math.hypot(1, disagreement)
 
 
+def with_quadratic_terms(design: Array, z: Array) -> Array:
+    """Return the design matrix with as many terms of a quadratic in the points `z` as their number supports."""
+    # In order of importance near a minimum: one common curvature, the slopes, a curvature for each coordinate.
+    for terms in ((z**2).sum(axis=1)[:, None], z, z[:, 1:] ** 2):
+        if _POINTS_PER_COEFFICIENT * (design.shape[1] + terms.shape[1]) <= len(z):
+            design = np.hstack([design, terms])
+    return design
+
+
 def _disagreement(fits: list[tuple[float, float]]) -> float:
     """Return the largest difference of the first value from another, in units of the larger standard error."""
     first, first_error = fits[0]
@@ -83,11 +92,7 @@ def _regression(z: Array, values: Array) -> tuple[float, float]:
     middle = float(np.median(values))
     unit = float(np.abs(values - middle).max()) or 1.0
     y = (values - middle) / unit
-    design = np.ones((len(z), 1))
-    # In order of importance near a minimum: one common curvature, the slopes, a curvature for each coordinate.
-    for terms in ((z**2).sum(axis=1)[:, None], z, z[:, 1:] ** 2):
-        if _POINTS_PER_COEFFICIENT * (design.shape[1] + terms.shape[1]) <= len(z):
-            design = np.hstack([design, terms])
+    design = with_quadratic_terms(np.ones((len(z), 1)), z)
     kept = np.ones(len(z), dtype=bool)
     for _ in range(3):  # fit, leave out the outliers, and fit again
         solver = np.linalg.pinv(design * kept[:, None])
