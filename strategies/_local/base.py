@@ -142,7 +142,7 @@ class TrustRegionBase(Member):
         along = (self.free[:, None] == np.arange(self.context.dim)) * 1.0
         self.axes, self.inverse_axes = along * lengths[:, None], np.ascontiguousarray(along.T / lengths)
         if self.normals is not None:
-            basis = subspace.null_space(self.normals * lengths)
+            basis = subspace.aligned_basis(self.normals * lengths)
             self.axes, self.inverse_axes = basis @ self.axes, self.inverse_axes @ basis.T
 
     @override

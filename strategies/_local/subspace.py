@@ -30,7 +30,7 @@ def fixed_normals(context: Context, x: Array, free: Indices) -> Array | None:
     return normals if len(normals) < len(free) else None
 
 
-def null_space(normals: Array) -> Array:
+def aligned_basis(normals: Array) -> Array:
     """Return orthonormal rows that are orthogonal to these independent ones.
 
     Each is as near to a coordinate axis as those before it allow, so coordinates that no equality holds stay apart.
