@@ -1,5 +1,6 @@
 """Strategies with one deliberate fault each, standing in for a fault in the shared layer or in an override of it."""
 
+import copy
 import functools
 import pathlib
 import shutil
@@ -141,6 +142,65 @@ class CachesTheBest(Shrinking):
 class IgnoresAnnouncedChanges(Shrinking):
     def objective_changed(self):
         pass
+
+
+class KeepsItsFirstObjective(Shrinking):
+    def set_objective(self, **functions):
+        if not self.evaluations:
+            super().set_objective(**functions)
+
+
+class DropsPendingOutputs(Shrinking):
+    """It takes the points that were asked under an earlier objective for failures."""
+
+    def ask(self, n=None):
+        self.is_current = True
+        return super().ask(n)
+
+    def set_objective(self, **functions):
+        self.is_current = False
+        super().set_objective(**functions)
+
+    def tell(self, points, outputs):
+        super().tell(points, outputs=outputs if self.is_current else outputs * np.nan)
+
+
+class ScoresOneAtATime(Shrinking):
+    def tell(self, points, outputs):
+        for point, row in zip(points, outputs, strict=True):
+            super().tell(point, outputs=row)
+
+
+class ForgetsBeforeItScores(Shrinking):
+    def set_objective(self, **functions):
+        if self.evaluations:
+            super().set_objective(value=lambda x, y: 0.0)
+        super().set_objective(**functions)
+
+
+class TakesAnErrorForAFailure(Shrinking):
+    def tell(self, points, outputs):
+        try:
+            super().tell(points, outputs=outputs)
+        except ArithmeticError:
+            super().tell(points, outputs=outputs * np.nan)
+
+
+class SavesNoOutputs(Shrinking):
+    def save(self, path):
+        twin = copy.deepcopy(self)
+        twin.latest_search.context.outputs = None
+        Shrinking.save(twin, path)
+
+
+class RoundsFixedValues(Shrinking):
+    def ask(self, n=None, fixed=None):
+        return super().ask(n, fixed={key: round(value, 12) for key, value in fixed.items()})
+
+
+class RecommendsWithoutFixedValues(Shrinking):
+    def recommend(self, fixed=None):
+        return super().recommend()
 
 
 class KeepsEveryPoint(Shrinking):

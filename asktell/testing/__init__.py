@@ -5,7 +5,19 @@ from typing import Any
 from .._core.strategy import Strategy
 
 # Importing these modules registers their checks.
-from . import _batches, _changes, _delivery, _harness, _isolation, _results, _robustness, _saving, _spaces  # noqa: F401
+from . import (  # noqa: F401
+    _batches,
+    _changes,
+    _delivery,
+    _fixed,
+    _harness,
+    _isolation,
+    _outputs,
+    _results,
+    _robustness,
+    _saving,
+    _spaces,
+)
 
 __all__ = ["check_strategy"]
 

@@ -74,9 +74,9 @@ def bowl(points: Array) -> Array:
     return np.asarray(points - OPTIMUM)
 
 
-def ask(opt: Strategy, n: int | None = None) -> Array:
+def ask(opt: Strategy, n: int | None = None, **extra: Any) -> Array:
     """Call `opt.ask`, and require the right number of finite points within the bounds."""
-    points = opt.ask(n)
+    points = opt.ask(n, **extra)
     require(points.dtype == float and points.shape[1:] == (len(opt.space),), f"ask gave shape {points.shape}")
     require(len(points) >= 1 if n is None else len(points) == n, f"ask({n}) gave {len(points)} points")
     require(np.isfinite(points).all(), "ask gave a point that is not finite")

@@ -59,6 +59,22 @@ BROKEN = {
     "an_announced_change": [(broken.IgnoresAnnouncedChanges, "did not reset best and converged")],
     "the_search_resumes_near_the_best_point_after_a_change": [(searches.StartsOverAfterAChange, NO_PROGRESS)],
     "a_change_is_noticed": [(overriding(dynamic=False), "counted 0 changes, but there was one")],
+    "a_new_objective_reuses_the_outputs": [
+        (broken.KeepsItsFirstObjective, "not the best stored output"),
+        (broken.DropsPendingOutputs, "pending during set_objective did not count"),
+        (Stuck, NO_PROGRESS),
+    ],
+    "an_objective_that_raises_changes_nothing": [
+        (broken.ScoresOneAtATime, "has changed the search"),
+        (broken.ForgetsBeforeItScores, "has changed the search"),
+        (broken.TakesAnErrorForAFailure, "tell hid the error"),
+    ],
+    "a_checkpoint_keeps_the_outputs": [(broken.SavesNoOutputs, "after load and set_objective")],
+    "fixed_values": [
+        (broken.RoundsFixedValues, "ask did not give the fixed value exactly"),
+        (broken.RecommendsWithoutFixedValues, "recommend did not give"),
+        (Stuck, "the other parameter did not come near"),
+    ],
     "seeds": [(overriding(seed=None), "does not repeat"), (overriding(seed=7), "two seeds give one search")],
     "the_caller_overwrites_its_arrays": [(broken.CachesTheBest, "best shares an array")],
     "no_side_effects": [
