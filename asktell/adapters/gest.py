@@ -1,5 +1,6 @@
 """A gest-api generator, for libEnsemble, Xopt and optimas."""
 
+import functools
 import math
 import numbers
 from collections.abc import Mapping
@@ -32,6 +33,9 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
     A discrete variable whose values are numbers is searched as an ordered one, and any other as an unordered choice. If
     every variable has a `default_value`, the search starts there.
 
+    A contextual variable is measured and cannot be set. The suggestions leave it out, and are made for its value in
+    `context`. Each result must give the value that it had.
+
     Args:
         vocs: The variables, objectives and constraints, as a `gest_api.vocs.VOCS`.
         name: The name of the strategy, from `asktell.available()`.
@@ -39,6 +43,8 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
 
     Attributes:
         vocs: The VOCS that was given.
+        context: The value of each contextual variable in the latest result, and before that its default, the middle of
+            its domain, or 0. If you have a newer measurement, put it here before you call `suggest`.
         strategy: The underlying strategy, for its `best`, `front` and `save`. In it, a discrete variable of numbers
             appears as an index into the sorted values.
 
@@ -65,10 +71,18 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         space = {key: _parameter(variable, self._sets.get(key)) for key, variable in vocs.variables.items()}
         self._indexed = {key for key in self._sets if isinstance(space[key], Integer)}
         start = options.pop("x0", {key: variable.default_value for key, variable in vocs.variables.items()})
+        contextual = [key for key, v in vocs.variables.items() if isinstance(v, _vocs.ContextualVariable)]
+        self._unbounded = [key for key in contextual if math.isinf(space[key].high - space[key].low)]
+        given = start if isinstance(start, Mapping) else {} if start is None else dict(zip(space, start, strict=False))
+        self.context = {key: _middle(space[key]) if given.get(key) is None else given[key] for key in contextual}
         if isinstance(start, Mapping):
+            start = {**start, **self.context}
             start = None if None in start.values() else self._point(start)
+        if start is None and self._unbounded:
+            start = {key: _middle(parameter) for key, parameter in space.items()} | self.context
         maximize = [isinstance(objective, _vocs.MaximizeObjective) for objective in vocs.objectives.values()]
-        self.strategy: Strategy = cls(space, x0=start, objectives=len(maximize), maximize=maximize, **options)
+        self._create = functools.partial(cls, space, x0=start, objectives=len(maximize), maximize=maximize, **options)
+        self.strategy: Strategy = self._create()
 
     def _validate_vocs(self, vocs: Any) -> None:
         if not isinstance(vocs, _vocs.VOCS):
@@ -76,11 +90,6 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         if not vocs.objectives or any(isinstance(each, _vocs.ExploreObjective) for each in vocs.objectives.values()):
             raise ValueError("the VOCS must have at least one objective, and each must be MINIMIZE or MAXIMIZE")
         for name, variable in vocs.variables.items():
-            if isinstance(variable, _vocs.ContextualVariable):
-                raise ValueError(
-                    f"the variable {name!r} is contextual, which is not supported; "
-                    "remove it, and pass dynamic=True if it changes during the study"
-                )
             if isinstance(variable.dtype, tuple):
                 raise ValueError(
                     f"the variable {name!r} is an array, which is not supported; declare a variable for each entry"
@@ -89,8 +98,9 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
         """Return exactly `num_points` points, or by default the strategy's usual batch. Each includes the constants."""
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-        points = map(self.strategy.space.named, self.strategy.ask(num_points))
-        return [point | {key: self._sets[key][point[key]] for key in self._indexed} | constants for point in points]
+        points = map(self.strategy.space.named, self.strategy.ask(num_points, fixed=self.context or None))
+        settable = ({key: value for key, value in point.items() if key not in self.context} for point in points)
+        return [point | {key: self._sets[key][point[key]] for key in self._indexed} | constants for point in settable]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """Record results, whether or not their points were suggested.
@@ -102,7 +112,7 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         """
         names = (*self.vocs.objectives, *self.vocs.constraints)
         outputs = {name: math.nan for name in names if name not in self.vocs.variables}
-        results = [result | outputs if _has_failed(result, outputs) else result for result in results]
+        results = [self._as_failure(each, outputs) if _has_failed(each, outputs) else each for each in results]
         for number, result in enumerate(results):
             for name in (*self.vocs.variables, *outputs):
                 if name not in result:
@@ -110,7 +120,17 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         if results:
             values = [[_number(name, result[name]) for name in self.vocs.objectives] for result in results]
             limits = [self._constraints(result) for result in results] if self.vocs.constraints else None
-            self.strategy.tell([self._point(result) for result in results], values, constraints=limits)
+            points, strategy = [self._point(result) for result in results], self.strategy
+            if self._unbounded and not strategy.evaluations:  # The start of such a variable gives it its scale.
+                start = strategy.space.named(self._create.keywords["x0"])
+                strategy = self._create(x0=start | {key: points[0][key] for key in self._unbounded})
+            strategy.tell(points, values, constraints=limits)
+            self.strategy, self.context = strategy, {key: points[-1][key] for key in self.context}
+
+    def _as_failure(self, result: dict[str, Any], outputs: dict[str, float]) -> dict[str, Any]:
+        """Return the result with NaN for its outputs. A context that it did not get to measure is the present one."""
+        unknown = [key for key in self.context if math.isnan(_number(key, result.get(key)))]
+        return result | outputs | {key: self.context[key] for key in unknown}
 
     def _point(self, result: Mapping[str, Any]) -> dict[str, Any]:
         """Return the variables of a result, with each value of a discrete numeric variable replaced by its index."""
@@ -159,6 +179,16 @@ def _parameter(variable: Any, values: list[Any] | None) -> Parameter:
     if variable.dtype is not None and np.dtype(variable.dtype).kind in "iu":
         return Integer(math.ceil(low), math.floor(high))
     return Real(low, high)
+
+
+def _middle(parameter: Parameter) -> Any:
+    """Return the first choice, the middle of a finite range, or else the value nearest to 0."""
+    if isinstance(parameter, Choice):
+        return parameter.values[0]
+    low, high = parameter.low, parameter.high
+    if isinstance(parameter, Integer):
+        return (low + high) // 2
+    return min(max(0.0, low), high) if math.isinf(high - low) else low / 2 + high / 2
 
 
 def _number(name: str, value: Any) -> float:

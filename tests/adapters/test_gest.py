@@ -4,7 +4,7 @@ import sys
 
 import gest_api
 import pytest
-from gest_api.vocs import VOCS, ContinuousVariable
+from gest_api.vocs import VOCS, ContextualVariable, ContinuousVariable
 
 import asktell
 from asktell.adapters.gest import Generator
@@ -101,7 +101,6 @@ def test_several_objectives_failures_and_a_start():
     [
         ({"objectives": {"f": "EXPLORE"}}, "MINIMIZE or MAXIMIZE"),
         ({"objectives": {}}, "at least one objective"),
-        ({"variables": {"x": [0, 1], "t": "CONTEXTUAL"}}, "'t' is contextual"),
         ({"variables": {"x": ContinuousVariable(domain=[0, 1], dtype=(float, (3,)))}}, "'x' is an array"),
     ],
 )
@@ -130,3 +129,40 @@ def test_a_failure_as_xopt_and_optimas_report_it(reported):
     bad, good = generator.suggest(2)
     generator.ingest([bad | reported, good | {"f": 1.0, "c": 0.0, "xopt_error": False}])
     assert (generator.strategy.evaluations, generator.strategy.failures, generator.strategy.best.value) == (2, 1, 1)
+
+
+def with_context(variable, name="auto"):
+    return Generator(VOCS(variables={"x": [-5, 5], "t": variable}, objectives={"f": "MINIMIZE"}), name, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("variable", "unit"),
+    [("CONTEXTUAL", 1e-6), ("CONTEXTUAL", 300), (ContextualVariable(domain=[0, 4]), 1)],
+)
+def test_each_measured_context_gets_its_own_optimum(variable, unit):
+    generator = with_context(variable, "nelder-mead")
+    for t in (1, 3):
+        for _ in range(60):
+            [point] = generator.suggest(1)
+            assert list(point) == ["x"]
+            generator.ingest([point | {"t": t * unit, "f": (point["x"] - t) ** 2 + t}])
+        assert generator.context == {"t": t * unit}
+    for t in (1, 3):
+        assert generator.strategy.recommend(fixed={"t": t * unit})[0] == pytest.approx(t, abs=0.01)
+
+
+def test_the_suggestions_are_made_for_a_context_that_the_user_sets():
+    generator = with_context(ContextualVariable(domain=[0, 4], default_value=1))
+    twin = asktell.create("auto", {"x": (-5, 5), "t": (0, 4)}, seed=1)
+    assert generator.context == {"t": 1}
+    generator.context["t"] = 2.5
+    assert [point["x"] for point in generator.suggest(8)] == twin.ask(8, fixed={"t": 2.5})[:, 0].tolist()
+
+
+def test_only_a_failed_evaluation_may_lack_its_context():
+    generator = with_context("CONTEXTUAL")
+    generator.ingest([{"x": 0, "t": 7, "f": 1}])
+    generator.ingest([{"x": 1, "xopt_error": True}, {"x": 2, "t": float("nan"), "xopt_error": True}])
+    with pytest.raises(ValueError, match="has no 't'"):
+        generator.ingest([{"x": 3, "f": 0}])
+    assert (generator.strategy.evaluations, generator.strategy.failures, generator.context) == (3, 2, {"t": 7})
