@@ -131,6 +131,23 @@ def _choice(text: str, choice: Choice, counts_percent: bool) -> Any:
     return text
 
 
+def fixed_values(assignments: list[str], space: Space) -> dict[str, Any]:
+    """Return the values that the flags `--fixed NAME=VALUE` give, by name."""
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        name, sign, text = map(str.strip, assignment.partition("="))
+        if not sign:
+            raise ValueError(f"--fixed takes NAME=VALUE, got {assignment!r}")
+        space._check_names({name: text})
+        if name in values:
+            raise ValueError(f"--fixed gives {name!r} twice")
+        parameter = space._parameters[name]
+        values[name] = _choice(text, parameter, False) if isinstance(parameter, Choice) else parse_number(text)
+        if values[name] is None and not isinstance(parameter, Choice):
+            raise ValueError(f"--fixed {name} must be a number such as 1.5, without a unit, got {text!r}")
+    return values
+
+
 def output_of(given: dict[str, Any]) -> Output:
     """Convert the result fields of one row. A missing or non-finite number makes it a failed evaluation."""
     kind = next((key for key in ("predictions", "residuals", "values", "value") if key in given), None)

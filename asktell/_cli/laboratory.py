@@ -1,4 +1,4 @@
-"""The subcommands `ask` and `tell`, for a study whose evaluations are made elsewhere."""
+"""The subcommands `ask`, `tell` and `recommend`, for a study whose evaluations are made elsewhere."""
 
 import argparse
 import contextlib
@@ -6,6 +6,7 @@ import sys
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from .._io.csv_writer import to_csv
 from .._io.table import Table, parse_table, read_table
@@ -47,13 +48,14 @@ def _is_study(path: Path) -> bool:
 def ask(args: argparse.Namespace) -> int:
     study = Study.read(args.study)
     n = None if args.n is None else checks.integer("-n", args.n, 1)
+    fixed = exchange.fixed_values(args.fixed, study.space)
     if args.sheet is not None:
-        _ask_sheet(study, n, args.sheet, args.column, args.constraint)
+        _ask_sheet(study, n, fixed, args.sheet, args.column, args.constraint)
         return 0
     if args.column or args.constraint:
         raise ValueError("--column and --constraint name the columns of a sheet, so they need --sheet")
     with _opened(study) as loop:
-        rows = [study.space.named(point) for point in _draw(loop, n)]
+        rows = [study.space.named(point) for point in _draw(loop, n, fixed)]
     if args.csv:
         sys.stdout.write(to_csv(study.space.names, [list(row.values()) for row in rows]))
     else:
@@ -61,13 +63,15 @@ def ask(args: argparse.Namespace) -> int:
     return 0
 
 
-def _ask_sheet(study: Study, n: int | None, path: Path, results: Sequence[str], constraints: Sequence[str]) -> None:
+def _ask_sheet(
+    study: Study, n: int | None, fixed: dict[str, Any], path: Path, results: Sequence[str], constraints: Sequence[str]
+) -> None:
     if path != STANDARD_STREAM:
         _check_sheet_path(study, path)
     with _opened(study) as loop:
         columns, pending = sheet.ResultColumns.of(study, loop, results, constraints), loop.pending
         has_notes = path != STANDARD_STREAM and _check_is_told(path, study, loop)
-        points = _draw(loop, n) if n or not pending else []
+        points = _draw(loop, n, fixed) if n or fixed or not pending else []
         loop.name_columns(columns.record)
         header, rows = sheet.as_table(study.space, columns, pending | loop.number(points))
         if path == STANDARD_STREAM:
@@ -80,7 +84,7 @@ def _ask_sheet(study: Study, n: int | None, path: Path, results: Sequence[str], 
     if pending:
         say(
             f"the sheet includes {counted(len(pending), 'point')} still pending"
-            + ("; use -n to add new ones" if n is None else "")
+            + ("; use -n to add new ones" if n is None and not fixed else "")
         )
 
 
@@ -144,12 +148,12 @@ def _refuse_untold(count: int, path: Path, study: Study) -> None:
         )
 
 
-def _draw(loop: ManualLoop, n: int | None) -> list[Array]:
+def _draw(loop: ManualLoop, n: int | None, fixed: dict[str, Any]) -> list[Array]:
     """Return new points, or say why there are none. Points that are pending on sheets count against the budget."""
-    converged, verdict = judge(loop) if loop.stops_when_converged else (False, "")
+    converged, verdict = judge(loop) if loop.stops_when_converged and not fixed else (False, "")
     left = loop.budget - len(loop.history)
     remaining = 0 if converged else left - len(loop.pending)
-    points = loop.ask(n, remaining)
+    points = loop.ask(n, remaining, loop.read_fixed(fixed))
     if remaining > 0 and not points:
         say("there is no new point to try")
     elif remaining <= 0:
@@ -202,6 +206,16 @@ def tell(args: argparse.Namespace) -> int:
         + (f", and skipped {changes.known} already known" if changes.known else "")
         + (f"; {counted(len(pending), 'point')} still pending" if pending else "")
     )
+    return 0
+
+
+def recommend(args: argparse.Namespace) -> int:
+    study = Study.read(args.study)
+    fixed = exchange.fixed_values(args.fixed, study.space)
+    with _opened(study) as loop:
+        if loop.history.best is None:
+            say("no evaluation has succeeded under the present objective, so this is only where the search starts")
+        print(exchange.to_json(loop.recommend(fixed)))
     return 0
 
 

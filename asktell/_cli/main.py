@@ -162,6 +162,15 @@ def _parser() -> argparse.ArgumentParser:
     tell.add_argument(
         "--replace", action="store_true", help="correct earlier results at the same points, rather than adding to them"
     )
+    recommend = add(laboratory.recommend, "print the point that the strategy recommends, as JSON")
+    for sub in (ask, recommend):
+        sub.add_argument(
+            "--fixed",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="hold a parameter at this value, such as a measured condition; give it once for each such parameter",
+        )
     for sub in (ask, tell):
         for flag, text in (
             ("--column", "result column; give it once for each objective"),

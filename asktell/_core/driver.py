@@ -1,12 +1,13 @@
 """The one interface through which the rest of asktell uses the parts of a `Strategy` that are not public."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
 from .._scoring.output import Output
+from .._space.parameters import Choice
 from .._space.scaling import Scaling
 from .._util.types import Array
 from .state import AskTellState
@@ -54,8 +55,12 @@ class StrategyDriver:
 
     @property
     def has_converged_at_best(self) -> bool:
-        """Whether a search has ended by its own convergence test at the best point, or at one as good."""
-        return self.state.context._is_at_best(self.state.context._minimum)
+        """Whether a search has ended by its own convergence test at the best point, or at one as good.
+
+        A search under fixed values does not count, since it says nothing about the other values.
+        """
+        context = self.state.context
+        return context.fixed is None and context._is_at_best(context._minimum)
 
     @property
     def convergences(self) -> int:
@@ -69,6 +74,20 @@ class StrategyDriver:
 
     def set_budget(self, budget: int | None) -> None:
         self.state.context.budget = budget
+
+    def read_fixed(self, given: Any) -> dict[str, float]:
+        """Validate the `fixed` of `Strategy.ask`. Return it by name, with a choice as its index, as in a point."""
+        if (fixed := self.strategy._read_fixed(given)) is None:
+            return {}
+        return dict(zip([self.strategy.space.names[i] for i in fixed.columns], fixed.values.tolist(), strict=True))
+
+    def ask(self, n: int | None, fixed: Mapping[str, float] | None) -> Array:
+        """Like `Strategy.ask`, given the fixed values as `read_fixed` returns them."""
+        if not fixed:
+            return self.strategy.ask(n)
+        parameters, given = self.strategy.space._parameters, dict[str, Any](fixed)
+        choices = {name: p.values[int(given[name])] for name in given if isinstance(p := parameters[name], Choice)}
+        return self.strategy.ask(n, fixed=given | choices)
 
     def pending_points(self) -> list[Array]:
         """Return the points that were asked and not yet told, in the order in which they were asked."""

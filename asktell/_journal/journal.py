@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from .._io.files import sync_folder
 from .._version import __version__
 
-FORMAT = 2  # the highest that can be read. A journal has format 1 until it needs more; see `Journal.raise_format`
+FORMAT = 3  # the highest that can be read. A journal has format 1 until it needs more; see `Journal.raise_format`
 MAX_BYTES = 8 * 2**30
 _MAGIC = "asktell journal"
 _SPARE_BYTES = 2**16  # the least size of the spare file
@@ -63,6 +63,13 @@ def _check_header(path: Path, header: Record | None) -> None:
         raise ValueError(f"{path} has journal format {header['format']}, newer than {FORMAT}: upgrade asktell")
 
 
+def _format_of(record: Record) -> int:
+    """Return the lowest format whose readers know the record. Others would skip it, or a field of it, and go on."""
+    if "fixed" in record:
+        return 3
+    return 2 if record["type"] in ("correction", "discard") else 1
+
+
 def _encode(record: Record) -> bytes:
     return json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
 
@@ -88,6 +95,7 @@ class Journal:
         self._spare = self.path.with_name(self.path.name + ".spare")
         self._unsaved: list[bytes] = []
         self._spare_bytes = 0
+        self._format = 1  # the header has at least this one
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as opened:
             try:
@@ -104,6 +112,7 @@ class Journal:
 
     def add(self, record: Record) -> None:
         """Buffer a record until the next `flush`."""
+        self.raise_format(_format_of(record))
         self._unsaved.append(_encode(record))
 
     def flush(self, workers: int = 1) -> None:
@@ -126,13 +135,16 @@ class Journal:
             with contextlib.suppress(OSError), self._spare.open("ab") as spare:
                 spare.write(b"\n" * (self._spare_bytes - spare.tell()))
 
-    def raise_format(self) -> None:
-        """Change the header's format from 1 to 2, so that a release that would misread the next records refuses."""
+    def raise_format(self, least: int) -> None:
+        """Raise the header's format to `least`, so that a release that would misread the next records refuses."""
+        if least <= self._format:
+            return
         with self.path.open("r+b", buffering=0) as file:
-            if found := re.search(rb'"format"\s*:\s*(1)\b', file.readline()):
+            if (found := re.search(rb'"format"\s*:\s*(\d)\b', file.readline())) and int(found[1]) < least:
                 file.seek(found.start(1))
-                file.write(b"2")
+                file.write(b"%d" % least)
                 os.fsync(file.fileno())
+        self._format = least
 
     def close(self) -> None:
         if not self._file.closed:

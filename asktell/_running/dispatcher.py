@@ -1,7 +1,7 @@
 """Drives a strategy: turns the points that it asks into evaluations to do, and tells it their results."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import attrs
 import numpy as np
@@ -45,6 +45,10 @@ class Dispatcher:
     def asks_only_repeats(self) -> bool:
         return self._repeats >= _MAX_REPEATS
 
+    def forget_repeats(self) -> None:
+        """Give the strategy another chance to offer a new point, as it may under other fixed values."""
+        self._repeats = 0
+
     def is_waiting_for(self, point: Array) -> bool:
         return point.tobytes() in self._waiting
 
@@ -52,10 +56,10 @@ class Dispatcher:
         """Return the point that is evaluated for an asked one."""
         return self.driver.rounded(asked, self._as_written)
 
-    def ask(self, n: int | None) -> list[Array]:
+    def ask(self, n: int | None, fixed: Mapping[str, float] | None = None) -> list[Array]:
         """Ask the strategy, and queue and return the points that need an evaluation. Known ones are told at once."""
         start, queued = time.monotonic(), len(self.queue)
-        batch = self.driver.strategy.ask(n)
+        batch = self.driver.ask(n, fixed)
         for row in range(len(batch)):  # quicker than iterating over a small array
             asked = batch[row]
             point = self.written(asked)

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -51,13 +52,23 @@ class ManualLoop(Loop):
         """The runs that an edit has set aside, each with the version of the study and the record that it had."""
         return self._session.selection.runs_aside
 
-    def ask(self, n: int | None, most: int) -> list[Array]:
+    def read_fixed(self, given: Any) -> dict[str, float]:
+        """Validate the user's fixed values, and return them as `ask` takes them."""
+        return self._session.dispatcher.driver.read_fixed(given)
+
+    def recommend(self, fixed: Any) -> dict[str, Any]:
+        """Return the strategy's recommendation by name, given the user's fixed values."""
+        return self.history.space.named(self._session.strategy.recommend(fixed=fixed))
+
+    def ask(self, n: int | None, most: int, fixed: dict[str, float]) -> list[Array]:
         """Return `n` new points or one batch of the strategy, but no more than `most` or than it has to offer."""
         session, points, wanted = self._session, list[Array](), min(most, n or 1)
+        if fixed or session.dispatcher.driver.state.context.fixed is not None:
+            session.dispatcher.forget_repeats()
         # A search that has started anew, as after a correction, may ask for pending points again.
         taken = {point.tobytes() for point in self.pending.values()}
         while len(points) < wanted and not session.is_exhausted:
-            for point in session.draw(None if n is None else wanted - len(points)):
+            for point in session.draw(None if n is None else wanted - len(points), fixed):
                 if point.tobytes() not in taken:
                     points.append(point)
                 elif not self.is_repeatable:

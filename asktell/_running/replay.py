@@ -205,7 +205,7 @@ def _repeat_calls(dispatcher: Dispatcher, records: list[Record], entries: list[E
     results = iter(entries)
     for record in records:
         if record["type"] == "ask":
-            dispatcher.ask(record.get("n"))
+            dispatcher.ask(record.get("n"), record.get("fixed"))
         elif record["type"] == "budget":
             dispatcher.driver.set_budget(record.get("budget"))
         elif record["type"] == "result":

@@ -22,8 +22,6 @@ from .conclusions import Conclusions
 from .dispatcher import Dispatcher
 from .replay import resume
 
-_FORMAT_2 = ("correction", "discard")  # a reader of format 1 would skip these records, and go on with wrong results
-
 
 class Session:
     """Passes each ask and each result to the journal, the history and the strategy, in that order.
@@ -110,10 +108,10 @@ class Session:
         is_dynamic = self.is_declared_dynamic
         return self.dispatcher.asks_only_repeats or (not is_dynamic and self.dispatcher.driver.is_exhausted)
 
-    def draw(self, n: int | None) -> list[Array]:
-        """Ask the strategy, and queue and return the points that need an evaluation."""
-        self.write({"type": "ask", "n": n})
-        return self.dispatcher.ask(n)
+    def draw(self, n: int | None, fixed: dict[str, float] | None = None) -> list[Array]:
+        """Ask the strategy, and queue and return the points that need an evaluation. `fixed` has been validated."""
+        self.write({"type": "ask", "n": n} | ({"fixed": fixed} if fixed else {}))
+        return self.dispatcher.ask(n, fixed)
 
     def record(
         self, finished: list[tuple[Array, Output]], origin: str = "run", workers: int = 1, labels: Sequence[Record] = ()
@@ -211,8 +209,6 @@ class Session:
     def write(self, record: Record) -> None:
         """Add a record to the journal, to be on disk after the next `flush`."""
         if self._journal is not None:
-            if record["type"] in _FORMAT_2:
-                self._journal.raise_format()
             self._journal.add(record)
             self._records_since_snapshot += 1
 
@@ -235,8 +231,8 @@ class Session:
             resumption = resume(journal.path, stored, self._start, self.history, self._new_dispatcher, self.stored_runs)
             selection = resumption.selection
             self._held = read_held(list(selection.held.values()), len(self.history.space), journal.path)
-            if selection.is_edited or any(record["type"] in _FORMAT_2 for record in resumption.new_records):
-                journal.raise_format()
+            if selection.is_edited:
+                journal.raise_format(2)
             for record in resumption.new_records:
                 journal.add(record)
             journal.flush()
