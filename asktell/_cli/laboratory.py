@@ -1,10 +1,10 @@
-"""The subcommands `ask`, `tell` and `recommend`, for a study whose evaluations are made elsewhere."""
+"""The subcommands `ask`, `tell`, `recommend` and `changed`, for a study whose evaluations are made elsewhere."""
 
 import argparse
 import contextlib
 import sys
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +54,7 @@ def ask(args: argparse.Namespace) -> int:
         return 0
     if args.column or args.constraint:
         raise ValueError("--column and --constraint name the columns of a sheet, so they need --sheet")
-    with _opened(study) as loop:
+    with study.opened() as loop:
         rows = [study.space.named(point) for point in _draw(loop, n, fixed)]
     if args.csv:
         sys.stdout.write(to_csv(study.space.names, [list(row.values()) for row in rows]))
@@ -68,7 +68,7 @@ def _ask_sheet(
 ) -> None:
     if path != STANDARD_STREAM:
         _check_sheet_path(study, path)
-    with _opened(study) as loop:
+    with study.opened() as loop:
         columns, pending = sheet.ResultColumns.of(study, loop, results, constraints), loop.pending
         has_notes = path != STANDARD_STREAM and _check_is_told(path, study, loop)
         points = _draw(loop, n, fixed) if n or fixed or not pending else []
@@ -133,7 +133,7 @@ def check_holds_no_results(study: Study, path: Path) -> None:
     except ValueError:
         return
     if rows:
-        with _opened(study) as loop:
+        with study.opened() as loop:
             if isinstance(rows, Table):
                 _check_is_told(path, study, loop)
             else:
@@ -167,7 +167,7 @@ def tell(args: argparse.Namespace) -> int:
     content = _read_told(args.results, study)
     for note in content.notes if isinstance(content, Table) else ():
         say(f"warning: {printable(note)}")
-    with _opened(study) as loop:
+    with study.opened() as loop:
         is_named = bool(args.column or args.constraint)
         is_sheet = isinstance(content, Table) and content.has(sheet.run_column(study.space))
         is_sheet = is_sheet and (bool(loop.sheets) or is_named)
@@ -194,7 +194,7 @@ def tell(args: argparse.Namespace) -> int:
             record_interim_verdict(loop)
         pending = loop.pending.keys() - {label.get("run") for label in changes.labels}
     if changes.corrections:
-        with _opened(study) as loop:  # a new search starts from the corrected results
+        with study.opened() as loop:  # a new search starts from the corrected results
             record_interim_verdict(loop)
     for note in changes.notes[:_MAX_NOTES]:
         say(printable(note))
@@ -212,10 +212,21 @@ def tell(args: argparse.Namespace) -> int:
 def recommend(args: argparse.Namespace) -> int:
     study = Study.read(args.study)
     fixed = exchange.fixed_values(args.fixed, study.space)
-    with _opened(study) as loop:
+    with study.opened() as loop:
         if loop.history.best is None:
             say("no evaluation has succeeded under the present objective, so this is only where the search starts")
         print(exchange.to_json(loop.recommend(fixed)))
+    return 0
+
+
+def changed(args: argparse.Namespace) -> int:
+    with Study.read(args.study).opened() as loop:
+        pending = len(loop.pending)
+        loop.announce_change()
+    say(
+        f"recorded a change of the objective after {counted(len(loop.history), 'evaluation')}"
+        + (f"; withdrew {counted(pending, 'pending point')}" if pending else "")
+    )
     return 0
 
 
@@ -237,12 +248,3 @@ def _read_told(path: Path, study: Study) -> Table | list[exchange.Told]:
         with contextlib.suppress(ValueError):
             return table([sheet.run_column(study.space)])
         raise
-
-
-@contextlib.contextmanager
-def _opened(study: Study) -> Iterator[ManualLoop]:
-    """Lock the study's journal and resume from it, for the duration of the `with` block."""
-    loop = study.loop(None)
-    assert isinstance(loop, ManualLoop)
-    with loop.running():
-        yield loop

@@ -11,6 +11,7 @@ from .._running.progress import say
 from .._version import __version__
 from . import commands, laboratory
 from .bench import bench
+from .server import serve
 
 _DESCRIPTION = (
     "Optimize or fit the parameters of an outside program, as a study file describes. "
@@ -163,6 +164,8 @@ def _parser() -> argparse.ArgumentParser:
         "--replace", action="store_true", help="correct earlier results at the same points, rather than adding to them"
     )
     recommend = add(laboratory.recommend, "print the point that the strategy recommends, as JSON")
+    add(laboratory.changed, "announce that the objective has changed, so that earlier results no longer hold")
+    add(serve, "answer requests from a running program, one JSON object on each line of the standard streams")
     for sub in (ask, recommend):
         sub.add_argument(
             "--fixed",

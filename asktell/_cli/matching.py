@@ -7,7 +7,7 @@ import numpy as np
 
 from .._journal.journal import Record
 from .._results.evaluation import Evaluation
-from .._results.history import Entry, History
+from .._results.history import Entry
 from .._running.manual import ManualLoop
 from .._scoring.output import Output
 from .._util.rounding import is_rounding
@@ -65,12 +65,13 @@ class _Matcher:
         self.changes = Changes()
         self._loop, self._is_sheet, self._replaces = loop, is_sheet, replaces
         self._space, self._scaling = history.space, loop.scaling
-        self._scratch = History(history.space, history.objectives, history.scoring, history.region, best=history.best)
-        self._pending = loop.pending
+        self._score = loop.scorer()
+        self._pending = loop.withdrawn | loop.pending
         self._seen: set[int] = set()
         self._numbered = set(loop.runs.values())
         self._at: dict[bytes, list[Entry]] = defaultdict(list)
-        for entry in loop.entries[history.first_current :]:
+        # A sheet may be told again after a change, and its earlier rows must not become results of the new objective.
+        for entry in loop.entries[0 if is_sheet and not replaces else history.first_current :]:
             self._at[entry.point.tobytes()].append(entry)
 
     def add(self, row: Told) -> None:
@@ -202,14 +203,6 @@ class _Matcher:
                 raise ValueError(
                     f"run {row.run} has the point of run {run}; if it is a repeat, leave its run number empty"
                 )
-
-    def _score(self, point: Array, output: Output) -> Evaluation:
-        evaluation = self._scratch.add(point, output)
-        if evaluation.failed and str(evaluation.error).startswith(History.MISMATCH):
-            raise ValueError(evaluation.error)
-        if output.value is not None and (self._loop.needs_residuals or self._scratch.scoring.weighting):
-            raise ValueError("this study needs residuals, but the result is a single value")
-        return evaluation
 
     def _differences(self, old: Array, new: Array) -> str:
         before, now = self._space.named(old), self._space.named(new)

@@ -9,14 +9,16 @@ from typing import Any
 from .._io.table_writer import Rows
 from .._posterior.result import Posterior
 from .._results.fitted import fitted_series, series_table
+from .._results.history import History
 from .._results.result import FitResult, Result
 from .._util.display import printable
-from . import checking, laboratory, uncertainty
+from . import checking, course, laboratory, uncertainty
 from .interpolation_check import warnings_at
 from .study import Study
 from .study_file import Status
 
 _MAX_SERIES = 20  # rows of the table of experiments in the terminal
+_LATEST = 10  # evaluations that the status of a running process shows
 
 
 class ProgramStudy(Study):
@@ -42,8 +44,10 @@ class ProgramStudy(Study):
         return loop.reason
 
     def status(self) -> Status:
-        result, drawn = self._findings()
-        return Status(result, "\n".join(self._lines(result, drawn)), _fit_summary(result, drawn))
+        result, history = self.read_results()
+        drawn = uncertainty.stored_posterior(self, history)
+        text = "\n".join(self._lines(result, history, drawn))
+        return Status(result, text, _fit_summary(result, drawn) | _course_summary(history))
 
     def evaluations(self) -> Result:
         return self.read_results()[0]
@@ -63,11 +67,14 @@ class ProgramStudy(Study):
         result, history = self.read_results()
         return result, uncertainty.stored_posterior(self, history)
 
-    def _lines(self, result: Result, drawn: Posterior | None) -> Iterator[str]:
-        limit, front = f"{'at most ' * (not self.given_budget)}{max(self.budget, result.evaluations)}", result.front
-        yield f"{result.evaluations} of {limit} evaluations, {result.failures} failed"
+    def _lines(self, result: Result, history: History, drawn: Posterior | None) -> Iterator[str]:
+        front = result.front
+        yield self.describe_progress(history)
         for cause, count in Counter(e.error for e in result.history if e.failed).most_common(5):
             yield f"  {count} times: {printable(str(cause))}"
+        if course.has_course(history):
+            yield course.describe_changes(history)
+            yield from [course.latest_table(history, _LATEST).text()] if len(history) else []
         if result._objectives.count > 1:
             yield str(front)
         elif front:
@@ -82,6 +89,22 @@ class ProgramStudy(Study):
                 yield series_table(series, result, _MAX_SERIES).text()
         if drawn is not None:
             yield f"\nPosterior: {drawn}"
+
+
+def _course_summary(history: History) -> dict[str, Any]:
+    """Return the entries of `status --json` about a running process or a changing objective."""
+    if not course.has_course(history):
+        return {}
+    latest = [
+        {
+            "params": e.params,
+            "value": None if e.failed else e.value,
+            "constraints": None if e.failed else e.constraints,
+            "feasible": e.feasible,
+        }
+        for e in history.evaluations[-_LATEST:]
+    ]
+    return {"changes": len(history.changes), "changed_after": history.changes, "latest": latest}
 
 
 def _fit_summary(result: Result, drawn: Posterior | None) -> dict[str, Any]:

@@ -17,15 +17,17 @@ from .._space.parameters import Choice, Parameter, Real
 from .._util.display import TextTable, printable
 from ..plot._canvas import height_for
 from ..plot._fits import draw_series
-from ..plot._history import MAX_LINES
+from ..plot._history import MAX_LINES, draw_course
 from ..plot._page import document, image, paragraph, text
 from ..plot._uncertainty_page import posterior_parts, profile_parts
+from . import course
 from .study import Study
 from .uncertainty import BAND_LEVEL, fitted_bands, stored_posterior
 
 _MAX_CAUSES = 20
 _MAX_ROWS = 1000
 _MAX_PLOTS = 60
+_MAX_LATEST = 20
 _Plots = Iterator[tuple[str, Callable[..., object], float]]  # the title, drawing function and height in inches of each
 
 
@@ -34,11 +36,10 @@ def page(study: Study) -> str:
     notes = [note.removesuffix(".") for note in dict.fromkeys(observations._notes if observations else ())]
     result, history = study.read_results(notes.append)
     drawn = stored_posterior(study, history, notes.append)
-    limit = f"{'at most ' * (study.given_budget is None)}{max(study.budget, result.evaluations)}"
-    state = f"{result.evaluations} of {limit} evaluations, {result.failures} failed"
     parts = [
-        f"<p>{state}; strategy {escape(study.strategy)}.</p>",
+        f"<p>{study.describe_progress(history)}; strategy {escape(study.strategy)}.</p>",
         *(f"<p>Note: {escape(note)}.</p>" for note in notes),
+        *_course(history),
         *_best(result),
         *_sections(_search_plots(result)),
         *_series(result, drawn),
@@ -49,9 +50,24 @@ def page(study: Study) -> str:
     return document(study.path.name, parts)
 
 
+def _course(history: History) -> Iterator[str]:
+    """Yield the changes, and each parameter, value and constraint over time."""
+    if not course.has_course(history):
+        return
+    yield f"<h2>Over time</h2>{paragraph(course.describe_changes(history))}"
+    if len(history):
+        for name, column in course.course_columns(history, history.evaluations).items():
+            parameter = history.space._parameters.get(name)
+            is_limit = parameter is None and "constraint" in name
+            draw = functools.partial(draw_course, name, column, parameter, is_limit, history.changes)
+            yield image(f"{name} over time", draw, 1.8)
+        yield course.latest_table(history, _MAX_LATEST).html()
+
+
 def _best(result: Result) -> Iterator[str]:
     if not result.front:
-        yield f"<p>No evaluation has {'succeeded' if result.evaluations else 'finished'} yet.</p>"
+        when = "since the last change" if result.changes else "yet"
+        yield f"<p>No evaluation has {'succeeded' if result.evaluations else 'finished'} {when}.</p>"
         return
     if not result.feasible:
         yield '<p class="alarm">No feasible point has been found. The least infeasible one is shown.</p>'

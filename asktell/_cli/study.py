@@ -17,6 +17,7 @@ from .._outside.program import Program
 from .._results.history import History
 from .._results.result import Result
 from .._running.loop import Loop
+from .._running.manual import ManualLoop
 from .._running.progress import say
 from .._running.setup import evaluation_cap, objectives_of, prepare
 from .._scoring.scoring import Scoring, Weighting
@@ -175,6 +176,11 @@ class Study:
     def journal(self) -> Path:
         return Path(self.settings["journal"])
 
+    def describe_progress(self, history: History) -> str:
+        """Return how many evaluations there are, and out of how many. A server has no limit."""
+        limit = f" of {'at most ' * (self.given_budget is None)}{max(self.budget, len(history))}"
+        return f"{len(history)}{limit * (not history.is_served)} evaluations, {history.failures} failed"
+
     def program(self, **overrides: Any) -> Program:
         """Return the simulator as a `Program`. Raises ValueError if the study has no command."""
         with _errors_at(f"{self.path}, [simulator]"):
@@ -225,6 +231,14 @@ class Study:
         simulator = self.identity() if function is None else None
         with _errors_at(str(self.path)):
             return prepare(function, self.space, budget, self.strategy, settings, self.scoring, simulator=simulator)
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[ManualLoop]:
+        """Lock the journal and resume from it, for a `with` block in which the user evaluates the points."""
+        loop = self.loop(None)
+        assert isinstance(loop, ManualLoop)
+        with loop.running():
+            yield loop
 
     def identity(self) -> Program | None:
         """Return what identifies the simulator in the journal, or None if the study has none."""

@@ -89,9 +89,17 @@ class StrategyDriver:
         choices = {name: p.values[int(given[name])] for name in given if isinstance(p := parameters[name], Choice)}
         return self.strategy.ask(n, fixed=given | choices)
 
-    def pending_points(self) -> list[Array]:
+    def pending_points(self, with_stale: bool = True) -> list[Array]:
         """Return the points that were asked and not yet told, in the order in which they were asked."""
-        return [trial.point for trial in sorted(self.state.pending.untold(), key=lambda trial: trial.ticket)]
+        untold = sorted(self.state.pending.untold(), key=lambda trial: trial.ticket)
+        return [trial.point for trial in untold if with_stale or trial.ticket > self.state.last_stale]
+
+    def are_stale(self, points: Array) -> list[bool]:
+        """Return whether each of these points, shape (n, d), would be told as one asked under an earlier objective."""
+        if not (last := self.state.last_stale):
+            return [False] * len(points)
+        with np.errstate(all="ignore"):
+            return [0 < ticket <= last for ticket in self.state.pending.match(points, self.scaling)]
 
     def rounded(self, asked: Array, as_written: Callable[[Array], Array]) -> Array:
         """Return an asked point as `as_written` rounds it, adjusted if the rounding would take it out of the region."""

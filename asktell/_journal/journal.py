@@ -23,6 +23,11 @@ def read_records(path: Path) -> list[Record]:
     return _read(path)[0] if path.exists() else []
 
 
+def is_announcement(record: Record) -> bool:
+    """Return whether the record says that the user has announced a change of the objective."""
+    return record["type"] == "change" and record.get("cause") == "announced"
+
+
 def _read(path: Path) -> tuple[list[Record], int]:
     """Return the records after the header, and the length in bytes of the file without a half-written last line."""
     if path.stat().st_size > MAX_BYTES:
@@ -65,7 +70,7 @@ def _check_header(path: Path, header: Record | None) -> None:
 
 def _format_of(record: Record) -> int:
     """Return the lowest format whose readers know the record. Others would skip it, or a field of it, and go on."""
-    if "fixed" in record:
+    if "fixed" in record or record.get("origin") == "stale" or record["type"] == "serve" or is_announcement(record):
         return 3
     return 2 if record["type"] in ("correction", "discard") else 1
 

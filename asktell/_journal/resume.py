@@ -31,8 +31,8 @@ def first_current(stored: list[Record]) -> int:
 
 
 def final_verdict(stored: list[Record]) -> Record | None:
-    """Return the last "verdict" record, unless a result or a new search has followed it."""
-    last = next((record for record in reversed(stored) if record["type"] in ("verdict", "result", "start")), None)
+    """Return the last "verdict" record, unless a result, a new search or a change has followed it."""
+    last = next((r for r in reversed(stored) if r["type"] in ("verdict", "result", "start", "change")), None)
     return last if last is not None and last["type"] == "verdict" else None
 
 
@@ -84,6 +84,8 @@ def load_results(
     for record in selected:
         if (keeps := _keeps(record)) is not None:
             history.begin_objective(keeps)
+        elif record["type"] == "serve":
+            history.is_served = True
         elif record["type"] == "result":
             try:
                 point, output = records.read_result(record, len(history.space), jacobians)

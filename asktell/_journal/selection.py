@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from .._results.history import History
-from .journal import Record
+from .journal import Record, is_announcement
 from .space_edits import convert
 from .versions import Version, versions_of
 
@@ -35,6 +35,7 @@ class Selection:
         set_aside: For each result that does not apply, by index, the version under which it was stored.
         count: How many results the journal has, which is the index of the next.
         pending: The points on sheets that apply and have no result, by run number.
+        withdrawn: Likewise those that were pending when a change of the objective was announced.
         runs_aside: The run numbers that are set aside, each with its version and its latest record as it is stored.
         last_success: The version under which the latest success was stored.
         last_run: The highest run number so far.
@@ -49,6 +50,7 @@ class Selection:
     set_aside: dict[int, Version] = attrs.Factory(dict)
     count: int = 0
     pending: dict[int, list[float]] = attrs.Factory(dict)
+    withdrawn: dict[int, list[float]] = attrs.Factory(dict)
     runs_aside: dict[int, tuple[Version, Record]] = attrs.Factory(dict)
     last_success: Version | None = None
     last_run: int = 0
@@ -129,6 +131,7 @@ class _Selector:
             "change": self._change,
             "pending": self._pending,
             "sheet": self._kept.append,
+            "serve": self._kept.append,
         }
         for record in stored:
             if record["type"] == "start":
@@ -182,6 +185,7 @@ class _Selector:
         if "run" in record:
             self._note_run(record, converted)
             pending.pop(record["run"], None)
+            selection.withdrawn.pop(record["run"], None)
         elif converted is not None and pending:  # `asktell run` evaluates the points that the strategy is waiting for
             pending.pop(next((run for run, x in pending.items() if x == converted["x"]), 0), None)
 
@@ -195,7 +199,11 @@ class _Selector:
 
     def _change(self, record: Record) -> None:
         keeps = record.get("keeps")
-        if isinstance(keeps, int) and keeps > 0 and not self._version.outdated:
+        if is_announcement(record):  # It outdates the results of every version.
+            self._kept += [None if self._version.is_present else _BREAK, record]
+            self.selection.withdrawn |= self.selection.pending
+            self.selection.pending.clear()
+        elif isinstance(keeps, int) and keeps > 0 and not self._version.outdated:
             kept = sum(self._kept[place] is not None for place in self._places[-keeps:])
             self._kept += [None if self._version.is_present else _BREAK, record | {"keeps": kept}]
         elif self._version.is_present:

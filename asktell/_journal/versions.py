@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 
 from .fingerprint import change_of_results, fill_in, is_same_problem, reads_alike
-from .journal import Record
+from .journal import Record, is_announcement
 from .space_edits import describe_edits, is_same_space
 
 _OBSERVATIONS = "the observations no longer match the stored predictions"
@@ -45,14 +45,19 @@ def versions_of(records: list[Record], present: Record, is_comparable: Callable[
     """
     starts: list[Record] = []
     successes: dict[int, Record] = {}  # the first under each start record
+    widths: dict[int, int] = {}  # how many constraints it had, or the first after the last announced change
     for record in records:
         if record["type"] == "start":
             starts.append(dict(record))
+        elif is_announcement(record):
+            widths.clear()
         elif record["type"] == "result" and "error" not in record and starts:
             successes.setdefault(len(starts) - 1, record)
-    for index, record in successes.items():
+            if record.get("origin") != "stale":
+                widths.setdefault(len(starts) - 1, len(record.get("constraints", ())))
+    for index, width in widths.items():
         if starts[index].get("constraints") is None:
-            starts[index]["constraints"] = len(record.get("constraints", ()))
+            starts[index]["constraints"] = width
     present, is_alike = dict(present), [reads_alike(start, present) for start in starts]
     fill_in([*starts, present])
     versions, is_checked = [], False

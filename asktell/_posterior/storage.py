@@ -119,6 +119,7 @@ def _fingerprint(drawn: Posterior, history: History) -> str:
         some = drawn.samples[:_REGION_POINTS]
         stretched = np.vstack([some + factor * (some - np.median(some, axis=0)) for factor in (0, 0.5, 2)])
         digest.update(history.region.contains(stretched.clip(space.lower, space.upper)).tobytes())
+    digest.update(np.array(history.changes, dtype=float).tobytes())
     for evaluation in history.evaluations:
         digest.update(np.append(evaluation.x, evaluation.value).tobytes())
     return digest.hexdigest()[:16]

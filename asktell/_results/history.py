@@ -36,6 +36,7 @@ class Entry:
         evaluation: What the user sees. It shares the arrays of `point` and `output`.
         origin: As the journal stores it: "run" for a point that the strategy asked, "told" for one that came from the
             user, or "probe" for one that `fit` evaluated to estimate errors. The strategy is not told of probes.
+            It is "stale" for a told point that was asked under an earlier objective, and so cannot be the best.
         asked: The point on a sheet, if the user has rounded it to `point`.
     """
 
@@ -65,6 +66,7 @@ class History:
         jacobians: Those at and near the best point. An entry's own is dropped once the strategy has been told it.
         revisions: How often earlier evaluations have been scored anew, because a result changed the decision on which
             residuals the fit has; see `Layout`. What a strategy was told before then no longer holds.
+        is_served: Whether the study has been driven through `asktell serve`.
     """
 
     MISMATCH: ClassVar[str] = MISMATCH
@@ -86,6 +88,8 @@ class History:
     _front: ParetoArchive[Evaluation] = attrs.Factory(ParetoArchive)
     revisions: int = 0
     jacobians: NearbyJacobians = attrs.Factory(NearbyJacobians)
+    is_served: bool = False
+    _stale: set[int] = attrs.Factory(set)  # indices
     _layout: Layout = attrs.field(init=False)
     _is_real: Mask = attrs.field(init=False)
     _weighting: Weighting | None = None  # matched to the residuals
@@ -94,9 +98,7 @@ class History:
     _wrong_shapes: set[str | int] = attrs.Factory(set)
 
     def __attrs_post_init__(self) -> None:
-        weighting = self.scoring.weighting or Weighting(None, [])
-        unknowns = np.count_nonzero(self.space.lower < self.space.upper) - len(weighting.priors)
-        self._layout = Layout(weighting, takes_lone_number=bool(unknowns <= 1))
+        self._begin_layout()
         self._is_real = np.array([isinstance(p, Real) for p in self.space._parameters.values()])
 
     @property
@@ -142,6 +144,9 @@ class History:
         Raises:
             ValueError: The observations or the weighting do not suit the output.
         """
+        if origin == "stale":
+            self._stale.add(len(self))
+            return self._append(point, output, origin)
         error = None
         if is_far := origin == "far-probe":
             origin = "probe"
@@ -183,8 +188,13 @@ class History:
         self.changes.append(max(0, len(self) - keeps))
         self.best, self._front, self.jacobians = None, ParetoArchive(), NearbyJacobians()
         self._with_residuals = {i: kept for i, kept in self._with_residuals.items() if i >= self.first_current}
-        for evaluation in self.evaluations[self.first_current :]:
-            if not evaluation.failed:
+        if not keeps:  # No earlier result may answer for a point, or decide the shape of the next.
+            for earlier in (self.by_point, self.probes, self.far_probes):
+                earlier.clear()
+            self.breakdowns = 0
+            self._begin_layout()
+        for index, evaluation in enumerate(self.evaluations[self.first_current :], self.first_current):
+            if not evaluation.failed and index not in self._stale:
                 self._update_best(evaluation)
 
     def result(self, reason: str, estimate: Estimate | None = None) -> Result:
@@ -205,12 +215,19 @@ class History:
             scoring=attrs.evolve(self.scoring, weighting=self._weighting or self.scoring.weighting),
         )
 
+    def _begin_layout(self) -> None:
+        weighting = self.scoring.weighting or Weighting(None, [])
+        unknowns = np.count_nonzero(self.space.lower < self.space.upper) - len(weighting.priors)
+        self._layout, self._weighting = Layout(weighting, takes_lone_number=bool(unknowns <= 1)), None
+
     def _append(self, point: Array, output: Output, origin: str) -> Entry:
         point = point.copy()
         scored = self._scored(point, output)
         evaluation = self._evaluation(point, scored, output.run_seed)
         self.evaluations.append(evaluation)
-        entry = self.by_point[point.tobytes()] = Entry(point, scored, evaluation, origin)
+        entry = Entry(point, scored, evaluation, origin)
+        if origin != "stale":
+            self.by_point[point.tobytes()] = entry
         self._account_for(len(self) - 1, entry, output)
         return entry
 
@@ -223,7 +240,7 @@ class History:
             # Only the first exception is kept, because a traceback keeps the model's local variables in memory.
             cause = None if self.failed else output.cause
             self.failed[index] = Output(error=entry.output.error, details=output.details, cause=cause)
-        elif entry.origin != "probe":
+        elif entry.origin not in ("probe", "stale"):
             self._update_best(entry.evaluation)
 
     def _was_skipped(self, index: int) -> bool:

@@ -26,6 +26,7 @@ class Dispatcher:
         known: The results so far by `point.tobytes()`. The caller keeps it up to date.
 
     Attributes:
+        is_repeatable: Whether a known result can stand for an evaluation. The caller may switch this off.
         queue: The points that need an evaluation and have not been given to a worker, as they will be written.
         seconds: The time spent in asking and telling, which is what a replay would cost. The caller may reset it.
     """
@@ -78,6 +79,11 @@ class Dispatcher:
     def tell(self, entry: Entry) -> None:
         """Tell the strategy a result, once for each asked point that waits for it. A probe is not told."""
         start, key = time.monotonic(), (entry.point if entry.asked is None else entry.asked).tobytes()
+        if entry.origin == "stale":
+            # A strategy that has been started anew would take it for a current result.
+            if self.driver.are_stale(asked := np.frombuffer(key)[None])[0]:
+                self._tell([entry], list(asked))
+            return
         if entry.asked is not None:
             self.note_answers([entry])
         if entry.origin != "probe" and key in self._waiting:
@@ -93,9 +99,17 @@ class Dispatcher:
             self._tell([entry], None)
         self.seconds += time.monotonic() - start
 
+    def objective_changed(self) -> None:
+        """Pass on a change that the user has announced. No earlier result or pending point may stand for a new one."""
+        self.driver.strategy.objective_changed()
+        self.known.clear()
+        self._answers, self._repeats = {}, 0
+        if self.is_repeatable:
+            self.queue, self._waiting = [], {}
+
     def start_from(self, earlier: Iterable[Entry]) -> None:
-        """Tell a new strategy, in one call, results that it has not asked for. Probes are left out."""
-        if entries := [entry for entry in earlier if entry.origin != "probe"]:
+        """Tell a new strategy, in one call, results that it has not asked for, except probes and stale ones."""
+        if entries := [entry for entry in earlier if entry.origin not in ("probe", "stale")]:
             self.note_answers(entries)
             self._tell(entries, None)
 
@@ -111,7 +125,7 @@ class Dispatcher:
     def requeue(self) -> None:
         """Rebuild the queue from the strategy's untold points, since a resumed study has no evaluations under way."""
         self.queue, self._waiting = [], {}
-        for asked in self.driver.pending_points():
+        for asked in self.driver.pending_points(with_stale=not self.is_repeatable):
             point = self.written(asked)
             if not (self.is_repeatable and point.tobytes() in self.known):
                 self._enqueue(asked, point)

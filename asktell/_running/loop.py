@@ -361,7 +361,8 @@ class Loop:
         if history.shape_error is not None and self.reason != "wrong shape":
             self.reason, self._error = "wrong shape", self._error or history.shape_error
             # One result cannot show which shape is right, and in the journal it would rule out the other for good.
-            self._abandons = history.best is None or (self._began_empty and len(history) - history.failures <= 1)
+            is_first = history.best is None and not history.changes
+            self._abandons = is_first or (self._began_empty and len(history) - history.failures <= 1)
         for _, output in finished:
             if (cause := output.derivatives_error) and self._error is None and not self._has_missed_derivatives:
                 self._has_missed_derivatives = True
@@ -432,6 +433,10 @@ class Loop:
 
     def _give_up(self) -> None:
         history = self.history
+        if history.changes:  # The earlier results are not abandoned.
+            latest = history.failed.get(len(history) - 1) if len(history) > history.first_current else None
+            cause = f"the latest: {latest.error}" if latest else f"the study was stopped by the {self.reason}"
+            raise AllFailed(f"no evaluation has succeeded since the objective changed; {cause}")
         first = next(iter(history.failed.values()), None)
         if first is None:
             raise AllFailed(f"the study was stopped by the {self.reason} before any evaluation had finished")

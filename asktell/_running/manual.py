@@ -1,14 +1,15 @@
 """The loop of a study whose points the user evaluates, as in a laboratory."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._journal.journal import Record
 from .._journal.versions import Version
-from .._results.history import Entry
+from .._results.evaluation import Evaluation
+from .._results.history import Entry, History
 from .._scoring.output import Output
 from .._util.types import Array
 from .loop import Loop
@@ -41,6 +42,11 @@ class ManualLoop(Loop):
     def pending(self) -> dict[int, Array]:
         """The points on sheets that have no result, by run number."""
         return {run: np.array(x) for run, x in self._session.selection.pending.items()}
+
+    @property
+    def withdrawn(self) -> dict[int, Array]:
+        """Likewise those that were pending when a change was announced. Their results are stale."""
+        return {run: np.array(x) for run, x in self._session.selection.withdrawn.items()}
 
     @property
     def runs(self) -> dict[int, Entry]:
@@ -76,6 +82,44 @@ class ManualLoop(Loop):
         session.flush()
         return points[: max(0, most)]
 
+    def begin_serving(self) -> None:
+        """From now on hand out every point that is asked, known or not, because a running process needs each one."""
+        session = self._session
+        if not self.history.is_served:
+            session.write({"type": "serve"})
+            session.flush()
+        self.history.is_served, session.dispatcher.is_repeatable = True, False
+
+    def ask_exactly(self, n: int, fixed: dict[str, float]) -> list[Array]:
+        """After `begin_serving`, return `n` points, whatever the budget is."""
+        points = self._session.draw(n, fixed)
+        self._session.flush()
+        self._session.dispatcher.queue.clear()  # Points that are never told exactly as asked would pile up in it.
+        return points
+
+    def announce_change(self) -> None:
+        """Record that the results so far, and those of the pending points, no longer hold."""
+        self._session.announce_change()
+
+    def scorer(self) -> Callable[[Array, Output], Evaluation]:
+        """Return a function that scores the results for one `tell`, and raises ValueError for an unsuitable one."""
+        history, entries = self.history, self.entries
+        current = (entries[i] for i in range(len(entries) - 1, history.first_current - 1, -1))
+        successes = (entry.evaluation for entry in current if entry.origin != "stale" and entry.output.error is None)
+        scratch = History(history.space, history.objectives, history.scoring, history.region)
+        scratch.best = history.best or next(successes, None)  # It sets the shape, even if it is outside the region.
+
+        def score(point: Array, output: Output) -> Evaluation:
+            evaluation = scratch.add(point, output)
+            if evaluation.failed and str(evaluation.error).startswith(History.MISMATCH):
+                raise ValueError(evaluation.error)
+            if output.value is not None and (self.needs_residuals or history.scoring.weighting):
+                raise ValueError("this study needs residuals, but the result is a single value")
+            scratch.best = scratch.best or (None if evaluation.failed else evaluation)
+            return evaluation
+
+        return score
+
     def name_columns(self, sheet: Record) -> None:
         """Make this "sheet" record the latest. It is on disk after the next `number` or `tell`."""
         if self.sheets[-1:] != [sheet]:
@@ -98,5 +142,11 @@ class ManualLoop(Loop):
         superseded: list[Entry],
     ) -> None:
         """Record new results and corrections of earlier ones; see `Session.record` and `Session.correct`."""
-        self._session.record(results, "told", labels=labels)
-        self._session.correct(corrections, superseded)
+        session, points = self._session, np.reshape([point for point, _ in results], (-1, len(self.history.space)))
+        labelled = []
+        for label, was_asked_before in zip(labels, session.dispatcher.driver.are_stale(points), strict=True):
+            is_stale = label["run"] in session.selection.withdrawn if "run" in label else was_asked_before
+            labelled.append(label | {"origin": "stale"} if is_stale else label)
+        session.record(results, "told", labels=labelled)
+        if corrections or superseded:
+            session.correct(corrections, superseded)

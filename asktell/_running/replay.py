@@ -15,7 +15,7 @@ from .._journal import snapshots
 from .._journal.fingerprint import MEANING, SCRIPTS, is_same_problem, says_more
 from .._journal.former_best import former_best
 from .._journal.jacobian_file import JacobianFile
-from .._journal.journal import Record
+from .._journal.journal import Record, is_announcement
 from .._journal.records import read_result
 from .._journal.rescoring import rescore
 from .._journal.resume import (
@@ -127,8 +127,18 @@ def resume(
         start = start | {"begins_at": point}
         dispatcher = new_dispatcher(start)
         notes.append("the search begins again from the former best point")
+    elif (point := _present_position(history)) is not None:
+        start = start | {"begins_at": point}
+        dispatcher = new_dispatcher(start)
+    dispatcher.is_repeatable &= not history.is_served
     dispatcher.start_from(entries[history.first_current :])
     return Resumption(dispatcher, entries, selection, [*new_records, *rescored, start, *conclusions], notes=notes)
+
+
+def _present_position(history: History) -> list[float] | None:
+    """Return the latest feasible point of a running process or a changing objective, which has left its `x0` behind."""
+    has_moved_on = history.is_served or history.changes
+    return next((e.x.tolist() for e in reversed(history.evaluations) if e.feasible), None) if has_moved_on else None
 
 
 def _was_never_scored(records: list[Record], start: Record, history: History) -> bool:
@@ -183,13 +193,15 @@ def _replay(
         skipped, replayed = records[:first], records[first:]
         if len(replayed) > _MAX_REPLAYED_INTERVALS * snapshots.INTERVAL_RECORDS:
             return None
+        dispatcher.is_repeatable &= not any(record["type"] == "serve" for record in skipped)
         done = sum(record["type"] == "result" for record in skipped)
         # The dispatcher answers known points itself, so at each step it must know only what was known at the time.
-        dispatcher.known = {entry.point.tobytes(): entry for entry in entries[:done]}
+        current = [entry for entry in entries[first_current(skipped) : done] if entry.origin != "stale"]
+        dispatcher.known = {entry.point.tobytes(): entry for entry in current}
         if snapshot is None:
-            dispatcher.start_from(entries[first_current(skipped) : done])
+            dispatcher.start_from(current)
         else:
-            dispatcher.note_answers(entries[first_current(skipped) : done])
+            dispatcher.note_answers(current)
             dispatcher.requeue()
         if not _repeat_calls(dispatcher, replayed, entries[done:]):
             return None
@@ -206,12 +218,17 @@ def _repeat_calls(dispatcher: Dispatcher, records: list[Record], entries: list[E
     for record in records:
         if record["type"] == "ask":
             dispatcher.ask(record.get("n"), record.get("fixed"))
+        elif is_announcement(record):
+            dispatcher.objective_changed()
+        elif record["type"] == "serve":
+            dispatcher.is_repeatable = False
         elif record["type"] == "budget":
             dispatcher.driver.set_budget(record.get("budget"))
         elif record["type"] == "result":
             entry = next(results)
             if entry.origin == "run" and not dispatcher.is_waiting_for(entry.point):
                 return False
-            dispatcher.known[entry.point.tobytes()] = entry
+            if entry.origin != "stale":
+                dispatcher.known[entry.point.tobytes()] = entry
             dispatcher.tell(entry)
     return True

@@ -122,13 +122,15 @@ class Session:
             finished: Points as they were evaluated, each with its output.
             origin: Where the points came from; see `Entry`.
             workers: How many evaluations can finish at once; see `Journal.flush`.
-            labels: For each result, if any are given, the fields "run" and "asked" of its record.
+            labels: For each result, if any are given, the fields "run" and "asked" of its record, and perhaps
+                another "origin".
         """
         # A strategy that has been started anew is not waiting for the points that were under way.
         origins = ["told" if origin == "run" and not self.dispatcher.is_waiting_for(p) else origin for p, _ in finished]
+        labels = labels or [{}] * len(finished)
+        origins = [label.get("origin", source) for label, source in zip(labels, origins, strict=True)]
         results = [(point, output, source) for (point, output), source in zip(finished, origins, strict=True)]
         checksums = [self._store_jacobian(output) for _, output in finished]
-        labels = labels or [{}] * len(finished)
         if self._journal is not None:
             for result, label, checksum in zip(results, labels, checksums, strict=True):
                 self.write(records.result_record(*result) | label | ({"jacobian": checksum} if checksum else {}))
@@ -160,6 +162,14 @@ class Session:
         if self._is_snapshot_due() or (is_revised and self._checksums):
             self._snapshot()
         return [entry.evaluation for entry in entries]
+
+    def announce_change(self) -> None:
+        """Put on disk that the results so far no longer hold, and then tell the history and the strategy."""
+        if self.stored_runs is not None:
+            self.stored_runs.clear()
+        self._save({"type": "change", "cause": "announced", "keeps": 0})
+        self.history.begin_objective(0)
+        self.dispatcher.objective_changed()
 
     def hold(self, finished: list[tuple[Array, Output]], workers: int) -> None:
         """Put numbered results on disk that are not to be recorded yet."""

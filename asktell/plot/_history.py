@@ -1,6 +1,7 @@
 """Plots of the evaluations of one study."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +9,7 @@ from matplotlib.axes import Axes
 from .._core.strategy import Strategy
 from .._results.front import Front
 from .._results.result import Result
-from .._space.parameters import Choice
+from .._space.parameters import Choice, Parameter
 from .._util import checks
 from .._util.types import Array
 from . import _canvas as canvas
@@ -177,6 +178,28 @@ def front(
     if len(chosen) == 2:
         canvas.legend(ax)
     return ax
+
+
+def draw_course(
+    name: str, column: list[Any], parameter: Parameter | None, is_limit: bool, changes: Sequence[int], *, ax: Axes
+) -> None:
+    """Draw one parameter or result of every evaluation in its own units. A constraint `is_limit`, and holds below 0."""
+    ax, is_long = canvas.axes(ax), len(column) > canvas.MAX_VECTOR_POINTS
+    if isinstance(parameter, Choice):
+        labels = list(dict.fromkeys(map(str, column)))
+        column = [labels.index(str(value)) for value in column]
+        canvas.set_name_ticks(ax.yaxis, labels, 8)
+    elif parameter is not None and parameter.log:
+        ax.set_yscale("log")
+    steps = np.arange(1, len(column) + 1)
+    ax.plot(
+        steps, column, "." if is_long else ".-", color=MAIN_COLOR, ms=1 if is_long else 3, lw=0.6, rasterized=is_long
+    )
+    if is_limit:
+        ax.axhline(0, color=ERROR_COLOR, lw=0.8)
+    canvas.mark_changes(ax, changes)
+    canvas.set_evaluation_axis(ax, len(column))
+    ax.set_ylabel(canvas.label(name))
 
 
 def _relative_positions(result: Result, names: Sequence[str] | None) -> tuple[list[str], Array]:

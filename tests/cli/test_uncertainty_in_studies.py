@@ -198,3 +198,19 @@ def test_a_study_of_a_program_does_not_import_kinetics(cli):
     code = "import sys; from asktell._cli.main import main; main(['status']); print(list(sys.modules))"
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "asktell._cli.program" in printed and "kinetics" not in printed
+
+
+def test_an_announced_change_outdates_the_errors_the_intervals_and_the_posterior(cli):
+    write_study("intervals = 0.95\nposterior = true")
+    Path("gain").write_text("1")
+    Path("model.sh").write_text(MODEL.replace("-v k=$1", "-v k=$1 -v g=$(cat $2/gain)").replace("k*t", "g*k*t"))
+    cli("run")
+    Path("gain").write_text("2")
+    cli("changed")
+    assert "Posterior" not in cli("status")
+    assert json.loads(cli("status", "--json"))["best"] is None
+    cli("run")
+    found = json.loads(cli("status", "--json"))
+    assert (found["best"]["params"]["k"], found["stderr"]["k"]) == pytest.approx((1, DEVIATION / 2), rel=1e-3)
+    assert found["intervals"]["k"]["ends"] == pytest.approx([1 - 0.98 * DEVIATION, 1 + 0.98 * DEVIATION], abs=2e-3)
+    assert found["posterior"]["parameters"]["k"]["mean"] == pytest.approx(1, abs=0.01)
