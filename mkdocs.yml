@@ -96,6 +96,7 @@ nav:
       - fitting.md
       - uncertainty.md
       - study-files.md
+      - serving.md
       - kinetics.md
       - kinetics-data.md
       - methods.md
