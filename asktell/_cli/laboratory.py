@@ -1,11 +1,12 @@
-"""The subcommands `ask` and `tell`, for a study whose evaluations are made elsewhere."""
+"""The subcommands `ask`, `tell`, `recommend` and `changed`, for a study whose evaluations are made elsewhere."""
 
 import argparse
 import contextlib
 import sys
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .._io.csv_writer import to_csv
 from .._io.table import Table, parse_table, read_table
@@ -47,13 +48,14 @@ def _is_study(path: Path) -> bool:
 def ask(args: argparse.Namespace) -> int:
     study = Study.read(args.study)
     n = None if args.n is None else checks.integer("-n", args.n, 1)
+    fixed = exchange.fixed_values(args.fixed, study.space)
     if args.sheet is not None:
-        _ask_sheet(study, n, args.sheet, args.column, args.constraint)
+        _ask_sheet(study, n, fixed, args.sheet, args.column, args.constraint)
         return 0
     if args.column or args.constraint:
         raise ValueError("--column and --constraint name the columns of a sheet, so they need --sheet")
-    with _opened(study) as loop:
-        rows = [study.space.named(point) for point in _draw(loop, n)]
+    with study.opened() as loop:
+        rows = [study.space.named(point) for point in _draw(loop, n, fixed)]
     if args.csv:
         sys.stdout.write(to_csv(study.space.names, [list(row.values()) for row in rows]))
     else:
@@ -61,13 +63,15 @@ def ask(args: argparse.Namespace) -> int:
     return 0
 
 
-def _ask_sheet(study: Study, n: int | None, path: Path, results: Sequence[str], constraints: Sequence[str]) -> None:
+def _ask_sheet(
+    study: Study, n: int | None, fixed: dict[str, Any], path: Path, results: Sequence[str], constraints: Sequence[str]
+) -> None:
     if path != STANDARD_STREAM:
         _check_sheet_path(study, path)
-    with _opened(study) as loop:
+    with study.opened() as loop:
         columns, pending = sheet.ResultColumns.of(study, loop, results, constraints), loop.pending
         has_notes = path != STANDARD_STREAM and _check_is_told(path, study, loop)
-        points = _draw(loop, n) if n or not pending else []
+        points = _draw(loop, n, fixed) if n or fixed or not pending else []
         loop.name_columns(columns.record)
         header, rows = sheet.as_table(study.space, columns, pending | loop.number(points))
         if path == STANDARD_STREAM:
@@ -80,7 +84,7 @@ def _ask_sheet(study: Study, n: int | None, path: Path, results: Sequence[str], 
     if pending:
         say(
             f"the sheet includes {counted(len(pending), 'point')} still pending"
-            + ("; use -n to add new ones" if n is None else "")
+            + ("; use -n to add new ones" if n is None and not fixed else "")
         )
 
 
@@ -129,7 +133,7 @@ def check_holds_no_results(study: Study, path: Path) -> None:
     except ValueError:
         return
     if rows:
-        with _opened(study) as loop:
+        with study.opened() as loop:
             if isinstance(rows, Table):
                 _check_is_told(path, study, loop)
             else:
@@ -144,12 +148,12 @@ def _refuse_untold(count: int, path: Path, study: Study) -> None:
         )
 
 
-def _draw(loop: ManualLoop, n: int | None) -> list[Array]:
+def _draw(loop: ManualLoop, n: int | None, fixed: dict[str, Any]) -> list[Array]:
     """Return new points, or say why there are none. Points that are pending on sheets count against the budget."""
-    converged, verdict = judge(loop) if loop.stops_when_converged else (False, "")
+    converged, verdict = judge(loop) if loop.stops_when_converged and not fixed else (False, "")
     left = loop.budget - len(loop.history)
     remaining = 0 if converged else left - len(loop.pending)
-    points = loop.ask(n, remaining)
+    points = loop.ask(n, remaining, loop.read_fixed(fixed))
     if remaining > 0 and not points:
         say("there is no new point to try")
     elif remaining <= 0:
@@ -163,7 +167,7 @@ def tell(args: argparse.Namespace) -> int:
     content = _read_told(args.results, study)
     for note in content.notes if isinstance(content, Table) else ():
         say(f"warning: {printable(note)}")
-    with _opened(study) as loop:
+    with study.opened() as loop:
         is_named = bool(args.column or args.constraint)
         is_sheet = isinstance(content, Table) and content.has(sheet.run_column(study.space))
         is_sheet = is_sheet and (bool(loop.sheets) or is_named)
@@ -190,7 +194,7 @@ def tell(args: argparse.Namespace) -> int:
             record_interim_verdict(loop)
         pending = loop.pending.keys() - {label.get("run") for label in changes.labels}
     if changes.corrections:
-        with _opened(study) as loop:  # a new search starts from the corrected results
+        with study.opened() as loop:  # a new search starts from the corrected results
             record_interim_verdict(loop)
     for note in changes.notes[:_MAX_NOTES]:
         say(printable(note))
@@ -201,6 +205,27 @@ def tell(args: argparse.Namespace) -> int:
         + (f", corrected {len(changes.corrections)}" if changes.corrections else "")
         + (f", and skipped {changes.known} already known" if changes.known else "")
         + (f"; {counted(len(pending), 'point')} still pending" if pending else "")
+    )
+    return 0
+
+
+def recommend(args: argparse.Namespace) -> int:
+    study = Study.read(args.study)
+    fixed = exchange.fixed_values(args.fixed, study.space)
+    with study.opened() as loop:
+        if loop.history.best is None:
+            say("no evaluation has succeeded under the present objective, so this is only where the search starts")
+        print(exchange.to_json(loop.recommend(fixed)))
+    return 0
+
+
+def changed(args: argparse.Namespace) -> int:
+    with Study.read(args.study).opened() as loop:
+        pending = len(loop.pending)
+        loop.announce_change()
+    say(
+        f"recorded a change of the objective after {counted(len(loop.history), 'evaluation')}"
+        + (f"; withdrew {counted(pending, 'pending point')}" if pending else "")
     )
     return 0
 
@@ -223,12 +248,3 @@ def _read_told(path: Path, study: Study) -> Table | list[exchange.Told]:
         with contextlib.suppress(ValueError):
             return table([sheet.run_column(study.space)])
         raise
-
-
-@contextlib.contextmanager
-def _opened(study: Study) -> Iterator[ManualLoop]:
-    """Lock the study's journal and resume from it, for the duration of the `with` block."""
-    loop = study.loop(None)
-    assert isinstance(loop, ManualLoop)
-    with loop.running():
-        yield loop

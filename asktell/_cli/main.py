@@ -11,6 +11,7 @@ from .._running.progress import say
 from .._version import __version__
 from . import commands, laboratory
 from .bench import bench
+from .server import serve
 
 _DESCRIPTION = (
     "Optimize or fit the parameters of an outside program, as a study file describes. "
@@ -162,6 +163,17 @@ def _parser() -> argparse.ArgumentParser:
     tell.add_argument(
         "--replace", action="store_true", help="correct earlier results at the same points, rather than adding to them"
     )
+    recommend = add(laboratory.recommend, "print the point that the strategy recommends, as JSON")
+    add(laboratory.changed, "announce that the objective has changed, so that earlier results no longer hold")
+    add(serve, "answer requests from a running program, one JSON object on each line of the standard streams")
+    for sub in (ask, recommend):
+        sub.add_argument(
+            "--fixed",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="hold a parameter at this value, such as a measured condition; give it once for each such parameter",
+        )
     for sub in (ask, tell):
         for flag, text in (
             ("--column", "result column; give it once for each objective"),

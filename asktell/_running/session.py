@@ -22,8 +22,6 @@ from .conclusions import Conclusions
 from .dispatcher import Dispatcher
 from .replay import resume
 
-_FORMAT_2 = ("correction", "discard")  # a reader of format 1 would skip these records, and go on with wrong results
-
 
 class Session:
     """Passes each ask and each result to the journal, the history and the strategy, in that order.
@@ -110,10 +108,10 @@ class Session:
         is_dynamic = self.is_declared_dynamic
         return self.dispatcher.asks_only_repeats or (not is_dynamic and self.dispatcher.driver.is_exhausted)
 
-    def draw(self, n: int | None) -> list[Array]:
-        """Ask the strategy, and queue and return the points that need an evaluation."""
-        self.write({"type": "ask", "n": n})
-        return self.dispatcher.ask(n)
+    def draw(self, n: int | None, fixed: dict[str, float] | None = None) -> list[Array]:
+        """Ask the strategy, and queue and return the points that need an evaluation. `fixed` has been validated."""
+        self.write({"type": "ask", "n": n} | ({"fixed": fixed} if fixed else {}))
+        return self.dispatcher.ask(n, fixed)
 
     def record(
         self, finished: list[tuple[Array, Output]], origin: str = "run", workers: int = 1, labels: Sequence[Record] = ()
@@ -124,13 +122,15 @@ class Session:
             finished: Points as they were evaluated, each with its output.
             origin: Where the points came from; see `Entry`.
             workers: How many evaluations can finish at once; see `Journal.flush`.
-            labels: For each result, if any are given, the fields "run" and "asked" of its record.
+            labels: For each result, if any are given, the fields "run" and "asked" of its record, and perhaps
+                another "origin".
         """
         # A strategy that has been started anew is not waiting for the points that were under way.
         origins = ["told" if origin == "run" and not self.dispatcher.is_waiting_for(p) else origin for p, _ in finished]
+        labels = labels or [{}] * len(finished)
+        origins = [label.get("origin", source) for label, source in zip(labels, origins, strict=True)]
         results = [(point, output, source) for (point, output), source in zip(finished, origins, strict=True)]
         checksums = [self._store_jacobian(output) for _, output in finished]
-        labels = labels or [{}] * len(finished)
         if self._journal is not None:
             for result, label, checksum in zip(results, labels, checksums, strict=True):
                 self.write(records.result_record(*result) | label | ({"jacobian": checksum} if checksum else {}))
@@ -162,6 +162,14 @@ class Session:
         if self._is_snapshot_due() or (is_revised and self._checksums):
             self._snapshot()
         return [entry.evaluation for entry in entries]
+
+    def announce_change(self) -> None:
+        """Put on disk that the results so far no longer hold, and then tell the history and the strategy."""
+        if self.stored_runs is not None:
+            self.stored_runs.clear()
+        self._save({"type": "change", "cause": "announced", "keeps": 0})
+        self.history.begin_objective(0)
+        self.dispatcher.objective_changed()
 
     def hold(self, finished: list[tuple[Array, Output]], workers: int) -> None:
         """Put numbered results on disk that are not to be recorded yet."""
@@ -211,8 +219,6 @@ class Session:
     def write(self, record: Record) -> None:
         """Add a record to the journal, to be on disk after the next `flush`."""
         if self._journal is not None:
-            if record["type"] in _FORMAT_2:
-                self._journal.raise_format()
             self._journal.add(record)
             self._records_since_snapshot += 1
 
@@ -235,8 +241,8 @@ class Session:
             resumption = resume(journal.path, stored, self._start, self.history, self._new_dispatcher, self.stored_runs)
             selection = resumption.selection
             self._held = read_held(list(selection.held.values()), len(self.history.space), journal.path)
-            if selection.is_edited or any(record["type"] in _FORMAT_2 for record in resumption.new_records):
-                journal.raise_format()
+            if selection.is_edited:
+                journal.raise_format(2)
             for record in resumption.new_records:
                 journal.add(record)
             journal.flush()
