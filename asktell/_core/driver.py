@@ -1,7 +1,7 @@
 """The one interface through which the rest of asktell uses the parts of a `Strategy` that are not public."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -12,6 +12,9 @@ from .._space.scaling import Scaling
 from .._util.types import Array
 from .state import AskTellState
 from .strategy import Strategy
+
+if TYPE_CHECKING:
+    from .._results.estimate import Estimate
 
 
 def keyword_names(cls: type[Strategy]) -> list[str]:
@@ -74,6 +77,13 @@ class StrategyDriver:
 
     def set_budget(self, budget: int | None) -> None:
         self.state.context.budget = budget
+
+    def estimate(self) -> "Estimate | None":
+        """Like `Strategy.estimate`, but without the covariance, which takes time."""
+        from .recommendation import estimate
+
+        with np.errstate(all="ignore"):
+            return estimate(self.state, self.scaling, with_covariance=False)
 
     def read_fixed(self, given: Any) -> dict[str, float]:
         """Validate the `fixed` of `Strategy.ask`. Return it by name, with a choice as its index, as in a point."""

@@ -2,6 +2,7 @@
 
 import contextlib
 
+import attrs
 import numpy as np
 
 from .._results.choices import best_value
@@ -39,7 +40,7 @@ def recommend(state: AskTellState, scaling: Scaling, fixed: FixedValues | None, 
     return np.asarray((points if fixed is None else fixed.apply(points))[0])
 
 
-def estimate(state: AskTellState, scaling: Scaling) -> Estimate | None:
+def estimate(state: AskTellState, scaling: Scaling, with_covariance: bool) -> Estimate | None:
     """Return what `Strategy.estimate` does. This changes no state."""
     context, x = state.context, recommend(state, scaling, None, predicts=state.context.noisy)
     if (best := context.all_conditions.best) is None:
@@ -50,7 +51,13 @@ def estimate(state: AskTellState, scaling: Scaling) -> Estimate | None:
         trials = _with_same_choices(context, trials, centre)
         offsets = np.array([trial.x for trial in trials]) - centre
         value, stderr = local_value(offsets, np.array([trial.value for trial in trials]))
-    return Estimate(x=x, value=context.objectives.signs[0] * value, stderr=stderr)
+    matrix = None
+    if with_covariance and best.residuals is not None:
+        from .covariance import covariance  # slow to import
+
+        at = attrs.evolve(best, x=centre, point=x)
+        matrix = covariance(state.restarts.newest.surrogate_memory(), at, scaling)
+    return Estimate(x=x, value=context.objectives.signs[0] * value, stderr=stderr, covariance=matrix)
 
 
 def _with_best_choices(context: Context, centre: Array) -> Array:

@@ -348,7 +348,7 @@ class Strategy(TableDisplay):
         from .recommendation import estimate
 
         with np.errstate(all="ignore"):
-            return estimate(self._ask_tell, self._scaling)
+            return estimate(self._ask_tell, self._scaling, with_covariance=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `asktell.load` continues bit for bit. The file is replaced atomically."""

@@ -25,6 +25,10 @@ class Estimate:
         x: The point in the user's units, shape (d,).
         value: The expected value, in the user's sign.
         stderr: The standard error of `value`: 0 without noise, and infinite if there are too few results to tell.
+        covariance: With residuals, that of the parameters, shape (d, d), from a local model of the results. It is
+            scaled by the scatter of the residuals, as in `fit` without `sigma`, and is 0 for parameters that are fixed
+            or not real. It is None if the model is too inexact, if `x` is not near its minimum, if a bound or a
+            constraint holds that minimum, or if the residuals do not determine it.
 
     Example:
         >>> import numpy as np
@@ -42,6 +46,7 @@ class Estimate:
     x: Array
     value: float
     stderr: float
+    covariance: Array | None = attrs.field(default=None, repr=False)
 
 
 def local_value(offsets: Array, values: Array) -> tuple[float, float]:

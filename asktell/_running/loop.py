@@ -266,7 +266,7 @@ class Loop:
     def result(self) -> Result:
         history = self.history
         reason = self.reason or ("unfinished" if self.can_continue else "budget")
-        estimate = self._session.strategy.estimate() if history.objectives.count == 1 else None
+        estimate = self._session.dispatcher.driver.estimate() if history.objectives.count == 1 else None
         if estimate is not None and self.is_noisy:
             # No scatter at all among parallel evaluations suggests copies of a generator that could not be seen.
             is_suspect = self._session.has_repeated_draws or (self.controls.uses_workers and estimate.stderr == 0)

@@ -80,6 +80,7 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
     "kinetics-case": {"relative": 0.0, "series": 0, "reliability": 1.0},
     "kinetics-data-set": {"origin": ("", ""), "states_apparatus": False},
     "kinetics-measurement": {"relative": ()},
+    "estimate": {"covariance": None},
     "real": {"step": None},
     "integer": {"log": False},
     "scaling": {"grid": None, "scaled_grid": None},

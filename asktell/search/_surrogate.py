@@ -8,7 +8,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from .._regression.local import LocalRegression, Samples
+from .._regression.local import LocalRegression, Samples, Tuning
 from .._util.tags import stored_as
 from .._util.types import Array, Indices
 from ._archive import Archive
@@ -121,7 +121,7 @@ class SurrogateMemory:
     context: Context
     _earlier: tuple[Array, Array, Array] | None = None  # as in `Samples`
     _layout: SampleLayout | None = None  # of those, and of the hyperparameters
-    _thetas: list[Array] = attrs.Factory(list)
+    _tunings: list[Tuning] = attrs.Factory(list)
     # The context replaces the next three at a change.
     _archive: Archive = attrs.Factory(lambda self: self.context.all_conditions, takes_self=True)
     _outputs: OutputArchive | None = attrs.Factory(lambda self: self.context.outputs, takes_self=True)
@@ -143,10 +143,12 @@ class SurrogateMemory:
         context = self.context
         if context.epoch != self._epoch and (found := self._samples(centre, radius)) is not None:
             samples, layout = found
-            if samples.ages[0] and not samples.ages[-1]:
-                parts = self._fit(samples, layout, centre, 0)._parts
+            if samples.ages[0] and not samples.ages[-1] and (model := self._fit(samples, layout, centre, 0)):
+                parts = model._parts
                 samples = samples._replace(y=np.hstack([part.y for _, part in parts]))
-            self._thetas = self._thetas if layout == self._layout else []
+                self._tunings = [part.tuning for _, part in parts]
+            elif layout != self._layout:
+                self._tunings = []
             self._earlier, self._layout = (samples.x, samples.y, samples.ages + context.epoch - self._epoch), layout
         elif context.all_conditions is not self._archive and context.outputs is None:
             self._earlier = None  # The residuals were scored anew, which has not been done for these.
@@ -158,7 +160,7 @@ class SurrogateMemory:
         self._archive, self._outputs, self._epoch = context.all_conditions, context.outputs, context.epoch
 
     def model(self, centre: Array, radius: float, learns: bool = False) -> LocalSurrogate | None:
-        """Return a model for about `radius` around `centre`, or None without two results.
+        """Return a model for about `radius` around `centre`, or None without two usable results.
 
         With `learns`, the next model starts from this one's hyperparameters. Otherwise no state changes.
         """
@@ -166,10 +168,10 @@ class SurrogateMemory:
             return None
         if found[1].has_outputs and self.context.objective is None:
             return None
-        model = self._fit(*found, centre, _LATER_STEPS if self._thetas and found[1] == self._layout else _FIRST_STEPS)
-        if learns:
+        model = self._fit(*found, centre, _LATER_STEPS if self._tunings and found[1] == self._layout else _FIRST_STEPS)
+        if learns and model is not None:
             self._earlier = self._earlier if model.layout == self._layout else None
-            self._thetas, self._layout = [part.kernel.theta for _, part in model._parts], model.layout
+            self._tunings, self._layout = [part.tuning for _, part in model._parts], model.layout
         return model
 
     def _samples(self, centre: Array, radius: float) -> tuple[Samples, SampleLayout] | None:
@@ -186,16 +188,18 @@ class SurrogateMemory:
             return None
         return selected(samples, centre, radius, self.context.noisy), layout
 
-    def _fit(self, samples: Samples, layout: SampleLayout, centre: Array, steps: int) -> LocalSurrogate:
+    def _fit(self, samples: Samples, layout: SampleLayout, centre: Array, steps: int) -> LocalSurrogate | None:
         context, origin, parts = self.context, _embedded(self.context, centre[None])[0], []
         offsets = _embedded(context, samples.x) - origin
         unit = float(np.linalg.norm(offsets, axis=1).max()) or 1.0
         for index, columns in enumerate(layout.groups()):
-            theta = self._thetas[index] if self._thetas and layout == self._layout else None
+            tuning = self._tunings[index] if self._tunings and layout == self._layout else None
             local = Samples(offsets / unit, samples.y[:, columns], samples.ages)
-            parts.append(
-                (columns, LocalRegression(local, theta, steps, context.noisy, layout.has_residuals and not index))
-            )
+            try:
+                part = LocalRegression(local, tuning, steps, context.noisy, layout.has_residuals and not index)
+            except np.linalg.LinAlgError:
+                return None
+            parts.append((columns, part))
         return LocalSurrogate(context, samples, layout, origin, unit, parts)
 
 
