@@ -36,7 +36,9 @@ def compare_tracking(
     - `error_before_change`: the mean error at the ends of the periods.
     - `recovered`: the number of changes after which the error fell to `tolerance`.
     - `recovery`: the median number of evaluations that this took.
-    - `delay`, unless `told`: the mean number of evaluations until a change was detected.
+    - `delay`, unless `told`: the mean number of evaluations from a change until the next detection. A missed change
+      counts until that detection too, or until the end of the study. It is infinite if none was ever detected.
+    - `missed`, unless `told`: the number of changes that were not detected before the next one.
     - `false_alarms`, unless `told`: detections without a change, per 1000 evaluations.
 
     Args:
@@ -81,18 +83,17 @@ def _run_study(
     instance = problem.restarted([seed, 1])
     opt = factory(instance.bounds, seed=seed, dynamic=not told)
     errors = np.empty((periods, instance.period))
-    detections: list[list[int]] = []  # for each period, the evaluations into it at which a change was detected
+    detections: list[int] = []  # the number of evaluations at each
     for period, row in enumerate(errors):
         if told and period:
             opt.objective_changed()
-        done, times = 0, []
+        done = 0
         while done < instance.period:
             points, changes = opt.ask(batch)[: instance.period - done], opt.changes
             row[done : done + len(points)] = instance.error(points)
             opt.tell(points, instance(points))
             done += len(points)
-            times += [done] * (opt.changes - changes)
-        detections.append(times)
+            detections += [opt.evaluations] * (opt.changes - changes)
     errors = np.fmin.accumulate(errors, axis=1)
     recoveries = [float(np.argmax(row <= tolerance) + 1) if row[-1] <= tolerance else math.inf for row in errors[1:]]
     metrics = {
@@ -106,9 +107,13 @@ def _run_study(
     curve = np.array([indices + 1, errors.ravel()[indices], indices // instance.period])
     if told:
         return metrics, curve
-    delays = [times[0] for times in detections[1:] if times]
-    alarms = 1000 * (sum(map(len, detections)) - len(delays)) / errors.size
-    return metrics | {"delay": float(np.mean(delays)) if delays else math.inf, "false_alarms": alarms}, curve
+    starts = instance.period * np.arange(1, periods)
+    following = np.searchsorted(detections, starts, side="right")
+    delays = np.array([*detections, errors.size])[following] - starts
+    noticed = int(((delays <= instance.period) & (following < len(detections))).sum())
+    metrics["delay"] = float(delays.mean()) if noticed else math.inf
+    metrics["missed"] = float(periods - 1 - noticed)
+    return metrics | {"false_alarms": 1000 * (len(detections) - noticed) / errors.size}, curve
 
 
 def _medians(columns: dict[str, Array]) -> dict[str, Any]:

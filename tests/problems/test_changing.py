@@ -53,6 +53,6 @@ def test_compare_tracking(told):
     auto, blind = found.rows
     assert (auto["recovered"], blind["recovered"], blind["recovery"]) == (3, 0, np.inf)
     assert auto["error_before_change"] < 1e-8 < blind["error_before_change"] < blind["offline_error"]
-    assert told or (auto["delay"] <= 22 and auto["false_alarms"] == 0)
+    assert told or (auto["delay"] <= 22 and auto["false_alarms"] == auto["missed"] == 0)
     assert found == asktell.compare_tracking(["auto", "random"], changing, periods=4, seeds=2, told=told, workers=2)
     assert found.to_csv().startswith("problem,strategy,offline_error")
