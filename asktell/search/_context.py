@@ -17,6 +17,7 @@ from ._outputs import OutputArchive, ScoringFunction
 from ._trial import Trial
 
 _SMALLEST_REACH = 1e-4  # a best point that did not move must still leave the search a step to take
+_SMALLEST_NOISY_REACH = 1e-2  # Steps that are lost in noise or drift make no move, and so would never grow.
 _SAME_POINT, _SAME_VALUE = 1e-4, 1e-9  # Results that agree so well in either respect belong to one minimum.
 _SAME_CONDITION = 1e-3  # Results can be compared if their fixed coordinates differ by no more.
 _ROUNDING_DECAY = 0.98  # for each rounded result, so that one coarsely rounded point is forgotten in time
@@ -173,7 +174,8 @@ class Context:
         """Return a step size that suits the last `move`, at most `STEP`, or `default` if there has been no move."""
         if self.move is None:
             return default
-        return min(STEP, max(float(np.linalg.norm(self.move)) / math.sqrt(self.dim), _SMALLEST_REACH))
+        least = _SMALLEST_NOISY_REACH if self.noisy else _SMALLEST_REACH
+        return min(STEP, max(float(np.linalg.norm(self.move)) / math.sqrt(self.dim), least))
 
     @property
     def levels(self) -> Array:
