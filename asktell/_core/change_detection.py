@@ -1,6 +1,8 @@
 """Detects a change of the objective by evaluating a known point again."""
 
+import contextlib
 import math
+from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import NamedTuple
 
@@ -8,17 +10,23 @@ import attrs
 import numpy as np
 
 from .._util.tags import stored_as
-from ..search import Context, Trial
+from .._util.types import Array
+from ..search import Archive, Context, Trial
+from .change_evidence import RepeatDifferences, Surroundings, is_same, shifts
 from .change_forecast import ChangeForecast
 
 _CHECK_INTERVAL = 20  # one point in so many is a check, so detection costs 5% of the evaluations
-_MAX_BORROWED_CHECKS = 4  # so many may be made early when a change is expected; later ones are then spaced out
+_MAX_BORROWED_CHECKS = 4  # so many may be made early; later ones are then spaced out
 _CHECK_OWNER = -1  # the `Trial.owner` of a check; no search has this id
-_VALUES_PER_REFERENCE = 12  # under noise, after so many values the reference point moves to where the search now is
-_BASELINE_VALUES = 4  # the expected value is the mean of only the earliest, so that a slow drift adds up
-_REPEATS_WITHOUT_NOISE = 3  # so many exact repeats in a row show that there is no noise
-_NOISE_MEMORY = 20  # the noise estimate averages over about this many differences, so it can follow the search
-_RECHECK_FRACTION = 0.7  # of the threshold: a deviation that comes this close is worth a second check
+_BASELINE = 4  # results at a reference point. Under noise it needs so many to take over, and serves for twice as many.
+_MAX_RESULTS = 24  # at a reference point
+_MAX_FAILURES = 200  # that are remembered at a reference point
+_SAMPLE = 40  # results from all over the archive, which show the slopes and the rounding
+_CHANGE_EVIDENCE = 16  # four standard deviations, for a single quantity
+_FAILURE_CHANCE = 5e-5  # A run of failed checks that is less likely than this is a change.
+_RECHECK_SCORE = 7  # A shift with this score is worth an early check.
+_DRIFT_BATCHES = 15  # A search gets so many batches to follow a steady drift before that is reported again.
+_LUCKY_SHARE = 0.3  # of a shift: neighbours that are so close to the checks agree with them
 _RELEVANT_NOISE = 0.01  # noise matters once it exceeds this fraction of the spread of the recent values
 
 
@@ -30,34 +38,58 @@ class Observation(NamedTuple):
         is_noisy: Whether the objective should be treated as noisy from now on, or None if there is no new finding.
     """
 
-    changed_at: int | None
-    is_noisy: bool | None
+    changed_at: int | None = None
+    is_noisy: bool | None = None
 
 
-_NO_FINDING = Observation(None, None)
+@stored_as("reference-point")
+@attrs.define(eq=False)
+class ReferencePoint:
+    """A point that is evaluated repeatedly.
+
+    Attributes:
+        origin: The result for which it was chosen.
+        others: The results that were told just before and after that one, and a sample of the rest.
+        results: Its successful results, in the order told.
+        failures: The checks that have failed since the last of those.
+        is_suspect: Whether its latest check suggests a change.
+    """
+
+    origin: Trial
+    others: list[Trial]
+    results: list[Trial]
+    failures: list[Trial] = attrs.Factory(list)
+    is_suspect: bool = False
+
+    @classmethod
+    def at(cls, origin: Trial, archive: Archive) -> "ReferencePoint":
+        latest = list(archive.latest)
+        index, reach = len(latest), len(origin.x) + 10
+        with contextlib.suppress(ValueError):
+            index = latest.index(origin)
+        others = latest[max(0, index - reach) : index + reach] + latest[:: len(latest) // _SAMPLE + 1]
+        return cls(origin, list(dict.fromkeys(others)), [origin])
+
+    def surroundings(self) -> Surroundings:
+        origin, base = self.origin, _readings(self.origin)
+        trials = [trial for trial in self.others if trial.owner != _CHECK_OWNER and _is_comparable(trial, origin)]
+        offsets = np.reshape([trial.x for trial in trials], (-1, len(origin.x))) - origin.x
+        distances = np.linalg.norm(offsets, axis=1)
+        rows = np.argsort(distances, kind="stable")[np.count_nonzero(distances == 0) :]
+        return Surroundings(base, np.reshape([_readings(trials[row]) for row in rows], (-1, len(base))), offsets[rows])
 
 
 @stored_as("change-detector")
 @attrs.define
 class ChangeDetector:
-    """Evaluates a reference point again at intervals, and reports when its value has changed.
+    """Evaluates a reference point again at intervals, and reports when its results have shifted or it has come to fail.
 
-    Each such evaluation is a *check*. The reference point is one whose value is known to predate the last check. The
-    current best point would not do: if it was found after a change, it would only confirm the new objective.
+    Each such evaluation is a *check*. A suspicious one is followed by another at once. `change_evidence` has the test.
 
-    The value of a check is treated in one of these ways:
-
-    - It repeats the previous value. Nothing has changed. Without noise, the point that was best when the check was
-      proposed is now known to belong to this objective, and becomes the reference point.
-    - It differs, the check before it repeated exactly, and no noise is known. That is a change.
-    - It differs by no more than the noise explains. It refines the estimate of the noise.
-    - It differs by more. That is an *unconfirmed change*, and a second check is made early. The change is confirmed
-      if both values deviate in the same direction, by much more than they differ from each other and than earlier
-      values have scattered.
-
-    Under noise the reference point moves in three steps. The best point is chosen as the *next reference point*. It
-    is evaluated afresh, because the value that made it the best was probably a lucky one. It takes over when the old
-    reference point has passed one more check, which shows that the fresh value belongs to the same objective.
+    The reference point follows the best point, but lags behind it: a point that was found after a change would only
+    confirm the new objective. So the old reference point is given up only when it has passed a later check. Under
+    noise it follows the recommended point, and the old and the new one are checked in turn until the new one has enough
+    results.
 
     Without noise, changes that come at regular intervals are anticipated (`ChangeForecast`), and checks are moved to
     where the next one is expected. For that, a check's `turn` is the number of results at the time it was proposed.
@@ -71,169 +103,194 @@ class ChangeDetector:
 
     context: Context
     declared_noisy: bool
-    _reference: Trial | None = None
-    _reference_values: list[float] = attrs.Factory(list)  # oldest first
-    _next_reference: Trial | None = None  # its owner is 0 until it has been evaluated afresh, then `_CHECK_OWNER`
-    _unconfirmed_change: Trial | None = None  # the check that deviated, while a second one is awaited
+    _references: list[ReferencePoint] = attrs.Factory(list)  # at most two, oldest first
+    _noise: RepeatDifferences = attrs.Factory(RepeatDifferences)
     _should_check_early: bool = False
-    _exact_repeats: int = 0  # checks in a row that repeated the previous value
-    _noise_std: float = 0.0  # the estimated standard deviation of one value
-    _noise_samples: int = 0  # how many differences between values that estimate rests on
+    _has_passed: bool = False  # whether the latest check agreed with the one before it
+    _is_probing: bool = False  # The reference point has come to fail, and no other has succeeded since.
     _checked_until: int = 0  # the checks so far are the allowance of the tickets up to this one
     _forecast: ChangeForecast = attrs.Factory(ChangeForecast)
 
-    def propose(self, issued: int, batch_size: int) -> list[Trial]:
-        """The checks that are due after `issued` points: none, one, or two at once in a large batch."""
-        early = _MAX_BORROWED_CHECKS if self._forecast_asks_for_check() else int(self._should_check_early)
-        if self._reference is None or issued + 1 < self._checked_until + (1 - early) * _CHECK_INTERVAL:
+    def propose(self, issued: int, batch_size: int, centre: Callable[[], Array]) -> list[Trial]:
+        """The checks that are due after `issued` points. `centre` gives the point that is recommended under noise."""
+        if self._is_probing and self.context.rng.random() < 0.5:  # Random points tell a failing region from an outage.
+            return [Trial(x, x) for x in self.context.uniform(batch_size // 2 or 1)]
+        now, best, forecast = self.context.evaluations, self.context.best, self._forecast
+        is_urgent = self._should_check_early or now >= forecast.last_check + 2 * _CHECK_INTERVAL
+        borrowed = _MAX_BORROWED_CHECKS if is_urgent or forecast.is_check_due(now) else 0
+        if best is None or issued + 1 < self._checked_until + (1 - borrowed) * _CHECK_INTERVAL:
             return []
-        now = self.context.evaluations
-        self._forecast.last_check = now
-        # The second check confirms the first without waiting for another batch. Exact repeats need no confirmation.
-        count = 2 if batch_size >= 2 * _CHECK_INTERVAL and not self._exact_repeats else 1
+        if not self.context.archive.elite():  # Until the first success, `best` may be a penalty.
+            return []
+        # In a large batch, the second check confirms the first without waiting for another batch.
+        count = 2 if batch_size >= 2 * _CHECK_INTERVAL and not self._trusts_one_check() else 1
         self._checked_until = max(self._checked_until, issued + 1 - _CHECK_INTERVAL) + count * _CHECK_INTERVAL
-        self._should_check_early = False
-        target = self._unevaluated_next_reference()
-        if target is None or self._unconfirmed_change is not None:
-            target = self._reference
-        best = self.context.best
-        return [Trial(target.x, target.x, _CHECK_OWNER, now, note=best, point=target.point) for _ in range(count)]
+        self._should_check_early, forecast.last_check = False, now
+        reference = self._next_reference(best, centre)
+        x, point = reference.origin.x, reference.origin.point
+        return [Trial(x, x, _CHECK_OWNER, now, note=(reference, best), point=point) for _ in range(count)]
 
     def observe(self, trial: Trial) -> Observation:
         """Take in any result under the current objective, and report what it shows about changes and noise."""
+        if self._is_probing and not trial.failed:
+            self._is_probing, self._should_check_early = False, True
         if trial.owner != _CHECK_OWNER:
-            if self._reference is None and not trial.failed:
-                self.reset(trial)
-            return _NO_FINDING
-        best_when_proposed = trial.note
+            return Observation()
+        reference, best_when_proposed = trial.note
         trial.note = None  # otherwise each check would keep the one before it in memory
-        if trial.failed:
-            return _NO_FINDING
-        next_reference = self._unevaluated_next_reference()
-        if self._reference is None:
-            self.reset(trial)
-        elif next_reference is not None and np.array_equal(trial.asked, next_reference.x):
-            self._next_reference = trial
-        elif np.array_equal(trial.point, self._reference.point):
-            is_current = (
-                best_when_proposed is not None and self.context.archive.find(best_when_proposed.x) is best_when_proposed
-            )
-            return self._compare_with_reference(trial, best_when_proposed if is_current else trial)
-        elif np.array_equal(trial.asked, self._reference.x):
-            self.reset(trial)  # the user rounded the point, so only later checks can be compared with this one
-        return _NO_FINDING
-
-    def reset(self, reference: Trial | None = None) -> None:
-        """Start again from this reference point, or from the next successful result. The noise estimate is kept."""
-        self._reference = reference
-        self._reference_values = [] if reference is None else [_checked_value(reference)]
-        self._next_reference = None
-        self._unconfirmed_change = None
-
-    def _forecast_asks_for_check(self) -> bool:
-        """Whether a change is expected now, or making up for the early checks has left too long a gap."""
-        forecast, now = self._forecast, self.context.evaluations
-        if forecast.window is None or not self._seems_noiseless():
-            return False
-        return forecast.is_check_due(now) or now >= forecast.last_check + 2 * _CHECK_INTERVAL
-
-    def _unevaluated_next_reference(self) -> Trial | None:
-        chosen = self._next_reference
-        return chosen if chosen is not None and chosen.owner != _CHECK_OWNER else None
-
-    def _compare_with_reference(self, check: Trial, candidate: Trial) -> Observation:
-        """Decide what a check of the reference point shows. `candidate` is where the reference point may move to."""
-        value = _checked_value(check)
-        if self._unconfirmed_change is None and _is_same(value, self._reference_values[-1]):
-            self._forecast.record_unchanged(check.turn)
-            return self._record_exact_repeat(candidate)
-        was_repeating = self._exact_repeats > 0 and self._seems_noiseless()
-        self._exact_repeats = 0
-        first_check = self._unconfirmed_change
-        if was_repeating or (
-            first_check is not None and _is_same(value, _checked_value(first_check)) and not self.context.noisy
-        ):
-            self._forecast.record_change((first_check or check).turn)
-            self.reset(check)
-            return Observation(min(check.ticket, (first_check or check).ticket), None)
-        if first_check is not None:
-            return self._confirm_or_dismiss(first_check, check, candidate)
-        if abs(value - self._expected_value()) > _RECHECK_FRACTION * self._threshold():
-            self._unconfirmed_change = check
-            self._should_check_early = True
-            return _NO_FINDING
-        self._update_noise(value - self._reference_values[-1])
-        self._record_unchanged(value, candidate)
-        return Observation(None, True if self._noise_matters() else None)
-
-    def _record_exact_repeat(self, candidate: Trial) -> Observation:
-        self._exact_repeats += 1
-        is_noisy = None
-        if self._exact_repeats >= _REPEATS_WITHOUT_NOISE:
-            self._noise_std = 0.0
-            self._noise_samples = 0
-            is_noisy = self.declared_noisy
-        if self._seems_noiseless():
-            self.reset(candidate)
+        if reference not in self._references:
+            return Observation()
+        if trial.failed and trial.outputs is None:
+            return self._observe_failure(reference, trial)
+        if not _is_comparable(trial, reference.origin):
+            self.reset()
+            return Observation()
+        results = [*reference.results, trial]
+        if len(results) > _MAX_RESULTS:
+            del results[_BASELINE]  # The earliest stay, so that a slow drift adds up.
+        reference.results, reference.failures = results, []
+        split, signs = self._find_shift(reference), np.sign(np.diff([_ranks(each) for each in results], axis=0))
+        is_steady = (np.abs(signs.sum(axis=0)) == len(signs)).any()
+        is_too_soon = self.context.noisy and len(self.context.archive.latest) < _DRIFT_BATCHES * self.context.batch
+        if split and not (is_steady and is_too_soon):
+            return self._report_shift(reference, results[split:])
+        if reference.is_suspect:
+            return Observation()
+        self._has_passed = True
+        self._forecast.record_unchanged(trial.turn)
+        # A steady drift disturbs a search as noise does, but it counts as noise only once it is reported as a change.
+        is_drift = signs.any() and ((signs[1:] * signs[:-1]).sum(axis=0) >= 0).all()
+        latest = islice(reversed(self.context.archive.latest), _CHECK_INTERVAL)
+        is_noisy = None if is_drift else self._find_noise(results, latest)
+        if reference is self._references[0] and not is_noisy:
+            self._move_on(best_when_proposed)
         return Observation(None, is_noisy)
 
-    def _confirm_or_dismiss(self, first_check: Trial, second_check: Trial, candidate: Trial) -> Observation:
-        """Decide an unconfirmed change by its second check."""
-        first, second = _checked_value(first_check), _checked_value(second_check)
-        expected = self._expected_value()
-        self._unconfirmed_change = None
-        self._update_noise(second - first)
-        is_noisy = True if self._noise_matters() else None
-        is_same_direction = (first - expected) * (second - expected) > 0
-        if is_same_direction and min(abs(first - expected), abs(second - expected)) > self._threshold():
-            self.reset(second_check)
-            self._reference_values.append(first)
-            return Observation(min(first_check.ticket, second_check.ticket), is_noisy)
-        self._update_noise(second - self._reference_values[-1])
-        self._reference_values.append(first)
-        self._record_unchanged(second, candidate)
-        return Observation(None, True if self._noise_matters() else is_noisy)
+    def reset(self) -> None:
+        """Start again from the point that is best at the next check. The noise estimate is kept."""
+        self._references = []
+        self._is_probing = self._should_check_early = self._has_passed = False
 
-    def _record_unchanged(self, value: float, candidate: Trial) -> None:
-        """Keep a value that differs only by noise, and take the next step in moving the reference point."""
-        self._reference_values.append(value)
-        if self._next_reference is not None and self._next_reference.owner == _CHECK_OWNER:
-            self.reset(self._next_reference)
-        elif len(self._reference_values) > _VALUES_PER_REFERENCE:
-            self._next_reference = attrs.evolve(candidate, owner=0)
+    def _trusts_one_check(self) -> bool:
+        """Whether the objective is known to be exact and to change, so that a deviation is no rare flaw of a sensor."""
+        return self._has_passed and self._forecast.has_seen_change and not self._noise.rows.any()
 
-    def _seems_noiseless(self) -> bool:
-        return not self._noise_samples and not self.declared_noisy
+    def _next_reference(self, best: Trial, centre: Callable[[], Array]) -> ReferencePoint:
+        """Return the reference point to check, which is a new one if the present one has served its time."""
+        references, archive = self._references, self.context.archive
+        if suspects := [each for each in references if each.is_suspect]:
+            return suspects[0]
+        if references and not (self.context.noisy and len(references[-1].results) >= 2 * _BASELINE):
+            return min(references, key=lambda each: each.results[-1].ticket)
+        if self.context.noisy:
+            recent = [best, *(trial for trial in islice(reversed(archive.latest), 200) if not trial.failed)]
+            best = recent[np.linalg.norm([trial.x for trial in recent] - centre(), axis=1).argmin()]
+        self._references = [*references[-1:], ReferencePoint.at(best, archive)]
+        return self._references[-1]
 
-    def _expected_value(self) -> float:
-        return float(np.mean(self._reference_values[:_BASELINE_VALUES]))
+    def _move_on(self, best: Trial) -> None:
+        """Give up the oldest reference point, which has passed a check that was proposed when `best` was known."""
+        references = self._references
+        if self.context.noisy:
+            if len(references) > 1 and len(references[1].results) >= _BASELINE:
+                del references[0]
+        elif best not in references[0].results:
+            self._references = [ReferencePoint.at(best, self.context.archive)]
 
-    def _threshold(self) -> float:
-        """The largest deviation that noise explains.
+    def _find_shift(self, reference: ReferencePoint) -> int:
+        """Take in the latest result. Return the index of the first one after a change, or 0 if none is certain."""
+        results, noise, is_trusted = reference.results, self._noise, self._trusts_one_check()
+        readings = np.array([_readings(trial) for trial in results])
+        if len(results) < 2 or (is_same(readings[-1], readings[-2]).all() and not reference.is_suspect):
+            if len(results) > 1:
+                noise.add(results[-1].ticket, readings[-2], readings[-1], 0.0)
+            reference.is_suspect = False
+            return 0
+        surroundings = reference.surroundings()
+        offsets = np.array([trial.x for trial in results]) - reference.origin.x
+        (values, errors), nearby = surroundings.corrected(readings, offsets), surroundings.nearby
+        noise.add(results[-1].ticket, values[-2], values[-1], errors[-2] + errors[-1])
+        tickets = np.array([trial.ticket for trial in results])
+        sizes, scores, evidence, is_exact = shifts(values, errors, tickets, noise, nearby)
+        if results[0].owner != _CHECK_OWNER and len(nearby):
+            # The first result was chosen for being the best. It was a lucky one if its neighbours side with the checks.
+            is_lucky = np.median(np.abs(values[0] + nearby - values[-1]), axis=0) < _LUCKY_SHARE * sizes[0]
+            scores[0, is_lucky] = evidence[0, is_lucky] = 0
+        allowance = 2 * math.log(readings.shape[1])  # Bonferroni's correction for the number of quantities
+        is_suspect = np.maximum(scores, evidence) > _RECHECK_SCORE + allowance
+        reference.is_suspect = bool(is_suspect[-2 * _BASELINE :].any())
+        self._should_check_early = bool(is_suspect[-_BASELINE:].any())
+        evidence[-1] *= is_trusted & is_exact[-1]  # Otherwise a single result may be an outlier.
+        if results[0].residuals is not None and results[0].outputs is None:
+            evidence[:, 0] *= not is_exact[:, 0].any()  # The norm hides rounding, and is needed only under noise.
+        if evidence.max() > _CHANGE_EVIDENCE + allowance:
+            evidence = np.minimum(evidence, surroundings.evidence_beside_rounding(readings, sizes))
+        if not evidence.max() > _CHANGE_EVIDENCE + allowance:
+            return 0
+        earlier = np.arange(1, len(results))  # The change is placed where a step fits the clearest quantity best.
+        return 1 + int((sizes[:, evidence.max(axis=0).argmax()] * np.sqrt(earlier * earlier[::-1])).argmax())
 
-        It is three standard deviations, and more while their estimate rests on few samples, as with Student's t.
-        """
-        return self._noise_std * (3 + 16 / self._noise_samples**1.5) if self._noise_samples else 0.0
+    def _report_shift(self, reference: ReferencePoint, later: list[Trial]) -> Observation:
+        """Begin again after a shift that the `later` results at this reference point have shown."""
+        self._noise.remove(later[0].ticket)
+        self.reset()
+        self._has_passed = len(later) > 1
+        if not self._noise.rows.any():
+            self._forecast.record_change(later[0].turn)
+            # An exact result shows a change that follows at once. The point serves only once more, or it would age.
+            if reference.origin.owner != _CHECK_OWNER:
+                self._references = [ReferencePoint(later[-1], reference.others, later[-1:])]
+        return Observation(min(trial.ticket for trial in later), self._find_noise(later, reference.results))
 
-    def _update_noise(self, difference: float) -> None:
-        """Add the difference between two values at one point, whose variance is twice that of one value."""
-        self._noise_samples = min(self._noise_samples + 1, _NOISE_MEMORY)
-        kept = math.sqrt(1 - 1 / self._noise_samples) * self._noise_std
-        self._noise_std = math.hypot(kept, difference / math.sqrt(2 * self._noise_samples))
+    def _observe_failure(self, reference: ReferencePoint, check: Trial) -> Observation:
+        """Report a change if more checks have failed in a row than chance explains, while other points succeed."""
+        reference.is_suspect = True
+        reference.failures = [*reference.failures[:_MAX_FAILURES], check]
+        first, latest = reference.failures[0].ticket, self.context.archive.latest
+        earlier = [trial.failed for trial in latest if trial.ticket <= reference.results[-1].ticket]
+        repeats = np.arange(len(reference.failures))  # Laplace's rule of succession gives the chance of each failure.
+        chance = np.prod((sum(earlier) + 1 + repeats) / (len(earlier) + 2 + repeats))
+        self._should_check_early = bool(chance > _FAILURE_CHANCE)
+        self._is_probing = not self._should_check_early and all(t.failed for t in latest if t.ticket > first)
+        if self._should_check_early or self._is_probing:
+            return Observation()
+        self.reset()
+        return Observation(first)
 
-    def _noise_matters(self) -> bool:
-        """Whether the noise is large enough to disturb comparisons between the points that the search now tries."""
-        latest = islice(reversed(self.context.archive.latest), _CHECK_INTERVAL)
-        values = [trial.value for trial in latest if not trial.failed]
-        if not values:
-            return False
-        return bool(self._noise_std > _RELEVANT_NOISE * np.median(np.abs(np.subtract(values, min(values)))))
+    def _find_noise(self, results: list[Trial], others: Iterable[Trial]) -> bool | None:
+        """Return True if the noise of repeated `results` disturbs comparisons of `others`, and False if it has gone."""
+        noisy_repeats = sum(self._noise.unexplained)
+        if not noisy_repeats:
+            return False if self.context.noisy and not self.declared_noisy else None
+        latest = [trial for trial in others if not trial.failed]
+        if self.context.noisy or noisy_repeats < 2 or len(results) < 2 or not latest:
+            return None
+        steps, recent = np.diff([_ranks(trial) for trial in results], axis=0), np.array([_ranks(t) for t in latest])
+        matters = np.abs(steps).mean(axis=0) > _RELEVANT_NOISE * np.median(recent - recent.min(axis=0), axis=0)
+        return True if matters.any() else None
 
 
-def _checked_value(trial: Trial) -> float:
-    """One number that changes when any objective or the constraint violation does."""
-    return (trial.value if trial.values is None else float(trial.values.sum())) + trial.violation
+def _readings(trial: Trial) -> Array:
+    """Return the quantities that are compared. Outputs stand alone, because their scoring may change at any time."""
+    if trial.outputs is not None:
+        return trial.outputs
+    if trial.residuals is not None:  # Their norm reveals a small shift in many of them.
+        values = [np.sqrt([max(trial.value, 0)]), trial.residuals]
+    else:
+        values = [np.array([trial.value]) if trial.values is None else trial.values]
+    return np.concatenate(values if trial.constraints is None else [*values, trial.constraints])
 
 
-def _is_same(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=1e-9)
+def _is_comparable(trial: Trial, model: Trial) -> bool:
+    """Return whether the trial has the same quantities as `model`."""
+    if model.outputs is not None or trial.outputs is not None:
+        return model.outputs is not None and trial.outputs is not None
+    return not trial.failed and _lengths(trial) == _lengths(model)
+
+
+def _lengths(trial: Trial) -> list[int]:
+    return [0 if vector is None else len(vector) for vector in (trial.residuals, trial.constraints)]
+
+
+def _ranks(trial: Trial) -> list[float]:
+    return [trial.violation, *([trial.value] if trial.values is None else trial.values)]

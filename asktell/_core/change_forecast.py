@@ -31,6 +31,10 @@ class ChangeForecast:
     _unchanged_at: int = 0  # the latest time at which the current objective is known to have held
     _changes: list[tuple[int, int]] = attrs.Factory(lambda: [(0, 0)])  # the earliest and latest time of each
 
+    @property
+    def has_seen_change(self) -> bool:
+        return self._changes[-1] != (0, 0)
+
     def is_check_due(self, now: int) -> bool:
         """Return whether the next change may well have come since the last check."""
         if self.window is None:

@@ -1,5 +1,9 @@
 """Remembers the points that await results, and matches each told point with the one that was asked."""
 
+import math
+from collections.abc import Callable
+from itertools import takewhile
+
 import attrs
 import numpy as np
 
@@ -11,6 +15,11 @@ from ..search import Trial
 
 _MIN_CAPACITY = 5000  # untold points that are remembered; twice the largest ask if that is more
 _LAG_DECAY = 0.99  # for each result, so that the expected lag falls again when results become punctual
+# The error of a told point is its largest difference from the asked one, in units of `Scaling.slack`.
+_MAX_ERROR = 10  # a hundredth of the range, which admits set points that were read back from an instrument
+_ERROR_GROWTH = 30  # A point with so many times the error of recent ones was not asked, unless it is a rounding.
+_ERROR_DECAY = 0.9  # for each result
+_RIVAL_ERROR = 3  # A told point may stem from any asked one within so many times the error of recent ones.
 
 
 @stored_as("pending-trials")
@@ -34,6 +43,10 @@ class PendingTrials:
     _highest_told: int = 0  # a ticket
     _highest_told_at_ask: int = 0  # its value at the last ask
     _lag: float = 0.0  # by how many tickets a result is expected to be late at most
+    _error: float = math.inf  # the largest error of the latest told points; infinite while it is unknown
+    _doubted: dict[int, list[tuple[int, bytes]]] = attrs.Factory(
+        dict
+    )  # by stale ticket: the results that may have been its own
 
     def issue(self, trials: list[Trial], points: Array) -> None:
         """Give each trial the next ticket and its point in the user's units, and begin to wait for it."""
@@ -74,16 +87,20 @@ class PendingTrials:
             self._remove(next(iter(self._overdue)))
         return lost
 
-    def match(self, points: Array, scaling: Scaling) -> list[int]:
-        """Return the ticket of each told point, or 0 for one that was never asked. This changes no state."""
+    def match(self, points: Array, scaling: Scaling, last_stale: int) -> list[int]:
+        """Return the ticket of each told point, or 0 for one that was never asked. This changes no state.
+
+        A point that fits both a stale ticket and a later one gets the later one, and `may_be_stale` decides on it.
+        """
         if (found := self.match_exactly(points)) is not None:
             return found
         found, taken = [0] * len(points), set[int]()
         for row, point in enumerate(points):
-            if tickets := self._tickets.get(point.tobytes()):
-                found[row] = self._take_ticket(tickets, taken)
+            if tickets := [ticket for ticket in self._tickets.get(point.tobytes(), ()) if ticket not in taken]:
+                found[row] = min(tickets, key=lambda ticket: (ticket <= last_stale, ticket in self._overdue))
+                taken.add(found[row])
         if len(taken) < min(len(points), len(self._waiting) + len(self._overdue)):
-            self._match_rounded(points, scaling.slack(points), found, taken)
+            self._match_inexact(points, scaling.slack(points), found, last_stale)
         return found
 
     def match_exactly(self, points: Array) -> list[int] | None:
@@ -96,9 +113,10 @@ class PendingTrials:
             found += tickets
         return found if len(found) == 1 or len(set(found)) == len(found) else None
 
-    def settle(self, ticket: int) -> Trial | None:
-        """Stop waiting for a ticket from `match`, and return its trial. For ticket 0, return None."""
+    def settle(self, ticket: int, point: Array, scaling: Scaling) -> Trial | None:
+        """Stop waiting for the ticket that `match` gave this point, and return its trial. For ticket 0, return None."""
         if not ticket:
+            self._error = math.inf if self._overdue else self._error
             # This may be an asked point that was altered too much to match. Count it, so that the original expires.
             self._highest_told = min(self._highest_told + 1, self.issued)
             return None
@@ -107,37 +125,66 @@ class PendingTrials:
             self._highest_told = ticket
         elif (late := self._highest_told_at_ask - ticket) > self._lag:
             self._lag = min(late, 2 * self._lag + 8)  # limited, so that one very late result has little effect
-        return self._remove(ticket)
+        trial = self._remove(ticket)
+        if point.tobytes() == trial.point.tobytes():
+            self._error = 0.0
+        else:
+            error = float((np.abs(point - trial.point) / scaling.slack(point)).max())
+            self._error = max(error, _ERROR_DECAY * self._error) if self._error < math.inf else error
+        return trial
 
-    def _match_rounded(self, points: Array, slack: Array, found: list[int], taken: set[int]) -> None:
-        """Fill the gaps in `found` with the tickets of the nearest asked points of which these are roundings."""
-        keys = list(self._tickets)
+    def may_be_stale(
+        self, asked: Array, point: Array, result: Callable[[], bytes], scaling: Scaling, last_stale: int
+    ) -> bool:
+        """Return whether the result that was just settled for `asked` may belong to a stale ticket for the same point.
+
+        That ticket's result may never come. So a result is accepted once it has been told more often than there are
+        such tickets, which shows that it holds for the present objective.
+        """
+        if twins := [ticket for ticket in self._tickets.get(asked.tobytes(), ()) if ticket <= last_stale]:
+            doubted = self._doubted[twins[0]] = [
+                *self._doubted.get(twins[0], [])[-_MIN_CAPACITY:],
+                (last_stale, result()),
+            ]
+            return doubted.count(doubted[-1]) <= len(twins)
+        if not self._error:
+            return False
+        rivals = [trial.point for trial in takewhile(lambda trial: trial.ticket <= last_stale, self._waiting.values())]
+        reach = _RIVAL_ERROR * self._error * scaling.slack(point)
+        return bool(rivals) and bool((np.abs(rivals - point) <= reach).all(axis=1).any())
+
+    def _match_inexact(self, points: Array, slack: Array, found: list[int], last_stale: int) -> None:
+        """Fill the gaps in `found` with the tickets of the nearest asked points that were rounded or read back."""
+        keys, taken = list(self._tickets), set(found)
         asked = np.frombuffer(b"".join(keys)).reshape(len(keys), -1)
+        limit = min(_MAX_ERROR, _ERROR_GROWTH * self._error)
         # For speed, filter first by the one parameter in which the latest asked points differ most.
         column = int(np.argmax(np.ptp(asked[-20:], axis=0) / slack[0]))
         for row, point in enumerate(points):
             if found[row]:
                 continue
-            near = np.flatnonzero(np.abs(asked[:, column] - point[column]) <= slack[row, column])
-            error = np.abs(asked[near] - point)
-            close = (error <= slack[row]).all(axis=1)
-            near, error = near[close], error[close]
-            fits = ((error <= 1e-5 * np.abs(point)) | is_rounding(point, asked[near])).all(axis=1)
-            order = np.argsort((error[fits] / slack[row]).max(axis=1), kind="stable")
-            found[row] = self._take_ticket([t for i in near[fits][order] for t in self._tickets[keys[i]]], taken)
-
-    def _take_ticket(self, tickets: list[int], taken: set[int]) -> int:
-        """Add the first unused ticket to `taken` and return it, or 0. Awaited ones come before overdue ones."""
-        for trials in (self._waiting, self._overdue):
-            for ticket in tickets:
-                if ticket in trials and ticket not in taken:
-                    taken.add(ticket)
-                    return ticket
-        return 0
+            near = np.flatnonzero(np.abs(asked[:, column] - point[column]) <= max(1, limit) * slack[row, column])
+            gaps = np.abs(asked[near] - point)
+            errors = (gaps / slack[row]).max(axis=1)
+            fits = errors <= limit
+            if len(rest := np.flatnonzero(~fits & (errors <= 1))):
+                fits[rest] = ((gaps[rest] <= 1e-5 * np.abs(point)) | is_rounding(point, asked[near[rest]])).all(axis=1)
+            margin = _RIVAL_ERROR * min(self._error, _MAX_ERROR)
+            # The margin favours tickets that are awaited and current, but leaves a very late result to its own.
+            options = [
+                (error + margin * ((ticket <= last_stale) != (ticket in self._overdue)), ticket <= last_stale, ticket)
+                for index, error in zip(near[fits].tolist(), errors[fits].tolist(), strict=True)
+                for ticket in self._tickets[keys[index]]
+                if ticket not in taken
+            ]
+            if options:
+                found[row] = min(options)[-1]
+                taken.add(found[row])
 
     def _remove(self, ticket: int) -> Trial:
         trial = self._waiting.pop(ticket, None) or self._overdue.pop(ticket)
         key = trial.point.tobytes()
+        self._doubted.pop(ticket, None)
         if len(self._tickets[key]) == 1:
             del self._tickets[key]
         else:

@@ -87,6 +87,8 @@ class RestartManager:
             return context.box.corner + context.box.width / 2 if context.start is None else context.start
         best_search = self._best_search()
         centre = None if best_search.best is None else best_search.centre()
+        if centre is None and all(trial.owner < 0 for trial in context.archive.latest):
+            centre = context.start  # The only results are the checks that showed a change, at an older point.
         return context.archive.centre() if centre is None else context.box.clip(centre)
 
     def _best_search(self) -> Search:

@@ -8,6 +8,7 @@ ticket 0. A point is *stale* if it was asked before the latest change of the obj
 import copy
 import math
 from collections.abc import Callable, Container
+from itertools import dropwhile
 from typing import TYPE_CHECKING
 
 import attrs
@@ -87,11 +88,11 @@ class AskTellState:
         if self.estimator is not None and self.estimator.is_done:
             self._adopt_scales(self.estimator, scaling, new_search)
         if (lost := self.pending.expire()) and (lost := [trial for trial in lost if trial.ticket > self._last_stale]):
-            self._tell_search(lost + self._answer_duplicates([(trial.point, trial) for trial in lost]))
+            self._report_lost(lost)
         context.batch = n or 1
         change_checks: list[Trial] = []
         if self.detector and not (self.cache and not context.noisy and self.cache.is_nearly_done(scaling)):
-            change_checks = self.detector.propose(self.pending.issued, n or 1)
+            change_checks = self.detector.propose(self.pending.issued, n or 1, self.restarts.centre)
         wanted = None if n is None else n - len(change_checks)
         if self.estimator is not None and self.estimator.is_active:
             trials = self.estimator.ask(wanted)
@@ -104,7 +105,8 @@ class AskTellState:
         if change_checks:
             trials = change_checks + trials
             # A check must repeat its point to the last bit, which converting from scaled coordinates would not do.
-            points = np.vstack([*(trial.point for trial in change_checks), points])
+            rows = [t.point if t.owner else user_points(context, [t], scaling, fixed) for t in change_checks]
+            points = np.vstack([*rows, points])
             points = points if fixed is None else fixed.apply(points)
         self.pending.issue(trials, points)
         return points.copy()
@@ -115,7 +117,8 @@ class AskTellState:
         Raises:
             ValueError: The number of residuals or constraints has changed. The state is then as it was before.
         """
-        self.tell_matched(self.pending.match(points if asked is None else asked, scaling), points, outputs, scaling)
+        tickets = self.pending.match(points if asked is None else asked, scaling, self._last_stale)
+        self.tell_matched(tickets, points, outputs, scaling)
 
     def tell_matched(
         self,
@@ -144,7 +147,13 @@ class AskTellState:
         scaled = scaling.to_scaled(points)
         for row, ticket in enumerate(tickets):
             point, x, output = points[row], scaled[row], outputs[row]
-            trial = self.pending.settle(ticket) or Trial(x, x)
+            trial = self.pending.settle(ticket, point, scaling) or Trial(x, x)
+            if ticket > self._last_stale > 0 and self._may_be_stale(trial, point, output, scaling):
+                self.failures += output.value is None
+                trial.lost = True
+                told.append(trial)
+                self._report_lost([trial])
+                continue
             if ticket and point.tobytes() != trial.point.tobytes():
                 self.context._note_rounding(np.abs(x - scaling.to_scaled(trial.point[None])[0]))
             if ticket in rescored:
@@ -166,14 +175,15 @@ class AskTellState:
             if trial.jacobian is not None:
                 with_jacobians.append(trial)
         self.context.evaluations += len(points)
-        if self.detector:
-            self._detect_changes(self.detector, trials)
         if self._last_stale:
             trials = [trial for trial in trials if not self._is_stale(trial.ticket)]
+        self._mark_penalties(trials)
+        if self.detector and self._detect_changes(self.detector, trials):
+            trials = [trial for trial in trials if not self._is_stale(trial.ticket)]
+            self._mark_penalties(trials)  # again, since the new objective has no magnitude yet
         if scores is not None:
             counted = set(trials)
             self._store_outputs(points, scaled, scores, np.array([trial in counted for trial in told], dtype=bool))
-        self._mark_penalties(trials)
         self._archive_and_tell(trials, self._answer_duplicates(for_cache) if for_cache else [])
         if with_jacobians:
             needed = [self.context.best, self.estimator.centre if self.estimator else None]
@@ -181,7 +191,8 @@ class AskTellState:
 
     def objective_changed(self) -> None:
         """Begin a new objective. Every point that has been asked so far becomes stale."""
-        self._begin_objective(self.pending.issued)
+        self._leave_simulator(self.pending.issued)
+        self._reopen([])
         self._widths = {}
         if self.detector:
             self.detector.reset()
@@ -197,7 +208,7 @@ class AskTellState:
         self._await_in_cache([trial for trial in self.pending.untold() if not self._is_stale(trial.ticket)])
         if context.best is not None:
             context.start = context.archive.centre() if context.noisy else context.best.x
-        if self.detector:
+        if self.detector and not keeps_pending:  # It compares outputs, which a new scoring leaves as they are.
             self.detector.reset()
         self._reopen(context.archive.kept())
 
@@ -238,8 +249,6 @@ class AskTellState:
         self._largest_value = max((abs(trial.value) for trial in trials if not trial.failed), default=0.0)
         context._add(trials)
         self._answer_duplicates([(trial.point, trial) for trial in trials])
-        if self.detector:
-            self._detect_changes(self.detector, trials)
         if context.best is not None:
             context.start = context.best.x
 
@@ -311,6 +320,16 @@ class AskTellState:
             new = [trial for trial in new if trial.owner or context._has_fixed_values(trial.x)]
         self._tell_search(new + duplicates)
 
+    def _may_be_stale(self, trial: Trial, point: Array, output: Output, scaling: Scaling) -> bool:
+        def result() -> bytes:  # Under noise no two results agree, so all count as the same.
+            numbers = [part for part in (output.value, output.constraints) if part is not None]
+            return b"" if self.context.noisy else np.hstack([0.0, *numbers]).tobytes()
+
+        return self.pending.may_be_stale(trial.point, point, result, scaling, self._last_stale)
+
+    def _report_lost(self, lost: list[Trial]) -> None:
+        self._tell_search(lost + self._answer_duplicates([(trial.point, trial) for trial in lost]))
+
     def _tell_search(self, trials: list[Trial]) -> None:
         if self.estimator is not None and self._has_asked:
             self.estimator.tell(trials)
@@ -348,21 +367,41 @@ class AskTellState:
         self._start_from_results(new_search, resumes)
         context.archive._add([trial for trial in kept if trial in unsuitable])
 
-    def _detect_changes(self, detector: "ChangeDetector", trials: list[Trial]) -> None:
+    def _detect_changes(self, detector: "ChangeDetector", trials: list[Trial]) -> bool:
+        """Act on what the checks among these results show, and return whether that was a change."""
+        changes = self.changes
         for trial in trials:
             if not self._is_stale(trial.ticket) and self.context._has_fixed_values(trial.x):
                 changed_at, is_noisy = detector.observe(trial)
-                if is_noisy is not None:  # first, because it decides where the search of a new objective starts
-                    self.context.noisy = is_noisy
                 if changed_at:
-                    self._begin_objective(changed_at - 1)
+                    self._follow_change(changed_at, is_noisy, trial.failed)
+                elif is_noisy is not None:
+                    self.context.noisy = is_noisy
+        return self.changes > changes
 
-    def _begin_objective(self, last_stale: int) -> None:
-        """Forget the results so far, and go on searching from the best place under the old objective."""
+    def _follow_change(self, changed_at: int, is_noisy: bool | None, has_failed: bool) -> None:
+        """Begin a new objective, and keep the results that were both asked and told since the check that showed it."""
+        context = self.context
+        since = dropwhile(lambda trial: trial.ticket != changed_at, context.archive.latest)
+        valid = [
+            attrs.evolve(trial, asked=trial.x, owner=min(trial.owner, 0), note=None, gradient=None, jacobian=None)
+            for trial in since
+            if trial.ticket >= changed_at
+        ]
+        self._leave_simulator(changed_at - 1)
+        context.noisy = context.noisy if is_noisy is None else is_noisy
+        if has_failed and (successes := [trial for trial in valid if not trial.failed]):
+            context.start = min(successes, key=lambda trial: trial.rank).x
+        self._reopen([])  # first, because a search that finds results in the archive takes them for a full rescoring
+        valid = [trial for trial in valid if trial.outputs is None]  # The stored outputs have been dropped as a whole.
+        self._mark_penalties(valid)
+        self._archive_and_tell(valid, self._answer_duplicates([(trial.point, trial) for trial in valid]))
+
+    def _leave_simulator(self, last_stale: int) -> None:
+        """Forget the results so far. The next search begins at the best place under the old objective."""
         self._leave_objective(last_stale)
         self.context.epoch += 1
         self.context.outputs = None
-        self._reopen([])
 
     def _leave_objective(self, last_stale: int) -> None:
         self.changes += 1

@@ -244,7 +244,7 @@ class Strategy(TableDisplay):
                 rows = np.array(points, ndmin=2, order="C")
             else:
                 rows = self._scaling.admit("points", self.space._rows("points", points))
-                tickets = state.pending.match(rows, self._scaling)
+                tickets = state.pending.match(rows, self._scaling, state.last_stale)
             if values is _NOT_GIVEN and residuals is None:
                 from .output_objective import score_told
 

@@ -43,14 +43,15 @@ def observe_checks(values):
     detector, findings = ChangeDetector(context, declared_noisy=False), []
     assert detector.observe(context.best) == (None, None)
     for count, value in enumerate(values, start=1):
-        [check] = detector.propose(20 * count, 1)
+        [check] = detector.propose(20 * count, 1, context.archive.centre)
         check.ticket, check.value, check.violation = 20 * count + 1, value, 0.0
-        findings.append(detector.observe(check))
+        with np.errstate(all="ignore"):
+            findings.append(detector.observe(check))
     return context, findings
 
 
-def test_one_different_value_after_an_exact_repeat_is_a_change():
-    assert observe_checks([0, 5])[1] == [(None, None), (41, None)]
+def test_once_an_exact_objective_has_changed_one_different_value_is_a_change():
+    assert [finding.changed_at for finding in observe_checks([0, 5, 5, 20])[1]] == [None, None, 41, 81]
 
 
 def test_a_change_without_an_earlier_repeat_needs_confirmation_and_dates_from_the_first_check():
@@ -63,9 +64,12 @@ def test_the_detector_reports_noise_without_changing_the_context():
     assert not context.noisy
 
 
-def test_three_exact_repeats_show_that_the_noise_has_gone():
-    findings = observe_checks([1, -1, -1, -1, -1])[1]
-    assert [finding.is_noisy for finding in findings] == [None, True, None, None, False]
+def test_eight_exact_repeats_show_that_the_noise_has_gone():
+    opt, rng, is_noisy = asktell.create("random", BOX, seed=1, dynamic=True), np.random.default_rng(0), []
+    for sigma, evaluations in ((10, 100), (0, 100), (0, 200)):
+        drive(opt, lambda x: SPHERE(x) + sigma * rng.normal(size=len(x)), evaluations, 1)  # noqa: B023
+        is_noisy.append(opt.latest_search.context.noisy)
+    assert is_noisy == [True, True, False]
 
 
 def delays_and_checks(periods, n=1):
