@@ -121,7 +121,7 @@ BROKEN = {
 
 
 def match_only_exact_points(monkeypatch):
-    monkeypatch.setattr(PendingTrials, "_match_rounded", lambda *arguments: None)
+    monkeypatch.setattr(PendingTrials, "_match_inexact", lambda *arguments: None)
 
 
 def never_give_up_on_a_trial(monkeypatch):
@@ -129,7 +129,7 @@ def never_give_up_on_a_trial(monkeypatch):
 
 
 def pair_by_order_of_asking(monkeypatch):
-    def match(self, points, scaling):
+    def match(self, points, scaling, last_stale):
         return [trial.ticket for trial in self.untold()[: len(points)]]
 
     monkeypatch.setattr(PendingTrials, "match", match)
@@ -142,7 +142,7 @@ def forget_overdue_trials(monkeypatch):
     def expire_and_forget(self):
         lost = expire(self)
         for trial in lost:
-            self.settle(trial.ticket)
+            self.settle(trial.ticket, trial.point, None)
         return lost
 
     monkeypatch.setattr(PendingTrials, "expire", expire_and_forget)
