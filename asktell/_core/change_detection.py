@@ -26,6 +26,7 @@ _CHANGE_EVIDENCE = 16  # four standard deviations, for a single quantity
 _FAILURE_CHANCE = 5e-5  # A run of failed checks that is less likely than this is a change.
 _RECHECK_SCORE = 7  # A shift with this score is worth an early check.
 _DRIFT_BATCHES = 15  # A search gets so many batches to follow a steady drift before that is reported again.
+_FAR_ABOVE_NOISE = 1000
 _LUCKY_SHARE = 0.3  # of a shift: neighbours that are so close to the checks agree with them
 _RELEVANT_NOISE = 0.01  # noise matters once it exceeds this fraction of the spread of the recent values
 
@@ -106,6 +107,7 @@ class ChangeDetector:
     _references: list[ReferencePoint] = attrs.Factory(list)  # at most two, oldest first
     _noise: RepeatDifferences = attrs.Factory(RepeatDifferences)
     _should_check_early: bool = False
+    _detected_noise: float = math.inf  # of the value, at the time when undeclared noise was found to matter
     _has_passed: bool = False  # whether the latest check agreed with the one before it
     _is_probing: bool = False  # The reference point has come to fail, and no other has succeeded since.
     _checked_until: int = 0  # the checks so far are the allowance of the tickets up to this one
@@ -170,6 +172,12 @@ class ChangeDetector:
         """Start again from the point that is best at the next check. The noise estimate is kept."""
         self._references = []
         self._is_probing = self._should_check_early = self._has_passed = False
+
+    def is_search_far_from_best(self) -> bool:
+        """Whether the latest results are so far above the best that the detected noise cannot have made it the best."""
+        best, latest = self.context.best, islice(reversed(self.context.archive.latest), 2 * _BASELINE)
+        values = [trial.value for trial in latest if not trial.failed]
+        return bool(best and values and np.mean(values) - best.value > _FAR_ABOVE_NOISE * self._detected_noise)
 
     def _trusts_one_check(self) -> bool:
         """Whether the objective is known to be exact and to change, so that a deviation is no rare flaw of a sensor."""
@@ -267,7 +275,10 @@ class ChangeDetector:
             return None
         steps, recent = np.diff([_ranks(trial) for trial in results], axis=0), np.array([_ranks(t) for t in latest])
         matters = np.abs(steps).mean(axis=0) > _RELEVANT_NOISE * np.median(recent - recent.min(axis=0), axis=0)
-        return True if matters.any() else None
+        if not matters.any():
+            return None
+        self._detected_noise = float(np.abs(steps[:, 1]).mean()) or math.inf
+        return True
 
 
 def _readings(trial: Trial) -> Array:

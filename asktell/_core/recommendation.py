@@ -22,7 +22,8 @@ def recommend(state: AskTellState, scaling: Scaling, fixed: FixedValues | None, 
         raise ValueError(NO_SINGLE_BEST)
     best = context.all_conditions.best if held is None else _best_at_nearest(context.all_conditions.kept(), held)
     centre = state.restarts.newest.predicted_optimum(held) if predicts and (context.outputs or fixed) else None
-    if centre is None and (best is None or (context.noisy and context._has_fixed_values(best.x))):
+    is_noisy = context.noisy and not (state.detector and state.detector.is_search_far_from_best())
+    if centre is None and (best is None or (is_noisy and context._has_fixed_values(best.x))):
         centre = state.restarts.centre()
         if context.is_choice.any():
             centre = _with_best_choices(context, centre)
