@@ -109,7 +109,7 @@ class StrategyDriver:
         if not (last := self.state.last_stale):
             return [False] * len(points)
         with np.errstate(all="ignore"):
-            return [0 < ticket <= last for ticket in self.state.pending.match(points, self.scaling)]
+            return [0 < ticket <= last for ticket in self.state.pending.match(points, self.scaling, last)]
 
     def rounded(self, asked: Array, as_written: Callable[[Array], Array]) -> Array:
         """Return an asked point as `as_written` rounds it, adjusted if the rounding would take it out of the region."""

@@ -28,7 +28,8 @@ def recommend(state: AskTellState, scaling: Scaling, fixed: FixedValues | None, 
         with contextlib.suppress(np.linalg.LinAlgError):
             near = near if held is None else np.where(np.isnan(held), near, held)
             centre = state.restarts.newest.predicted_optimum(held, near)
-    if centre is None and (best is None or (context.noisy and context._has_fixed_values(best.x))):
+    is_noisy = context.noisy and not (state.detector and state.detector.is_search_far_from_best())
+    if centre is None and (best is None or (is_noisy and context._has_fixed_values(best.x))):
         centre = state.restarts.centre()
         if context.is_choice.any():
             centre = _with_best_choices(context, centre)

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._core.driver import keyword_names
+from .._core.driver import StrategyDriver, keyword_names
 from .._core.registry import find
 from .._core.strategy import Strategy
 from .._scoring.derivatives import read_gradient
@@ -209,7 +209,7 @@ class _AskTellLoop:
             self.is_settled |= best.feasible and 2 * close >= (self._recent_values.maxlen or 0)
 
     def _result(self, **outcome: Any) -> Any:
-        opt, estimate = self.opt, self.opt.estimate()
+        opt, estimate = self.opt, StrategyDriver(self.opt).estimate()
         found: dict[str, Any] = {"x": opt.recommend(), "fun": np.nan if estimate is None else estimate.value}
         if self.fun.has_gradient:  # under noise, `x` is no evaluated point
             is_at_best = opt.best is not None and np.array_equal(opt.best.x, found["x"])
