@@ -86,7 +86,7 @@ nav:
       - tutorials/simulation-loop.md
       - tutorials/outside-program.md
       - tutorials/hydrogen.md
-      - tutorials/tracking.md
+      - tutorials/running-process.md
       - tutorials/laboratory.md
       - tutorials/own-strategy.md
   - Manual:

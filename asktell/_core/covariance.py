@@ -6,7 +6,8 @@ from .._linear.decomposition import Decomposition
 from .._space.scaling import Scaling
 from .._util.types import Array, Indices
 from ..search import Trial
-from ..search._surrogate import LocalSurrogate, SurrogateMemory
+from ..search._surrogate import LocalSurrogate
+from ..search._surrogate_memory import SurrogateMemory
 
 _RADII = (0.1, 1e-3, 1e-6)  # of the models that are tried, since a search may have taken steps of any of these lengths
 _DIFFERENCE = 1e-7

@@ -29,7 +29,7 @@ def recommend(state: AskTellState, scaling: Scaling, fixed: FixedValues | None, 
             near = near if held is None else np.where(np.isnan(held), near, held)
             centre = state.restarts.newest.predicted_optimum(held, near)
     is_noisy = context.noisy and not (state.detector and state.detector.is_search_far_from_best())
-    if centre is None and (best is None or (is_noisy and context._has_fixed_values(best.x))):
+    if centre is None and (best is None or (is_noisy and (held is None or context.has_fixed_values(best.x)))):
         centre = state.restarts.centre()
         if context.is_choice.any():
             centre = _with_best_choices(context, centre)

@@ -32,6 +32,7 @@ def stable_part(
     kept = [state.evaluation(trial, space) for trial in trials]
     with np.errstate(all="ignore"):
         start = None if context.start is None else scaling.to_user(context.start[None])[0]
+        last = None if context.last_told is None else scaling.to_user(context.last_told[None])[0]
         sign, best = context.objectives.signs[0], context.all_conditions.best
         derivatives = [told_derivatives(trial, sign, scaling) if trial is best else None for trial in trials]
     stale, pending = state.untold_points()
@@ -54,6 +55,7 @@ def stable_part(
         "options": options,
         "counters": {"evaluations": context.evaluations, "failures": state.failures, "changes": state.changes},
         "start": start,
+        "last_told": last,
         "points": np.array([e.x for e in kept]).reshape(len(kept), len(space)),
         "values": np.array([e.value for e in kept]),
         "residuals": [trial.residuals for trial in trials],
@@ -87,6 +89,8 @@ def rebuild(state: AskTellState, scaling: Scaling, stable: dict[str, Any]) -> No
         context.noisy = stable.get("is_noisy", context.noisy)
         if stable["start"] is not None:
             context.start = scaling.to_scaled(stable["start"][None])[0]
+        if (last := stable.get("last_told")) is not None:
+            context.last_told = scaling.to_scaled(last[None])[0]
         state.restore_results(stable["points"], [_stored_output(*row) for row in rows], scaling)
         state.restore_untold(stable["stale"], stable.get("pending", stable["stale"][:0]), scaling)
         if stored := stable.get("outputs"):

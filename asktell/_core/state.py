@@ -175,6 +175,7 @@ class AskTellState:
             if trial.jacobian is not None:
                 with_jacobians.append(trial)
         self.context.evaluations += len(points)
+        self.context.last_told = scaled[-1] if len(points) else self.context.last_told
         if self._last_stale:
             trials = [trial for trial in trials if not self._is_stale(trial.ticket)]
         self._mark_penalties(trials)
@@ -277,7 +278,7 @@ class AskTellState:
         """Hold other coordinates or values. To a search that is a change, though the results stay valid."""
         context, old = self.context, self.context.fixed
         is_held_alike = fixed is not None and old is not None and np.array_equal(np.isnan(fixed), np.isnan(old))
-        if fixed is not None and is_held_alike and context._has_fixed_values(fixed):
+        if fixed is not None and is_held_alike and context.has_fixed_values(fixed):
             return
         context._fix(fixed, self._best_place() if self._has_asked else None)
         if context.best is not None and self._has_asked:
@@ -315,7 +316,7 @@ class AskTellState:
                 repeated.append(trial)
         context._add(new + repeated)
         if context.fixed is not None:
-            new = [trial for trial in new if trial.owner or context._has_fixed_values(trial.x)]
+            new = [trial for trial in new if trial.owner or context.has_fixed_values(trial.x)]
         self._tell_search(new + duplicates)
 
     def _may_be_stale(self, trial: Trial, point: Array, output: Output, scaling: Scaling) -> bool:
@@ -369,7 +370,7 @@ class AskTellState:
         """Act on what the checks among these results show, and return whether that was a change."""
         changes = self.changes
         for trial in trials:
-            if not self._is_stale(trial.ticket) and self.context._has_fixed_values(trial.x):
+            if not self._is_stale(trial.ticket) and self.context.has_fixed_values(trial.x):
                 changed_at, is_noisy = detector.observe(trial)
                 if changed_at:
                     self._follow_change(changed_at, is_noisy, trial.failed)

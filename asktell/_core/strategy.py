@@ -32,6 +32,7 @@ if TYPE_CHECKING:  # these and a few others are imported on first use, to keep `
     from .._space.fixed import FixedValues
     from .._space.projection import RegionProjector
     from .._space.region import Region, RegionLike
+    from ..search._move_limit import MoveLimit
     from .output_objective import OutputFunction, OutputObjective
     from .rescoring import LateResiduals
 
@@ -94,10 +95,14 @@ class Strategy(TableDisplay):
     estimates_scales: ClassVar[bool] = False
     """Whether the scale of each parameter is first measured near `x0`. Local methods gain most from that."""
 
+    is_always_noisy: ClassVar[bool] = False
+    """Whether it acts as with `noisy=True` in any case, so that points may repeat and `recommend` asks the search."""
+
     # A checkpoint holds none of the next three, since they hold the user's functions.
     _objective: "OutputObjective | None" = None
     _late: "LateResiduals | None" = None
     _fixed: "FixedValues | None" = None  # the latest, because a region makes them slow to prepare
+    _has_move_limit = False
 
     def __init__(
         self,
@@ -125,7 +130,7 @@ class Strategy(TableDisplay):
         self._region = None if region is None else _read_region(region, space)
         orders = shuffled_choices(space, rng)
         self._set_scaling(space, x0, scale, orders)
-        scaling, noisy = self._scaling, checks.boolean("noisy", noisy)
+        scaling, noisy = self._scaling, checks.boolean("noisy", noisy) or self.is_always_noisy
         is_small = len(scaling.free) <= _MAX_ESTIMATED and not scaling.all_pinned
         estimates = self.estimates_scales and scaling.x0 is not None and is_small and not noisy and spec.count == 1
         with np.errstate(all="ignore"):
@@ -151,6 +156,11 @@ class Strategy(TableDisplay):
 
             with np.errstate(all="ignore"):
                 self._ask_tell.estimator = ScaleEstimator.of(context, scaling)
+        if dynamic and self._has_move_limit:
+            raise ValueError(
+                f"dynamic=True would repeat old points beyond max_move; leave it out, since {type(self).__name__} "
+                "follows changes by itself"
+            )
         if dynamic:
             from .change_detection import ChangeDetector
 
@@ -176,6 +186,13 @@ class Strategy(TableDisplay):
         if cls.needs_residuals:
             self.needs_residuals = True  # type: ignore[misc]
         return cls.__new__(cls)._search(context)
+
+    def move_limit(self, max_move: Any) -> "MoveLimit":
+        """Return the limit for an option that gives the largest moves in the user's units, in the forms of `scale`."""
+        from ..search._move_limit import MoveLimit
+
+        self._has_move_limit = True
+        return MoveLimit.of(self._scaling, max_move)
 
     @property
     def latest_search(self) -> Search:

@@ -1,11 +1,12 @@
-"""The covariance of results near a point, some of which belong to earlier objectives.
+"""The covariance of results near a point, from a function that changes with time.
 
 The oldest function is the sum of a linear one, a quadratic one, and a smooth one with a length for each coordinate.
-A later function differs from it by an offset, a slope and a shape. Each of those three changes may be independent
-from one objective to the next, add up as a random walk, follow a straight trend, or follow one that bends. Every such
-term has a variance of its own, so the marginal likelihood finds out what changes, and how regularly.
+A later function differs from it by an offset, a slope and a shape. The caller says in which ways such changes may
+depend on the time, for example as a random walk or as a trend. Every such term has a variance of its own, so the
+marginal likelihood finds out what changes, and how regularly.
 """
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -16,64 +17,61 @@ from .process import Hyperprior
 
 _JITTER = 1e-13  # relative to each variance, so that rounding leaves the covariance positive definite
 _FIXED_TERMS = 3  # the variances of the linear and the quadratic part, and of the noise
-CHANGE_TERMS = 12
 
 
-def local_hyperprior(dim: int, is_noisy: bool) -> Hyperprior:
-    """Return the prior of `LocalKernel.theta`, for points that lie within about 1 of the origin."""
-    rows = [  # the mean, the standard deviation, the limits and the longest step
-        *[(0.5, 0.5, -3, 3, 1)] * dim,
-        (0, 4, -32, 14, 4),
-        (-1, 4, -32, 14, 4),
-        (-7, 4, -45, 0, 4) if is_noisy else (-25, 6, -45, 0, 4),
-        *[(-8, 4, -45, 0, 4)] * CHANGE_TERMS,
-    ]
-    mean, deviations, *others = np.array(rows, dtype=float).T
-    covariance = np.diag(deviations**2)
-    covariance[:dim, :dim] += 1.0  # The lengths tend to vary together, and so do the changes.
-    covariance[-CHANGE_TERMS:, -CHANGE_TERMS:] += 4.0**2
-    return Hyperprior(mean, np.linalg.inv(covariance), *others)
+def hyperprior_from(
+    dim: int, length: Sequence[float], lengths_share: float, variances: Sequence[Sequence[float]], shares: Array
+) -> Hyperprior:
+    """Return a prior of `LocalKernel.theta`.
+
+    Args:
+        length, variances: For each hyperparameter, its mean, its standard deviation and its two limits.
+        lengths_share: The standard deviation of a part that all lengths share.
+        shares: The covariance, between the kinds of change, of a part that their offset, slope and shape share.
+    """
+    mean, deviations, lower, upper = np.array([*[length] * dim, *variances], dtype=float).T
+    covariance, changes = np.diag(deviations**2), slice(dim + _FIXED_TERMS, None)
+    covariance[:dim, :dim] += lengths_share**2
+    covariance[changes, changes] += np.tile(shares, (3, 3))
+    return Hyperprior(mean, np.linalg.inv(covariance), lower, upper, np.where(np.arange(len(mean)) < dim, 1.0, 4.0))
 
 
 class LocalKernel:
     """The kernel for one set of samples. The second argument of a call must be their points.
+
+    Args:
+        in_time: For each kind of change, its covariance between the times of the samples and, last, the present.
+            The shape is (kinds, n + 1, n + 1), or (kinds, 0, 0) if nothing has changed.
+        counts: How many results each sample is the mean of.
 
     Attributes:
         theta: The logarithms of the lengths, and then of the variances: linear, quadratic, noise, and the changes.
             The last two kinds are relative to the variance of the oldest function.
     """
 
-    def __init__(self, theta: Array, in_time: Array) -> None:
-        self.theta, self._in_time = theta, in_time
-        dim = len(theta) - _FIXED_TERMS - CHANGE_TERMS
+    def __init__(self, theta: Array, in_time: Array, counts: Array | float = 1.0) -> None:
+        self.theta, self._in_time, self._counts = theta, in_time, counts
+        dim = len(theta) - _FIXED_TERMS - 3 * len(in_time)
         self._inverse_lengths, variances = np.exp(-theta[:dim]), np.exp(theta[dim:])
         self._total = 1 + float(variances[:2].sum())
         variances[2:] *= self._total
         self._linear, self._quadratic, self.noise = variances[:_FIXED_TERMS].tolist()
         self._changes = variances[_FIXED_TERMS:].reshape(3, -1)  # offset, slope and shape, by the kinds of change
-        offset, slope, shape = np.tensordot(self._changes, in_time, 1) if len(in_time) else np.zeros((3, 2, 2))
+        offset, slope, shape = np.tensordot(self._changes, in_time, 1) if in_time.size else np.zeros((3, 2, 2))
         # The factors on 1, on the product of two points, on its square, and on the smooth part.
         factors = np.array([offset, self._linear + slope, self._quadratic + shape / 2, 1 + shape / 2])
         self._among_samples, self._of_present = factors[:, :-1, :-1], factors[:, -1, -1]
         self._with_present = np.ascontiguousarray(factors[:, -1, :-1])
 
-    @classmethod
-    def of(cls, theta: Array, ages: Array) -> Self:
-        """Return the kernel for samples that are so many changes old."""
-        if not ages.any():
-            return cls(theta, np.empty((0, 0, 0)))
-        times = ages.max() - np.append(ages, 0)  # The last one is the present.
-        early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
-        independent = (early > 0) * (1.0 + (early == late)) / 2
-        # A parabola and an integrated random walk, each about as large as the straight trend after ten changes.
-        bends = 0.01 * (early * late) ** 2 + 0.02 * early**2 * (3 * late - early) / 6
-        return cls(theta, np.array([independent, early, early * late, bends]))
-
     def with_theta(self, theta: Array) -> Self:
-        return type(self)(theta, self._in_time)
+        return type(self)(theta, self._in_time, self._counts)
 
     def __call__(self, a: Array, b: Array) -> Array:
         return _sum(self._with_present, a @ b.T, self._squares(a, b))
+
+    def variances(self, z: Array) -> Array:
+        """Return the variance of the present value at each point."""
+        return _sum(self._of_present, np.einsum("nd,nd->n", z, z), np.zeros(len(z)))
 
     def with_slopes(self, z: Array, x: Array) -> Array:
         """Return the covariances of the present value at `z`, and then of its derivatives, with the samples at `x`."""
@@ -97,13 +95,13 @@ class LocalKernel:
 
     def of_data(self, x: Array) -> Array:
         covariance = _sum(self._among_samples, x @ x.T, self._squares(x, x))
-        covariance[np.diag_indices(len(x))] += self.noise + _JITTER * covariance.diagonal()
+        covariance[np.diag_indices(len(x))] += self.noise / self._counts + _JITTER * covariance.diagonal()
         return covariance
 
     def derivatives(self, x: Array) -> Array:
         (n, dim), products, squares = x.shape, x @ x.T, self._squares(x, x)
         result, scaled = np.zeros((len(self.theta), n, n)), (x * self._inverse_lengths).T
-        if len(self._in_time):
+        if self._in_time.size:
             changes = result[dim + _FIXED_TERMS :].reshape(3, -1, n, n)
             np.multiply(self._changes[:, :, None, None], self._in_time[:, :-1, :-1], out=changes)
             changes[1] *= products
@@ -111,7 +109,7 @@ class LocalKernel:
         np.subtract(scaled[:, :, None], scaled[:, None], out=result[:dim])
         result[:dim] **= 2
         result[:dim] *= self._among_samples[3] * _decay(squares)
-        np.fill_diagonal(result[dim + 2], self.noise)
+        np.fill_diagonal(result[dim + 2], self.noise / self._counts)
         relative = result[dim + 2 :].sum(axis=0) / self._total
         result[dim], result[dim + 1] = self._linear * (products + relative), self._quadratic * (products**2 + relative)
         return result

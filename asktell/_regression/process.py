@@ -63,6 +63,19 @@ class GaussianProcess:
         mean, variance: Of the function, far from all data. The variance is the sum over the outputs.
         whitener: The inverse of the Cholesky factor of the data's correlation matrix.
         whitened: `whitener @ (y - mean)`.
+
+    Example:
+        >>> import numpy as np
+        >>> from asktell.search.numerics import GaussianProcess
+        >>> class Kernel:
+        ...     def __call__(self, a, b):
+        ...         return np.exp(-((a - b.T) ** 2))
+        ...
+        ...     def of_data(self, x):
+        ...         return self(x, x) + 1e-10 * np.eye(len(x))
+        >>> x = np.linspace(0, 1, 6)[:, None]
+        >>> GaussianProcess(Kernel(), x, x[:, 0] ** 2).predict(np.array([[0.5]]))[0].round(3).tolist()
+        [0.25]
     """
 
     def __init__(self, kernel: Covariance, x: Array, y: Array) -> None:

@@ -67,7 +67,7 @@ class Scaling:
             is_inside = (self._low <= self.x0) & (self.x0 <= self._high)  # `admit` judges the others
             is_inside[self._discrete] = False
             self.x0 = np.where(is_inside, self.on_grid(self.x0[None])[0], self.x0)
-        self.scale = None if scale is None else _read_scale(space, scale)
+        self.scale = None if scale is None else read_steps("scale", space, scale)
         self._origin = self._low
         if self.x0 is not None:
             self._origin = _permute_choices(self.x0.clip(self._low, self._high)[None], self._places)[0]
@@ -262,15 +262,15 @@ def _permute_choices(points: Array, tables: dict[int, Indices]) -> Array:
     return points
 
 
-def _read_scale(space: Space, scale: Any) -> Array:
-    """`scale` as one step for each parameter, NaN where the user gave none."""
-    scale = space._by_name("scale", scale)
-    if isinstance(scale, Mapping):
-        space._check_names(scale)
-        scale = [scale.get(name) for name in space.names]
-    steps = checks.floats("scale", scale)
+def read_steps(name: str, space: Space, given: Any) -> Array:
+    """Return the setting `name` as one step for each parameter, NaN where the user gave none."""
+    given = space._by_name(name, given)
+    if isinstance(given, Mapping):
+        space._check_names(given)
+        given = [given.get(each) for each in space.names]
+    steps = checks.floats(name, given)
     if steps.shape not in ((), (len(space),)):
-        raise ValueError(f"scale must be one number or have shape ({len(space)},), got {steps.shape}")
+        raise ValueError(f"{name} must be one number or have shape ({len(space)},), got {steps.shape}")
     if (((steps <= 0) & (space.lower < space.upper)) | np.isinf(steps)).any() or np.isnan(steps).all():
-        raise ValueError(f"scale must be positive and finite, got {steps}")
+        raise ValueError(f"{name} must be positive and finite, got {steps}")
     return np.broadcast_to(steps, len(space)).copy()

@@ -13,7 +13,7 @@ from ._context import Context
 from ._trial import Trial
 
 if TYPE_CHECKING:
-    from ._surrogate import SurrogateMemory
+    from ._surrogate_memory import SurrogateMemory
 
 # How far a random start may lie from the middle of the box, as a fraction of its width. The middle is on average
 # closest to an unknown optimum. The exact middle is avoided because many test functions have their optimum there.
@@ -131,7 +131,7 @@ class Search(abc.ABC):
 
     def surrogate_memory(self) -> "SurrogateMemory":
         """Return the source of the local model for `Strategy.estimate`. By default it has only the present results."""
-        from ._surrogate import SurrogateMemory
+        from ._surrogate_memory import SurrogateMemory
 
         return SurrogateMemory(self.context)
 

@@ -101,6 +101,7 @@ class Context:
         outputs: The outputs that were told for the present simulator, or None.
         objective: Scores outputs. None without `set_objective`, and after loading until that is called again.
         epoch: How often the stored results have become invalid. A new scoring of them does not count.
+        last_told: The point of the latest result, even if that failed or came too late to count.
 
     Example:
         >>> import numpy as np
@@ -132,6 +133,7 @@ class Context:
     outputs: OutputArchive | None = None
     objective: ScoringFunction | None = attrs.field(default=None, metadata={"saved": False})
     epoch: int = 0
+    last_told: Array | None = None
     _all_conditions: Archive | None = None  # None while it is `archive`
     _rounding_error: Array | float = 0.0  # how far told points have lately been from the asked ones
     _last_search_id: int = 0
@@ -197,6 +199,10 @@ class Context:
             cells[..., self._grid.coordinates] = self._grid.indices(points, self.box.unit)
         return np.where(self.cell > 0, np.clip(cells, 0, self.levels - 1), 0.0)
 
+    def has_fixed_values(self, x: Array) -> bool:
+        """Return whether the point has about the `fixed` values, so that its result can be compared with new ones."""
+        return self.fixed is None or not (np.abs(x - self.fixed) > SAME_CONDITION).any()
+
     def snap(self, points: Array) -> Array:
         """Return the points as they would be evaluated: with whole numbers in the middle of their cells."""
         if not self.cell.any():
@@ -259,14 +265,11 @@ class Context:
         self.archive, self._minimum = Archive(), None
         self._all_conditions = None if self.fixed is None else Archive()
 
-    def _has_fixed_values(self, x: Array) -> bool:
-        return self.fixed is None or not (np.abs(x - self.fixed) > SAME_CONDITION).any()
-
     def _add(self, trials: list[Trial]) -> None:
         """Archive new results."""
         if self._all_conditions is not None:
             self._all_conditions._add(trials)
-            trials = [trial for trial in trials if self._has_fixed_values(trial.x)]
+            trials = [trial for trial in trials if self.has_fixed_values(trial.x)]
         self.archive._add(trials)
 
     def _fix(self, fixed: Array | None, best_point: Array | None) -> None:

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from .._regression.local import Samples
+from .._regression.changes import Samples
 from .._util.arithmetic import squared_distances
 from .._util.types import Array, Indices
 from ._archive import Archive
 from ._outputs import OutputArchive
+from ._surrogate import row_of
 
 _MAX_SAMPLES = 120  # in a model of up to 30 coordinates. Its cost grows with their cube.
 _CANDIDATES = 300  # of the present results: half are the nearest, and half lie at ever greater distances
 _SEPARATION = 0.005  # times its distance from the centre. A result that is nearer to another adds nothing.
 _FINEST = 0.1  # in radii. Results that are nearer to the centre count as being at this distance.
 _FURTHEST = 100  # in radii. Further results would cost precision, and are used only if others are lacking.
-_OUTLIER = 1e3  # times the usual rate at which results differ from the nearest one
+_OUTLIER, _NEIGHBOURS = 1e3, 7  # An outlier differs so many times more than is usual among so many results.
 
 
 def present_samples(archive: Archive, stored: OutputArchive | None, centre: Array) -> Samples | None:
@@ -22,15 +23,13 @@ def present_samples(archive: Archive, stored: OutputArchive | None, centre: Arra
         rows = np.flatnonzero(np.isfinite(stored.outputs[:, 0]))
         rows = rows[_candidates(stored.x[rows], centre)]
         x, y = stored.x[rows], stored.outputs[rows]
-    elif (best := archive.best) is not None:
+    elif (best := archive.best) is not None and best.outputs is None:
         trials = [t for t in archive.kept() if not t.failed and _is_alike(t.residuals, best.residuals)]
         trials = [t for t in trials if _is_alike(t.constraints, best.constraints)]
         x = np.array([trial.x for trial in trials])
         rows = _candidates(x, centre)
         x, trials = x[rows], [trials[row] for row in rows]
-        y = np.array([[trial.value] if trial.residuals is None else trial.residuals for trial in trials])
-        if best.constraints is not None:
-            y = np.hstack([y, np.array([trial.constraints for trial in trials])])
+        y = np.array([row_of(trial) for trial in trials])
     else:
         return None
     return _without_outliers(Samples(x, y, np.zeros(len(x))), centre) if len(x) else None
@@ -64,11 +63,18 @@ def _candidates(x: Array, centre: Array) -> Indices:
 
 
 def _without_outliers(samples: Samples, centre: Array) -> Samples:
-    """Leave out results such as those of a simulation that has blown up, which would spoil the whole model."""
+    """Leave out results such as those of a simulation that has blown up, which would spoil the whole model.
+
+    They differ from the central result far more than those at similar distances do, allowing for a quadratic growth.
+    """
     nearest = np.linalg.norm(samples.x - centre, axis=1).argmin()
     distances = np.linalg.norm(samples.x - samples.x[nearest], axis=1)
     differences = np.abs(samples.y - samples.y[nearest]).max(axis=1)
-    if not (is_apart := (distances > 0) & (differences > 0)).any():
+    order = np.argsort(distances)
+    if len(order := order[(distances[order] > 0) & (differences[order] > 0)]) < _NEIGHBOURS:
         return samples
-    usual = np.quantile(differences[is_apart] / distances[is_apart], 0.7, method="lower")
-    return samples.take(np.flatnonzero((differences <= _OUTLIER * usual * distances) | (distances == 0)))
+    firsts = np.clip(np.arange(len(order)) - _NEIGHBOURS // 2, 0, len(order) - _NEIGHBOURS)
+    others = order[firsts[:, None] + np.arange(_NEIGHBOURS)]
+    expected = differences[others] * np.maximum(distances[order, None] / distances[others], 1) ** 2
+    outliers = order[differences[order] > _OUTLIER * np.median(expected, axis=1)]
+    return samples.take(np.setdiff1d(np.arange(len(distances)), outliers))

@@ -9,6 +9,7 @@ from .._util.types import Array
 from ._harness import (
     BUDGET,
     OPTIMUM,
+    TARGET,
     StrategyFactory,
     ask,
     batches,
@@ -30,7 +31,10 @@ def natural_batches(factory: StrategyFactory) -> None:
     opt = factory.make()
     require(opt.best is None and opt.converged is None and opt.evaluations == 0, "a new strategy has results")
     _require_all_counted(opt, optimize(opt, BUDGET))
-    require(opt.best is not None and np.array_equal(opt.recommend(), opt.best.x), "recommend() is not best.x")
+    if opt.is_always_noisy:
+        require((bowl(opt.recommend()) ** 2).sum() < TARGET, "recommend() is far from the optimum")
+    else:
+        require(opt.best is not None and np.array_equal(opt.recommend(), opt.best.x), "recommend() is not best.x")
     require_progress(opt)
 
 

@@ -78,9 +78,8 @@ def residuals(factory: StrategyFactory) -> None:
     require(opt.failures == 3, "a row that is missing or not finite is not a failure")
     for points in batches(opt, BUDGET):
         opt.tell(points, residuals=bowl(points))
-    require(
-        np.isclose(best_value(opt), (bowl(opt.recommend()) ** 2).sum(), 1e-9, 0), "the value is not the sum of squares"
-    )
+    x = opt.best.x if opt.best is not None and opt.is_always_noisy else opt.recommend()
+    require(np.isclose(best_value(opt), (bowl(x) ** 2).sum(), 1e-9, 0), "the value is not the sum of squares")
     require_progress(opt)
 
 

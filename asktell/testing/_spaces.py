@@ -85,6 +85,10 @@ def integers_and_choices(factory: StrategyFactory) -> None:
 def each_point_of_a_small_grid_is_evaluated_once(factory: StrategyFactory) -> None:
     """No point is repeated until all have been evaluated. `converged` is then "exhausted", and `ask` still works."""
     opt = factory.make([Integer(0, 4), Choice(list("abcde"))])
+    if opt.is_always_noisy:  # Then a point is worth repeating.
+        optimize(opt, 100, lambda x: x - [3, 1])
+        require(best_value(opt) == 0, "the optimum of a small grid was missed")
+        return
     points = optimize(opt, 25, lambda x: x - [3, 1])
     require(
         len(np.unique(points, axis=0)) == len(points) == 25,

@@ -1,6 +1,6 @@
 """Runs the tutorials, and rewrites their committed output, their pictures and the notebook.
 
-`make tutorials` refreshes all of them, and `make tutorials ARGS="first-fit tracking"` those that are named.
+`make tutorials` refreshes all of them, and `make tutorials ARGS="first-fit hydrogen"` those that are named.
 """
 
 import io

@@ -24,6 +24,7 @@ class SurrogateLead:
     search: SurrogateSearch = attrs.Factory(lambda self: SurrogateSearch(self.problem.context), takes_self=True)
     is_leading: bool = False
     _changes: int = 0
+    _has_derivatives: bool = False  # that a descent can use, at the latest best point
     _end: Array | None = None  # the best point when it last gave up the lead under this objective
     _progress: list[tuple[float, float]] = attrs.Factory(list)  # the best rank after each result of this turn
 
@@ -33,9 +34,9 @@ class SurrogateLead:
 
     @property
     def is_useful(self) -> bool:
-        """Whether it can use the results. Under noise, evolution does better for as long as nothing is fixed."""
+        """Whether it can use the results. Unless values are fixed, others do better under noise or with derivatives."""
         context = self.context
-        can_help = context.fixed is not None or not (context.noisy or self.problem.has_jacobians)
+        can_help = context.fixed is not None or not (context.noisy or self._has_derivatives)
         return can_help and self.search.memory.is_applicable
 
     def reopen(self) -> None:
@@ -52,6 +53,8 @@ class SurrogateLead:
         """Take note of any results, and return whether the lead has just ended."""
         search, best = self.search, self.context.best
         search.tell(trials)
+        if best is not None:
+            self._has_derivatives = self.problem.has_gradients
         if not self.is_leading:
             if best is not None and self._is_due(best) and self.is_useful:
                 search.restart(search.radius if self._end is None else policy.SURROGATE_NEW_BASIN)

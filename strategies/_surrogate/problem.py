@@ -69,12 +69,20 @@ class ModelProblem:
         free = np.flatnonzero(~is_held & (context.cell == 0))
         return cls(model, free, context.box.clip(centre - reach), context.box.clip(centre + reach), radius)
 
-    def with_margins(self, wanted: Array) -> Self:
-        """Return the problem with these margins, but none for the region, and only what an equality has room for."""
-        context = self.model.context
-        told = len(wanted) - (0 if context.region is None else context.region.excess(self.low[None]).shape[1])
-        most = np.append(context.objectives.depths(told) / 2 if told else [], np.zeros(len(wanted) - told))
-        return attrs.evolve(self, margins=np.minimum(wanted + _LEAST_MARGIN, most))
+    def told_inequalities(self, count: int) -> int:
+        """Return how many of all `count` inequalities are told constraints. The region's follow them."""
+        region = self.model.context.region
+        return count - (0 if region is None else region.excess(self.low[None]).shape[1])
+
+    def limited(self, margins: Array) -> Array:
+        """Return these margins, shape (..., k), but none for the region, and only what an equality has room for."""
+        count = margins.shape[-1]
+        told = self.told_inequalities(count)
+        most = np.append(self.model.context.objectives.depths(told) / 2 if told else [], np.zeros(count - told))
+        return np.asarray(np.minimum(margins + _LEAST_MARGIN, most))
+
+    def with_margins(self, margins: Array) -> Self:
+        return attrs.evolve(self, margins=self.limited(margins))
 
     def values(self, points: Array, y: Array) -> tuple[Array, Array]:
         """Return the values, shape (n,), and the inequalities, shape (n, k), for these outputs at these points."""
@@ -100,19 +108,31 @@ class ModelProblem:
             return Expansion(x, float(terms @ terms), 2 * terms @ jacobian, excess, normals, 2 * jacobian.T @ jacobian)
         return Expansion(x, float(terms[0]), jacobian[0], excess, normals, None)
 
-    def uncertainty(self, x: Array, multipliers: Array) -> Uncertainty:
-        """Return what the model's errors at `x` do to the scores."""
-        y, free = self.model(x[None]), self.free + 1
-        error, variances, gradient = 0.0, np.zeros(len(multipliers)), np.zeros((len(free), len(free)))
+    def effects_of_errors(self, x: Array) -> list[tuple[Array, Array]]:
+        """Return for each group of outputs what samples of its errors at `x` do to the value and the inequalities.
+
+        The effects have shape (samples, 1 + k), and come with the `OutputErrors.factors` that apply to their squares.
+        The list is empty if the objective fails.
+        """
+        y, found = self.model(x[None]), []
         for samples, factors in self.model.errors(x):
             size = math.sqrt(max(factors[0, 0], 1e-16))
-            values, excess = self.values(np.tile(x, (len(samples) + 1, 1)), y + size * np.vstack([0 * y, samples]))
-            if excess.shape[1] == len(multipliers):  # Otherwise the objective has failed on them.
-                changes = np.nan_to_num(excess[1:] - excess[0])
-                variance = float((np.nan_to_num(values[1:] - values[0] + changes @ multipliers) ** 2).sum())
-                error, variances = error + variance, variances + (changes**2).sum(axis=0)
-                gradient += variance / size**2 * factors[np.ix_(free, free)]
-        return Uncertainty(math.sqrt(error), np.sqrt(variances), gradient)
+            rows = y + size * np.vstack([0 * y, samples])
+            scores = np.column_stack(self.values(np.tile(x, (len(rows), 1)), rows))
+            if not np.isfinite(scores[0]).all():
+                return []
+            found.append((np.nan_to_num(scores[1:] - scores[0]) / size, factors))
+        return found
+
+    def uncertainty(self, x: Array, multipliers: Array) -> Uncertainty:
+        """Return what the model's errors at `x` do to the Lagrangian and the inequalities."""
+        free = self.free + 1
+        variance, variances, gradient = 0.0, np.zeros(len(multipliers)), np.zeros((len(free), len(free)))
+        for effects, factors in self.effects_of_errors(x):
+            square, share = float(((effects @ np.append(1, multipliers)) ** 2).sum()), max(factors[0, 0], 0.0)
+            variance, variances = variance + share * square, variances + share * (effects[:, 1:] ** 2).sum(axis=0)
+            gradient += square * factors[np.ix_(free, free)]
+        return Uncertainty(math.sqrt(variance), np.sqrt(variances), gradient)
 
     def _scores(self, points: Array, y: Array) -> tuple[Array, Array]:
         terms, excess = self.model.scores(points, y)

@@ -72,7 +72,7 @@ class SurrogateSearch(Member):
 
     def restart(self, radius: float) -> None:
         """Begin again at the best point."""
-        self.id, self.stopped, self.radius, self._centre = self.context._new_id(), None, radius, None
+        self.stopped, self.radius, self._centre, self.turn = None, radius, None, self.turn + 1
         self._pending = self._failures = 0
 
     @override
@@ -113,7 +113,7 @@ class SurrogateSearch(Member):
         self.best = self.context.best
         self.results += sum(trial.owner != 0 for trial in trials)
         for trial in trials:
-            if trial.owner == self.id:
+            if trial.owner == self.id and trial.turn == self.turn:
                 self._pending = max(self._pending - 1, 0)
                 self._failures = self._failures + 1 if trial.failed else 0
                 if trial.note is not None and not trial.lost:
@@ -124,7 +124,7 @@ class SurrogateSearch(Member):
     @override
     def predicted_optimum(self, fixed: Array | None, near: Array) -> Array | None:
         context, is_held = self.context, _held(fixed, self.context.dim)
-        is_present = np.array_equal(is_held, _held(context.fixed, context.dim)) and context._has_fixed_values(near)
+        is_present = np.array_equal(is_held, _held(context.fixed, context.dim)) and context.has_fixed_values(near)
         if is_present and self.stopped and context.best is not None:
             return None
         near, radius = (np.where(is_held, near, self._near()), self.radius) if is_present else (near, _LONGEST_RADIUS)

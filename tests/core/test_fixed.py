@@ -32,7 +32,7 @@ def optimize(opt, evaluations, fixed, function=loss, n=1):
     return np.concatenate(asked)
 
 
-@pytest.mark.parametrize("name", ["cmaes", "nelder-mead"])
+@pytest.mark.parametrize("name", ["auto", "cmaes", "nelder-mead"])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_each_condition_gets_its_own_optimum_and_keeps_it(name, sign):
     opt = asktell.create(name, SPACE, seed=1, maximize=sign < 0)
@@ -202,3 +202,9 @@ def test_a_condition_is_still_known_after_many_evaluations_under_another():
     optimize(opt, 100, {"feed": 1.7}, n=10)
     optimize(opt, 1000, {"feed": 0.3}, n=10)
     assert opt.recommend(fixed={"feed": 1.7}) == pytest.approx([1.7, 6.1], abs=0.1)
+
+
+def test_a_condition_that_differs_at_every_step_is_followed():
+    opt = asktell.create("auto", SPACE, seed=1)
+    points = np.concatenate([optimize(opt, 1, {"feed": 1 + 0.3 * np.sin(step / 10)}) for step in range(100)])
+    assert np.median(np.abs(points[50:, 1] - 1 - 3 * points[50:, 0])) < 0.01

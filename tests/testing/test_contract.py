@@ -5,12 +5,13 @@ from toy_strategies import Compass, Shrinking, Stuck
 
 import asktell
 from asktell._core.registry import find
-from asktell.strategies import ASOC, CMAES, MAC, Bayesian
+from asktell.strategies import ASOC, CMAES, MAC, Bayesian, Online
 from asktell.testing._harness import CHECKS, InsufficientProgress, StrategyFactory, run_check
 
 FACTORIES = {name: StrategyFactory(find(name)) for name in asktell.available()} | {
     # The checks take some 50,000 evaluations, which would need minutes with models of the default size.
     "bayesian": StrategyFactory(Bayesian, {"model_size": 15}),
+    "online": StrategyFactory(Online, {"model_size": 20}),
     "asoc-paper": StrategyFactory(ASOC, {"form": "paper"}),
     "mac-paper": StrategyFactory(MAC, {"form": "paper"}),
     "cmaes-bipop-diagonal": StrategyFactory(CMAES, {"restarts": "bipop", "diagonal": True}),

@@ -1,0 +1,1 @@
+"""The strategy for a running process, in which every evaluation is paid for."""
