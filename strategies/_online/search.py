@@ -21,7 +21,7 @@ from .choice import Candidates, Reach, Scorer
 
 MAX_DIM = 100
 _MODEL_SIZE, _MIN_MODEL_SIZE, _MAX_MODEL_SIZE = 120, 12, 500
-_OPTIMISM = 1  # standard errors
+_OPTIMISM, _FIRST_OPTIMISM = 1.0, 3.0  # standard errors; the second while some direction has never been tried
 _OWN_MOVE, _LONGEST_MOVE = STEP / 2, STEP  # without a limit, and within a wider one
 _TYPICAL_MOVE = 0.05  # With a smaller limit, the results are expected to vary over less than the whole range.
 _MAX_SCORED = 300  # further candidates for a large batch
@@ -95,14 +95,16 @@ class OnlineSearch(Search):
         context, count = self.context, n or 1
         reach = self._reach()
         model = self.memory.updated(reach.here)
-        if (pool := self._candidates(model, reach, _OPTIMISM, min(count - 1, _MAX_SCORED), context.rng)) is None:
+        is_early = model is not None and len(model.samples.x) <= context.dim
+        optimism: Array | float = _FIRST_OPTIMISM if is_early else _OPTIMISM
+        if (pool := self._candidates(model, reach, float(optimism), min(count - 1, _MAX_SCORED), context.rng)) is None:
             points = self._without_model(reach, count)
         else:
             self._optimum = pool.points[pool.order(0)[0]]
             # The random order breaks ties. In a batch, random degrees of optimism keep the points apart.
             shuffled = context.rng.permutation(len(pool.points))
             pool = Candidates(*(each[shuffled] for each in pool))
-            optimism = _OPTIMISM * (1 if count == 1 else context.rng.exponential(size=len(pool.points)))
+            optimism = optimism * (1 if count == 1 else context.rng.exponential(size=len(pool.points)))
             order = pool.order(optimism)
             points = pool.points[order[pool.risks[order] <= pool.risks.min()][:count]]
         self.turn += 1
