@@ -20,7 +20,8 @@ _MAX_NEIGHBOURS = 16  # of a point, in its integers and choices
 _SAME_CONDITION = 1e-3
 _STIFFNESS = 10  # the curvature that stands for an active constraint, relative to the Hessian's trace
 _LONGEST_PROBE = 0.5  # in radii
-_STEADY = 2  # standard errors by which a predicted change of the level must differ from none
+_SIGNIFICANCE = 2  # standard errors by which a predicted change must differ from none
+_FEW_CHANGES = 3  # With so many changes behind it that is doubled, as the errors themselves are still uncertain.
 _DITHER = 0.3  # the least loss of a probe, as a share of such a change
 
 
@@ -29,7 +30,8 @@ class StepPlan(NamedTuple):
 
     Attributes:
         merit: The value at the centre, plus `penalties` times the violations. Infinite if it was not evaluated.
-        gain, error: By how much the merit is predicted to be lower at `x`, and the standard error of that.
+        gain: By how much the merit is predicted to be lower at `x`.
+        is_significant: Whether that is well beyond its standard error.
         probes: Moves from `x` by one standard error of the true optimum's position, the costliest first.
         is_steady: Whether a new objective has no result yet, but its level can be predicted from the earlier ones.
     """
@@ -38,7 +40,7 @@ class StepPlan(NamedTuple):
     centre: Array
     merit: float
     gain: float
-    error: float
+    is_significant: bool
     penalties: Array
     probes: Array
     is_steady: bool
@@ -74,10 +76,11 @@ def plan(
     error = math.sqrt(abs(step @ uncertainty.gradient @ step)) + float(uncertainty.deviations @ found.penalties)
     # At one point, a moving optimum looks like a changing level. So probes must not vanish while the level changes.
     drift = _drift(problem, found) if model.samples.ages[-1] and not model.has_residuals else 0.0
-    is_steady = drift > _STEADY * uncertainty.error
+    significance = _SIGNIFICANCE * (1 + _FEW_CHANGES / max(model.samples.ages[0], 1))
+    is_steady = drift > significance * uncertainty.error
     probes = _probes(problem, found, uncertainty, _DITHER * drift * is_steady)
     merit = math.inf if evaluated is None else merit
-    return StepPlan(found.at.x, centre, merit, gain, error, found.penalties, probes, is_steady)
+    return StepPlan(found.at.x, centre, merit, gain, gain > significance * error, found.penalties, probes, is_steady)
 
 
 def _best_sample(

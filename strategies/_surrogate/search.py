@@ -88,7 +88,9 @@ class SurrogateSearch(Member):
             return self.trials(self._initial_points(near, is_held, self.results + turns))
         # A recommendation from plain results must have been evaluated, so the last point of a period takes no risk.
         is_plain = not (model.layout.has_outputs or is_held.any() or context.noisy)
-        is_last = is_plain and self.results + self._pending == self.period
+        # After the first change, the first point may be the last.
+        is_first_change = model.samples.ages[0] == model.samples.ages[-1] == 1
+        is_last = is_plain and bool(self.results + self._pending == self.period or is_first_change)
         if (found := plan(model, near, is_held, self.radius, self._penalties, optimism=not is_last)) is None:
             self.stopped = STALLED
             return []
@@ -100,7 +102,7 @@ class SurrogateSearch(Member):
         x, moves = found.x, self._moves(found, turns, tries_cells=bool(model.samples.ages[0]))
         if (is_last and not found.is_steady) or (count > 1 and not turns[0]):
             moves = np.vstack([0 * moves[0], moves[:-1]])
-            if is_last and found.merit == math.inf and found.gain < found.error and not model.has_residuals:
+            if is_last and found.merit == math.inf and not found.is_significant and not model.has_residuals:
                 x = found.centre  # The change cannot be predicted, and these are the only points that it gets.
         points = x + context.inward(x, moves)
         is_step = np.array_equal(context.cell_indices(points[0]), context.cell_indices(found.centre))
