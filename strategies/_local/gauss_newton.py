@@ -20,6 +20,7 @@ from .base import TrustRegionBase
 from .constrained import ConstrainedModel
 from .interpolation import InterpolationSystem
 from .model import TrustRegionModel
+from .residual_basis import ResidualBasis
 from .steps import PredictedReduction
 from .subproblem import limited_step
 
@@ -35,7 +36,10 @@ _OUTLIER = 1e8  # No smooth model reaches a value that is this many times those 
 @stored_as("residual-model")
 @attrs.frozen(eq=False)
 class ResidualModel:
-    """r(z) = residuals + z @ jacobian + (directions @ z)^2 @ weights / 4, in multiples of `unit`."""
+    """r(z) = residuals + z @ jacobian + (directions @ z)^2 @ weights / 4, in multiples of `unit`.
+
+    The residuals may be coordinates in a `ResidualBasis`.
+    """
 
     unit: float
     residuals: Array
@@ -88,6 +92,7 @@ class GaussNewtonSearch(TrustRegionBase):
 
     column_norms: Array = attrs.field(init=False)
     _sizes: Array = attrs.field(init=False)  # of the parameters at the start, in scaled coordinates
+    _basis: ResidualBasis = attrs.field(init=False, factory=ResidualBasis)
 
     @property
     @override
@@ -130,12 +135,12 @@ class GaussNewtonSearch(TrustRegionBase):
     @override
     def fit(self, neighbours: list[Trial], offsets: Array) -> TrustRegionModel:
         assert self.best is not None
-        assert self.best.residuals is not None
-        unit = float(np.abs(self.best.residuals).max()) or 1.0
-        differences = (np.array([trial.residuals for trial in neighbours]) - self.best.residuals) / unit
+        rows = self._basis.rows([self.best, *neighbours])
+        unit = float(np.abs(rows[0]).max()) or 1.0
+        differences = (rows[1:] - rows[0]) / unit
         model_range = _MODEL_RANGE if self.constraints is None else _CONSTRAINED_MODEL_RANGE
         system = InterpolationSystem(offsets, (offsets**2).sum(axis=1) / model_range**2, differences)
-        return ResidualModel(unit, self.best.residuals / unit, system.gradients, system.weights, system)
+        return ResidualModel(unit, rows[0] / unit, system.gradients, system.weights, system)
 
     @override
     def shrink_factor(self, predicted: PredictedReduction) -> float:
