@@ -20,6 +20,7 @@ from .differences import DifferenceStep
 from .levenberg_marquardt import BOUNDED_RADIUS, UNBOUNDED_RADIUS, LevenbergMarquardtSearch
 
 _FEW_PARAMETERS = 4  # With no more, interpolation learns the curvature within a few steps.
+_MANY_PARAMETERS = 40  # With more, it saves no evaluations, and its models take twenty times as long.
 _NONLINEAR = 0.3  # the error of the linear model for the first step, as a share of the change that it predicts
 _FAILED_RISE = 1.5  # A step has failed badly if it multiplies the sum of squares by more than this.
 _MIN_FAILED_STEPS, _FAILED_SHARE = 4, 0.4  # So many such steps mean curvature that interpolation is slow to learn.
@@ -86,8 +87,13 @@ class LeastSquaresDescent(Member):
         if best is None or interpolation.constraints is not None or context.cell.any() or context.noisy:
             return
         is_bounded = np.isfinite(context.box.upper - context.box.lower).mean() > 1 / 2
+        radius = BOUNDED_RADIUS if is_bounded else UNBOUNDED_RADIUS
         if best.jacobian is not None and not np.isnan(best.jacobian[0]).all():
-            self._change(best, interpolation, BOUNDED_RADIUS if is_bounded else UNBOUNDED_RADIUS)
+            self._change(best, interpolation, radius)
+            return
+        if _MANY_PARAMETERS < context.dim < len(interpolation.points):
+            centre, jacobian = _linear_model(interpolation.points)
+            self._change(centre, interpolation, radius, jacobian)
             return
         step = next((t for t in trials if t.owner == interpolation.id and t.note is not None and not t.lost), None)
         if step is not None:
@@ -122,7 +128,8 @@ def _linear_model(trials: list[Trial]) -> tuple[Trial, Array]:
     offsets = points - centre.x
     distances = np.linalg.norm(offsets, axis=1)
     weights = np.where(distances > 0, 1 / distances**2, 0)[:, None]
-    return centre, np.linalg.lstsq(weights * offsets, weights * (residuals - centre.residuals), rcond=None)[0].T
+    residuals -= centre.residuals
+    return centre, residuals.T @ (weights * np.linalg.pinv(weights * offsets).T)
 
 
 def _is_nonlinear(centre: Trial, jacobian: Array, step: Trial) -> bool:
