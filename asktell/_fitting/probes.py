@@ -35,6 +35,7 @@ class Probes:
     is_noisy: bool
     run: Callable[[Array], object]
     _error_handling: Mapping[str, Any] = attrs.Factory(np.geterr)  # the user's, since the analysis ignores overflow
+    varied: Indices = attrs.field()  # the parameters that get errors
 
     @classmethod
     def of(cls, history: History, settings: Mapping[str, Any], run: Callable[[Array], object] | None = None) -> Self:
@@ -42,9 +43,9 @@ class Probes:
         scaling = Scaling(history.space, settings.get("x0"), settings.get("scale"), {})
         return cls(history, scaling, bool(settings.get("noisy")), run or (lambda points: None))
 
-    @property
-    def varied(self) -> Indices:
-        """The parameters that get errors: those that are neither pinned nor discrete, unless by a short step."""
+    @varied.default
+    def _find_varied(self) -> Indices:
+        """Return the parameters that are neither pinned nor discrete, unless by a short step."""
         scaling, parameters = self.scaling, list(self.history.space._parameters.values())
         is_varied = scaling.cell == 0
         if scaling.grid is not None:

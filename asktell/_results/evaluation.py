@@ -57,7 +57,7 @@ class Evaluation:
         return isinstance(other, Evaluation) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(self._identity())
+        return hash(self.x.tobytes())  # The residuals may be long.
 
     def _identity(self) -> tuple[Any, ...]:
         arrays = (None if a is None else a.tobytes() for a in (self.x, self.residuals, self.constraints))

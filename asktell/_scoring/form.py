@@ -1,5 +1,6 @@
 """The form in which a model returned its residuals, before they were flattened to a real vector."""
 
+import functools
 import math
 from typing import Any
 
@@ -38,8 +39,16 @@ class Form:
         return f"{'complex ' * self.is_complex}shape {self.shape}"
 
 
+@functools.lru_cache(maxsize=8)
+def plain_form(length: int) -> Form:
+    """Return the form of a real vector. Nearly every result has it, so it is made once."""
+    return Form((length,))
+
+
 def flatten(given: Any) -> tuple[Array, Form]:
     """Return one point's residuals as a new real vector, in row-major order, with NaN where they are masked."""
+    if type(given) is np.ndarray and given.ndim == 1 and given.dtype == float:
+        return given.copy(), plain_form(len(given))
     array = checks.reals_or_complex("residuals", given)
     vector, is_complex = array.ravel(), array.dtype.kind == "c"
     is_masked = hasattr(given, "filled") and bool(given.mask.any()) and bool((np.isnan(array) == given.mask).all())

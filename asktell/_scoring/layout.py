@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from .._util.types import Array, Mask
-from .form import Form
+from .form import Form, plain_form
 from .output import LEAST_PENALTY, MISMATCH, MISSING, Output, StoredOutput, lone_number_error
 from .scoring import Weighting
 
@@ -56,7 +56,8 @@ class Layout:
         vector, form = _parts(output)
         if not form.shape and not self.takes_lone_number:
             return
-        is_penalty, is_new = bool((vector == vector[0]).all()), not isinstance(output, StoredOutput)
+        is_penalty = bool(vector[0] == vector[-1] and (vector == vector[0]).all())
+        is_new = not isinstance(output, StoredOutput)
         if self.form is None or not self._has_form(form):
             if is_penalty and (self.form is not None or not self.given.suits(form)):
                 return
@@ -71,7 +72,8 @@ class Layout:
         self._new_matches += is_new
         # A penalty in every entry says nothing about which data are missing. It serves until there is another result.
         if not is_penalty:
-            self._observe_gaps(np.isnan(vector), form)
+            if self.weighting is None or self.weighting.is_missing is not None or self._always_nan is None:
+                self._observe_gaps(np.isnan(vector), form)
         elif self._always_nan is None and self.weighting is None and not self.given.without_sigma(form).any():
             self.weighting = self.given.matched(form, np.isnan(vector))
 
@@ -89,10 +91,12 @@ class Layout:
             return _difference(self.form, form)
         if self.weighting is None:
             return UNDECIDED if (np.isnan(vector) == self._always_nan).all() else MISSING
-        return MISSING if np.isnan(self.weighting.kept(vector)).any() else None
+        return MISSING if np.count_nonzero(np.isnan(self.weighting.kept(vector))) else None
 
     def _has_form(self, form: Form) -> bool:
         known = self.form
+        if form is known:
+            return True
         if known is None or (known.size, known.is_complex) != (form.size, form.is_complex):
             return False
         return self.given.labels is None or form.labels is None or known.labels in (None, form.labels)
@@ -129,7 +133,7 @@ class Layout:
 
 def _parts(output: Output) -> tuple[Array, Form]:
     assert output.residuals is not None
-    return output.residuals, output.form or Form(output.residuals.shape)
+    return output.residuals, output.form or plain_form(len(output.residuals))
 
 
 def _difference(known: Form, form: Form) -> str:

@@ -6,16 +6,14 @@ by `History`, and is told to the strategy.
 
 import contextlib
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
 
 from .._util import checks
 from .._util.types import Array
-
-if TYPE_CHECKING:  # It is imported on first use, to keep `import asktell` fast.
-    from .form import Form
+from .form import Form, flatten, plain_form
 
 INFINITE = "the result was infinite"
 MISSING = "the result was missing or NaN"
@@ -62,7 +60,7 @@ class Output:
     details: str | None = None
     seconds: float = 0.0
     cause: BaseException | None = None
-    form: "Form | None" = None
+    form: Form | None = None
     derivatives: Array | None = None
     derivatives_error: str | None = None
     number: int | None = None
@@ -117,16 +115,14 @@ def read_model_residuals(rows: list[Any], constraints: Any) -> list[Output]:
     Raises:
         ValueError, TypeError: As for `read_outputs`.
     """
-    from .form import Form, flatten
-
     outputs = []
     for vector, form in map(flatten, rows):
         if not len(vector):
             outputs.append(Output(error=f"the residuals were empty, of shape {form.shape}"))
-        elif np.isnan(vector).all() or np.isinf(vector).any():
+        elif not math.isfinite(vector @ vector) and (np.isnan(vector).all() or np.isinf(vector).any()):
             outputs.append(_failure(vector))
         else:
-            outputs.append(Output(residuals=vector, form=None if form == Form(vector.shape) else form))
+            outputs.append(Output(residuals=vector, form=None if form == plain_form(len(vector)) else form))
     return outputs if constraints is None else _with_constraints(outputs, constraints)
 
 
@@ -210,8 +206,6 @@ def _residual_rows(given: Any, n: int, name: str = "residuals") -> list[Array]:
     try:
         return _rows(name, given, n)
     except (TypeError, ValueError):
-        from .form import flatten
-
         if isinstance(given, list | tuple) and len(given) == n:
             return [flatten(row)[0] for row in given]
         array = checks.reals_or_complex(name, given)

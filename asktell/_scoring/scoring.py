@@ -118,7 +118,7 @@ class Weighting:
     def __call__(self, point: Array, residuals: Array) -> Array:
         """Return the weighted residuals. The weighting must have been matched to them."""
         measured = self._of_measurements(residuals)
-        return np.concatenate([measured, self._prior_terms(point, measured).residuals() if self.priors else ()])
+        return np.concatenate([measured, self._prior_terms(point, measured).residuals()]) if self.priors else measured
 
     def jacobian(self, point: Array, residuals: Array, jacobian: Array) -> Array:
         """Return the Jacobian of the weighted residuals, given the residuals (m,) and their Jacobian (m, d)."""
