@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from .._linear.decomposition import Decomposition
+from .._linear.reduction import column_lengths, triangular_factor
 from .._scoring.priors import Prior
 from .._scoring.scoring import Scoring
 from .._util.types import Array, Mask
@@ -28,6 +29,7 @@ class Analysis:
     """The linearized fit at `x`. Masks have an entry for each parameter.
 
     Attributes:
+        reduced: The Jacobian of `linear`, reduced to at most n + 1 rows with the same inner products of its columns.
         covariance: Shape (d, d), without regard to the masks.
         deviation: The standard deviation of one residual, by which the errors are scaled. NaN if it is unknown.
         loss_deviation: The root of the rise in the sum of squares at one standard error. It differs from `deviation`
@@ -51,6 +53,7 @@ class Analysis:
     linear: Linearization
     x: Array
     residuals: Array
+    reduced: Array
     covariance: Array
     deviation: float
     loss_deviation: float
@@ -91,28 +94,34 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
     # Noise in the model adds to a stated sigma. The scatter includes it already.
     stated = math.sqrt(1 + linear.noise**2 / m)
     deviation = stated if scoring.is_absolute else scatter
-    jacobian, errors = _without_negligible_columns(linear, residuals, deviation, ranges)
-    lengths = np.linalg.norm(jacobian, axis=0)
+    reduced = triangular_factor(linear.jacobian, residuals)
+    reduced, projected = reduced[:, :-1], reduced[:, -1]
+    slopes = column_lengths(reduced)
+    is_kept = ~_is_negligible(linear, slopes, residuals, deviation, ranges)
+    lengths, errors = slopes * is_kept, linear.errors * is_kept
     is_idle = lengths == 0
     lengths[is_idle] = (lengths * linear.steps).max(initial=0) or 1.0
-    normalized, to_parameters = jacobian / lengths, directions.matrix / lengths
+    factors, to_parameters = is_kept / lengths, directions.matrix / lengths
+    normalized = reduced * factors
     limits = Limits.at(linear, x, constraints, len(history.objectives.tolerances))
     limits = attrs.evolve(limits, normals=limits.normals / lengths)
 
     free = Decomposition.of(normalized, errors)
-    found = free.step(residuals, (limits.normals, limits.room))
+    found = free.step(projected, (limits.normals, limits.room))
     step, distances = found or (np.zeros(len(lengths)), np.full(len(limits.room), math.inf))
-    is_binding = _binding(limits, distances, deviation, ranges, is_idle) & _is_in_reach(linear, limits, step, lengths)
-    robust = _robust(scoring, normalized, residuals, free.rank)
+    is_binding = _binding(limits, distances, deviation, ranges, is_idle)
+    if is_binding.any():
+        is_binding &= _is_in_reach(linear, limits, step, lengths)
+    robust = _robust(scoring, linear.jacobian, factors, residuals, free.rank)
     if scoring.weighting is not None and scoring.weighting.unknowns is not None:
         robust = _with_estimated_noise(
-            scoring.weighting.priors, to_parameters, normalized, residuals, free.rank, robust
+            scoring.weighting.priors, to_parameters, linear.jacobian * factors, residuals, free.rank, robust
         )
         m -= len(scoring.weighting.priors)
-    held = limits.normals[is_binding]
+    held, adjusted = limits.normals[is_binding], triangular_factor(robust[0]) if robust else normalized
 
     def holding(rows: Array) -> Decomposition:
-        return Decomposition.of(robust[0] if robust else normalized, errors, rows) if robust or len(rows) else free
+        return Decomposition.of(adjusted, errors, rows) if robust or len(rows) else free
 
     parts, on_bounds = holding(held), int(is_binding[: len(limits.parameters)].sum())
     unbounded = holding(held[on_bounds:]) if on_bounds else parts
@@ -137,6 +146,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         linear=linear,
         x=x,
         residuals=residuals,
+        reduced=reduced,
         covariance=root @ root.T,
         deviation=deviation,
         loss_deviation=deviation * (robust[2] if robust else 1.0),
@@ -148,7 +158,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         degrees_of_freedom=freedom,
         rank=free.rank,
         step=None if found is None else move,
-        change=normalized @ step,
+        change=linear.jacobian @ (factors * step),
         is_tiny=bool((np.abs(step / lengths) <= 1e-5 * np.minimum(linear.steps, 1))[~is_idle].all()),
         inaccuracy=math.inf if len(held) and _is_blurred(free).any() else parts.inaccuracy,
         is_held=is_held,
@@ -171,25 +181,21 @@ def _ranges(probes: Probes, x: Array) -> Array:
     return np.where(probes.scaling.is_log, x * (np.log(space.upper) - np.log(space.lower)), space.upper - space.lower)
 
 
-def _without_negligible_columns(
-    linear: Linearization, residuals: Array, deviation: float, ranges: Array
-) -> tuple[Array, Array]:
-    """Return the Jacobian and its errors, with zeros in columns that would only spoil the others.
+def _is_negligible(linear: Linearization, lengths: Array, residuals: Array, deviation: float, ranges: Array) -> Mask:
+    """Which columns of the Jacobian, whose `lengths` are given, would only spoil the others.
 
     One kind is inaccurate, and too weak to matter over the whole range. The other is at a minimum that comes from its
     curvature alone, as for p squared at p = 0, where a Gauss-Newton step means nothing.
     """
-    jacobian = linear.jacobian
-    lengths = np.linalg.norm(jacobian, axis=0)
     sizes = np.abs(linear.directions.matrix)
     widths = np.min(ranges[:, None] / sizes, axis=0, where=sizes > 0, initial=math.inf)
     is_weak = (linear.errors > _ACCURATE) & (lengths * widths < deviation)
     curvature = residuals @ linear.curvatures
     doubt = 10 * linear.errors * lengths / linear.steps * np.linalg.norm(residuals) / math.sqrt(len(residuals))
     is_curved = (curvature > 100 * lengths**2 + 3 * doubt) & (
-        (residuals @ jacobian) ** 2 < curvature * (TOLERANCE * deviation) ** 2
+        (residuals @ linear.jacobian) ** 2 < curvature * (TOLERANCE * deviation) ** 2
     )
-    return jacobian * ~(is_weak | is_curved), linear.errors * ~(is_weak | is_curved)
+    return np.asarray(is_weak | is_curved)
 
 
 def _binding(limits: Limits, distances: Array, deviation: float, ranges: Array, is_idle: Mask) -> Mask:
@@ -205,7 +211,7 @@ def _binding(limits: Limits, distances: Array, deviation: float, ranges: Array, 
 
 def _is_in_reach(linear: Linearization, limits: Limits, step: Array, lengths: Array) -> Mask:
     """Which limits lie where the model is still linear. A weak parameter seems to be next to any that lies beyond."""
-    rates = np.nan_to_num(np.linalg.norm(linear.curvatures, axis=0) / np.linalg.norm(linear.jacobian, axis=0), posinf=0)
+    rates = np.nan_to_num(column_lengths(linear.curvatures) / column_lengths(linear.jacobian), posinf=0)
     normals = limits.normals * lengths
     direct = np.abs(limits.room[:, None] * normals) / (normals**2).sum(axis=1, keepdims=True)
     shares = np.clip(np.nan_to_num(limits.room / (limits.normals @ step), posinf=0), 0, 1)
@@ -225,8 +231,10 @@ def _with_estimated_noise(
     return np.vstack([jacobian[: len(measured)], rows]), deviation, factor
 
 
-def _robust(scoring: Scoring, jacobian: Array, residuals: Array, rank: int) -> _Adjusted | None:
+def _robust(scoring: Scoring, jacobian: Array, scales: Array, residuals: Array, rank: int) -> _Adjusted | None:
     """Return the Jacobian and the deviation that give the covariance under a robust loss, or None without one.
+
+    The columns are multiplied by `scales`.
 
     This is Huber's estimate for M-estimators: the least-squares covariance, with the mean square of the influence
     function psi over its squared mean slope in place of the variance, and a correction for small samples. The third
@@ -246,4 +254,4 @@ def _robust(scoring: Scoring, jacobian: Array, residuals: Array, rank: int) -> _
     factors[:count] = np.where(psi == 0, 1.0, residuals[:count] / psi)  # undoes the slope of the transformation
     widening = max(deviation, 1.0) if scoring.is_absolute else 1.0  # outliers can only widen what sigma implies
     factors[:count] /= widening
-    return jacobian * factors[:, None], deviation, widening * math.sqrt(mean_slope)
+    return jacobian * scales * factors[:, None], deviation, widening * math.sqrt(mean_slope)

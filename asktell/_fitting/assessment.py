@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._linear.reduction import column_lengths
 from .._results.estimate import Estimate
 from .._results.evaluation import Evaluation
 from .._results.front import Front
@@ -116,7 +117,7 @@ def _is_in_linear_range(linear: Linearization, evaluation: Evaluation, scatter: 
     if np.delete(evaluation.x != directions.centre, directions.varied).any():
         return False
     z = directions.coordinates(evaluation.x)
-    effects = np.linalg.norm(linear.jacobian, axis=0) * np.abs(z)
+    effects = column_lengths(linear.jacobian) * np.abs(z)
     change = evaluation.residuals - linear.centre.residuals
     is_predicted = np.linalg.norm(change - linear.jacobian @ z) <= _LINEAR * np.linalg.norm(effects) + 3 * linear.noise
     is_along_valley = has_left_slopes(linear, evaluation.x, 3 * scatter)
@@ -131,7 +132,7 @@ def has_left_slopes(linear: Linearization, x: Array, least_effect: float) -> boo
     Along a valley such as that of a ratio the residuals stay as they are, but the Jacobian does not.
     """
     directions = linear.directions
-    effects = np.linalg.norm(linear.jacobian, axis=0) * np.abs(directions.coordinates(x))
+    effects = column_lengths(linear.jacobian) * np.abs(directions.coordinates(x))
     has_moved = np.abs(x - directions.centre) > _FAR_ALONG * np.abs(directions.centre)
     return bool(directions.matrix[has_moved][:, effects > least_effect].any())
 
@@ -175,7 +176,7 @@ def _linear_errors(analysis: Analysis) -> LinearErrors:
     matrix, sizes = linear.directions.matrix, np.abs(linear.directions.matrix)
     with np.errstate(all="ignore"):
         # Without a region, one direction moves each parameter.
-        lengths = np.linalg.norm(linear.jacobian, axis=0) / (analysis.deviation or 1.0)
+        lengths = column_lengths(linear.jacobian) / (analysis.deviation or 1.0)
         strengths = sizes @ lengths / (sizes**2).sum(axis=1)
         root, lost = matrix @ analysis.root, matrix @ analysis.lost
         return LinearErrors(root, lost, linear.jacobian @ analysis.root, np.where(sizes.any(axis=1), strengths, 0.0))

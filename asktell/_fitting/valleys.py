@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from .._linear.decomposition import Decomposition
+from .._linear.reduction import column_lengths, triangular_factor
 from .._results.evaluation import Evaluation
 from .._util.types import Array, Mask
 from .analysis import TOLERANCE, Analysis, analyse
@@ -58,14 +59,14 @@ class _Valleys:
         # The principal directions for relative changes of the parameters, as columns. Their strengths are the changes
         # of the residuals, in standard deviations, by a tenth of the parameters.
         basis = np.linalg.qr(analysis.axes)[0]
-        parts = Decomposition.of(self._change(basis))
+        parts = Decomposition.of(analysis.reduced @ basis)
         self.principal, self.strengths = basis @ parts.axes.T, parts.effects * _MAX_PROBE / deviation
 
     def followed(self) -> Linearization:
         steps, is_curved = self._doubtful_steps(), False
         if len(steps):
             second = self._second_derivatives(steps)
-            hessian, first = self._hessian(steps, second), np.linalg.norm(self._change(steps.T), axis=0) ** 2
+            hessian, first = self._hessian(steps, second), column_lengths(self.analysis.reduced @ steps.T) ** 2
             is_resolved = first > (TOLERANCE * self.deviation) ** 2
             is_curved = bool((np.abs(hessian.diagonal() - first) > _NOTABLE * first)[is_resolved].any())
             self._try_best_promise(steps, second, hessian)
@@ -140,7 +141,7 @@ class _Valleys:
     def _doubtful_steps(self) -> Array:
         """Return a step for a probe in each doubtful direction, as rows, with the most doubtful first."""
         analysis, linear, residuals = self.analysis, self.linear, self.analysis.residuals
-        slopes, bends = np.linalg.norm(linear.jacobian, axis=0), np.linalg.norm(linear.curvatures, axis=0)
+        slopes, bends = column_lengths(analysis.reduced), column_lengths(linear.curvatures)
         # The mixed second derivatives are taken to be like the pure ones in size, and in their angle to the residuals.
         rates = np.fmax(np.where(slopes > 0, bends / slopes, 0), _LEAST_BEND)
         overlap = np.nanmax(np.append(np.abs(residuals @ linear.curvatures) / bends, analysis.scatter))
@@ -178,7 +179,7 @@ class _Valleys:
         }
 
     def _hessian(self, steps: Array, second: dict[tuple[int, int], Array]) -> Array:
-        changes = self._change(steps.T)
+        changes = self.analysis.reduced @ steps.T
         hessian: Array = changes.T @ changes
         for (i, j), each in second.items():
             hessian[i, j] = hessian[j, i] = hessian[i, j] + self.analysis.residuals @ each
@@ -193,9 +194,9 @@ class _Valleys:
         curvature = np.sum([0 * analysis.residuals, *terms], axis=0)
         bend = correction @ curvature
         multiples = np.concatenate([np.minimum(_MULTIPLES, self._room(sign * direction)) * sign for sign in (1, -1)])
-        predicted = analysis.residuals + np.outer(multiples, self._change(direction))
-        predicted += np.outer(multiples**2, curvature + self._change(bend))
-        gains = np.nan_to_num(analysis.residuals @ analysis.residuals - (predicted**2).sum(axis=1))
+        parts = triangular_factor(analysis.residuals, self._change(direction), curvature + self._change(bend))
+        predicted = parts @ np.vander(multiples, 3, increasing=True).T
+        gains = np.nan_to_num(parts[0, 0] ** 2 - (predicted**2).sum(axis=0))
         gains = np.minimum(gains, self.ample)
         best = np.lexsort([np.abs(multiples), -gains])[0]
         return float(gains[best]), multiples[best] * direction, multiples[best] ** 2 * bend

@@ -5,6 +5,7 @@ import math
 import attrs
 import numpy as np
 
+from .._linear.reduction import column_lengths
 from .._scoring.scoring import Scoring
 from .._util.types import Mask
 from .analysis import TOLERANCE, Analysis
@@ -58,7 +59,9 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     )
     if deviation and np.abs(linear.directions.coordinates(linear.centre.x + analysis.step)).max(initial=0) > 1:
         blur = min(blur, _MAX_BLUR * deviation)
-    coarseness = float(np.linalg.norm(linear.jacobian * linear.directions.resolution))  # from parameters with a step
+    coarseness = float(
+        np.linalg.norm(column_lengths(linear.jacobian) * linear.directions.resolution)
+    )  # from any `step`
     is_near = analysis.remaining <= TOLERANCE * deviation + blur + coarseness / 2
     is_exact = size == 0 or (analysis.is_tiny and np.linalg.norm(analysis.residuals + analysis.change) <= size / 2)
     # A probe that is lower by more than the noise explains refutes the linear model.
@@ -99,7 +102,7 @@ def _is_loosely_held(analysis: Analysis, deviation: float) -> Mask:
     An amplitude of zero switches off the other parameters of its term. With other values of those, it may rise.
     """
     linear = analysis.linear
-    lengths = np.linalg.norm(linear.jacobian, axis=0)
+    lengths = column_lengths(linear.jacobian)
     is_level = np.abs(analysis.residuals @ linear.jacobian) < TOLERANCE * deviation * lengths
     is_zero = (analysis.x**2 < _AT_ZERO**2 * analysis.covariance.diagonal()) & ~analysis.is_undetermined
     is_loose = linear.directions.moved_by(is_level) & (analysis.is_held | is_zero) & (not analysis.binding)
@@ -109,7 +112,7 @@ def _is_loosely_held(analysis: Analysis, deviation: float) -> Mask:
 def _doubt_under_noise(analysis: Analysis) -> str | None:
     """Return why a regression cannot show a minimum. It can never show that a parameter has no effect."""
     linear = analysis.linear
-    slopes = np.linalg.norm(linear.jacobian, axis=0)
+    slopes = column_lengths(linear.jacobian)
     if (is_hidden := (slopes == 0) | (linear.errors > _MAX_SLOPE_ERROR)).any():
         names = _names(analysis, linear.directions.moved_by(is_hidden))
         return f"the noise hides any effect of {names}. Pin that, try another x0, or raise the budget"
@@ -137,7 +140,7 @@ def wrong_derivatives(linear: Linearization) -> str:
 def warnings_about(analysis: Analysis, scoring: Scoring, converged: bool, is_averaged: bool) -> tuple[str, ...]:
     """Return a sentence for each reason to doubt the errors."""
     linear, warnings = analysis.linear, []
-    signal = float((np.linalg.norm(linear.jacobian, axis=0) * linear.steps).max(initial=0))
+    signal = float((column_lengths(linear.jacobian) * linear.steps).max(initial=0))
     # The noise of floats is many orders of magnitude below the effect of a step.
     if not is_averaged and linear.noise > max(0.3 * np.linalg.norm(analysis.residuals), 1e-4 * signal):
         warnings.append("Much of the misfit is noise or rounding in the model. If it is random, give noisy=True.")

@@ -9,6 +9,7 @@ import numpy as np
 from .._scoring.loss import Loss
 from .._util.types import Array
 from .quadratic import Inequalities, Quadratic, limits_along
+from .reduction import triangular_factor
 
 _LEAST_CURVATURE = 1e-12  # relative. With less, rounding errors would move a step in directions that have no effect.
 _MAX_REWEIGHTINGS = 100
@@ -83,7 +84,9 @@ class LinearModel:
             factor: The multiple of the update that is made.
         """
         miss = residuals - self.residuals - self.jacobian @ step
-        return attrs.evolve(self, jacobian=self.jacobian + np.outer(miss, direction * factor / (direction @ step)))
+        jacobian = np.outer(miss, direction * factor / (direction @ step))
+        jacobian += self.jacobian
+        return attrs.evolve(self, jacobian=jacobian)
 
     def derivatives(self, step: Array | None = None) -> tuple[Array, Array]:
         """Return the gradient and the Hessian of half the sum of squares that has the effective weights of `step`."""
@@ -114,7 +117,7 @@ class LinearModel:
         be poor, since it is factored by QR and not squared.
         """
         (residuals, jacobian), d = self._stacked(np.sqrt(self.effective_weights())), self.jacobian.shape[1]
-        triangle = np.asarray(np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r"))[:d]
+        triangle = triangular_factor(jacobian, residuals)[:d]
         axes = np.linalg.inv(triangle[:, :d])
         return Quadratic(axes, np.ones(d), triangle[:, d], limits_along(axes, self.limits))
 

@@ -6,6 +6,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from .._linear.reduction import column_lengths
 from .._util.types import Array
 from .evaluation import Evaluation
 
@@ -67,7 +68,7 @@ class NearbyJacobians:
             self._best = evaluation
         best = self._best
         with np.errstate(all="ignore"):
-            lengths = np.linalg.norm(self.kept[best], axis=0)
+            lengths = column_lengths(self.kept[best])
             distances = {e: float(np.linalg.norm((lengths * (e.x - best.x))[e.x != best.x])) for e in self.kept}
         least = max(self.resolution(best))
         by_distance = sorted((e for e in self.kept if distances[e] < math.inf), key=distances.__getitem__)
@@ -80,7 +81,7 @@ class NearbyJacobians:
         """Return two small changes of the residuals: by one standard error, and by the model's last digit."""
         assert centre.residuals is not None
         with np.errstate(all="ignore"):
-            sizes = np.linalg.norm(self.kept[centre], axis=0) * centre.x
+            sizes = column_lengths(self.kept[centre]) * centre.x
             scatter = math.sqrt(centre.value / max(1, len(centre.residuals) - len(centre.x)))
             return scatter, _DIGITS * float(np.linalg.norm(sizes[np.isfinite(sizes)]))
 
