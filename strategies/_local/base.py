@@ -50,6 +50,7 @@ class TrustRegionBase(Member):
         normals: The directions among the `free` coordinates that linear equalities forbid, or None. The axes span
             the others.
         geometry_length: The distance of a geometry point from the centre, in radii.
+        promised: The fall in merit that the latest main step was predicted to bring, or 0 if there was no such step.
         points: The successful evaluations from which interpolation points are chosen.
         skipped: The latest evaluations that gave constraint values but no objective.
         is_warm_started: Whether the axes come from an earlier search.
@@ -65,6 +66,7 @@ class TrustRegionBase(Member):
 
     radius: float = attrs.field(init=False)
     geometry_length: float = attrs.field(init=False, default=1.0)
+    promised: float = attrs.field(init=False, default=math.inf)
     axes: Array = attrs.field(init=False)
     inverse_axes: Array = attrs.field(init=False)
     points: list[Trial] = attrs.field(init=False, factory=list)
@@ -106,6 +108,10 @@ class TrustRegionBase(Member):
 
     def adapt_axes(self, model: TrustRegionModel) -> None:
         """Reshape the region after a model has been used."""
+
+    def geometry_batch(self) -> int:
+        """Return how many geometry points one model may place, if the caller leaves the number of points open."""
+        return 1
 
     def can_model(self, trial: Trial) -> bool:
         """Return whether a model can use this successful evaluation."""
@@ -158,7 +164,7 @@ class TrustRegionBase(Member):
         if wanted > 0 and not self.stopped:
             has_model = self.best is not None and len(self.points) > self.dim
             self.stopped = None if has_model else self._stop_reason
-            trials += self._iterate(wanted) if has_model else self._points_without_model(wanted)
+            trials += self._iterate(wanted, n is None) if has_model else self._points_without_model(wanted)
         self._pending += len(trials)
         return trials
 
@@ -306,8 +312,11 @@ class TrustRegionBase(Member):
         """Return whether the last two points came no nearer to feasibility, which one random point may mend."""
         return self.own_evaluations % 3 == 0 and all(trial.x is not models.region.centre for trial in self.skipped[-2:])
 
-    def _iterate(self, n: int) -> list[Trial]:
-        """Build a model, and propose a step followed by whatever else is useful, up to `n` points."""
+    def _iterate(self, n: int, is_open: bool) -> list[Trial]:
+        """Build a model, and propose a step followed by whatever else is useful, up to `n` points.
+
+        If the number `is_open`, a batch of geometry points may exceed it.
+        """
         model = self._build_model()
         if model is None:
             self.radius, self.stopped = 0.7 * self.radius, self._stop_reason
@@ -324,6 +333,7 @@ class TrustRegionBase(Member):
                 trials += self._step(model, fraction, is_main=False)
         if len(trials) < n and model.has_poor_geometry and not self._geometry_failed and self._pending < self.dim:
             count = min(n - len(trials), (n + 1) // 2)
+            count = self.geometry_batch() if is_open else count
             points = self._region().geometry_points(model, self._pending, count, self.geometry_length)
             trials += self.trials(self._moved_inside(np.array(points))) if points else []
         if len(trials) < n:
@@ -358,9 +368,9 @@ class TrustRegionBase(Member):
         self._has_stepped = True
         for fraction in (1.0,) if self.constraints is None else (1.0, *_SHORTER_RADII):
             if trials := self._step(model, fraction, is_main=True):
-                self._models_without_step = 0
+                self._models_without_step, self.promised = 0, trials[0].note.reduction
                 return trials
-        self._models_without_step += 1
+        self._models_without_step, self.promised = self._models_without_step + 1, 0.0
         # At a vertex of the constraints the geometry may never become good.
         is_at_vertex = self.constraints is not None and self._models_without_step > self.dim + 1
         if is_at_vertex or not model.has_poor_geometry:

@@ -6,6 +6,7 @@ minimization" (2010). The region is scaled by the columns of the Jacobian as in 
 algorithm: implementation and theory" (1978), though by a power of them below 1.
 """
 
+import math
 from typing import ClassVar
 
 import attrs
@@ -30,6 +31,8 @@ _MODEL_RANGE = 4.0  # the distance, in radii, at which the remainder is as large
 _CONSTRAINED_MODEL_RANGE = 30.0
 _SCALING_POWER = 0.6  # With 1, every parameter would have the same effect on the residuals across the region.
 _MAX_GRADIENT_ERROR = 1.5  # Above it, a failed step is attributed to the geometry and not to the radius.
+_SETTLED = 0.01  # the relative change in a step at which the Newton iterations on the model end
+_POLISHING = 0.01  # A step that promises less than so many variances of one residual only polishes the fit.
 _OUTLIER = 1e8  # No smooth model reaches a value that is this many times those nearby.
 
 
@@ -63,24 +66,24 @@ class ResidualModel:
         """Take a few Newton iterations on the model, whose quadratic terms let the step follow a curved valley."""
         directions, start = self.system.directions, float(self.residuals @ self.residuals)
         z, residuals, jacobian = np.zeros(len(self.jacobian)), self.residuals, self.jacobian
-        candidates = []
+        best = z, start
         for iteration in range(3):
-            hessian = jacobian @ jacobian.T
+            hessian, previous = jacobian @ jacobian.T, z
             if iteration:  # Gauss-Newton drops this term, but large residuals need it.
-                hessian = hessian + self.system.hessian(self.weights @ residuals)
+                hessian += self.system.hessian(self.weights @ residuals)
             z = radius * limited_step(jacobian @ residuals - hessian @ z, radius * hessian, normals, limits / radius)
+            along, residuals = directions @ z, self.residuals + z @ self.jacobian
             if iteration == 0:
-                linear = z, self.residuals + z @ self.jacobian
-            along = directions @ z
-            residuals = self.residuals + z @ self.jacobian + along**2 @ self.weights / 4
-            jacobian = self.jacobian + (directions.T * along) @ self.weights / 2
-            if not np.isfinite(jacobian).all():
+                linear = z, float(residuals @ residuals)
+            residuals += (along * along / 4) @ self.weights
+            if not math.isfinite(value := float(residuals @ residuals)):
                 break
-            candidates.append((z, residuals))
-        z, residuals = min(candidates or [linear], key=lambda candidate: candidate[1] @ candidate[1])
-        if not residuals @ residuals < start:
-            z, residuals = linear
-        return z, (start - float(residuals @ residuals)) * self.unit * self.unit
+            best = (z, value) if value < best[1] else best
+            if iteration == 2 or (z - previous) @ (z - previous) <= _SETTLED**2 * (z @ z):
+                break
+            jacobian = self.jacobian + (directions.T * (along / 2)) @ self.weights
+        z, value = best if best[1] < start else linear
+        return z, (start - value) * self.unit * self.unit
 
 
 @stored_as("gauss-newton-search")
@@ -125,6 +128,14 @@ class GaussNewtonSearch(TrustRegionBase):
     def can_model(self, trial: Trial) -> bool:
         ceiling = _OUTLIER * self.points[0].value if self.points and self.own_evaluations > self.dim else np.inf
         return trial.residuals is not None and (trial.value <= ceiling or self.points[0].violation > 0)
+
+    @override
+    def geometry_batch(self) -> int:
+        """Once little is left to gain, a model for each point would only take time."""
+        assert self.best is not None
+        assert self.best.residuals is not None
+        is_polishing = self.promised * len(self.best.residuals) < _POLISHING * self.best.value
+        return max(1, self.dim // 2) if is_polishing and self.constraints is None else 1
 
     @override
     def reopened(self) -> Search:
