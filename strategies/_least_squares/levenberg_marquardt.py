@@ -161,6 +161,8 @@ class LevenbergMarquardtSearch(Sequential):
         if model is not None and not is_complete and not self._is_told and self._reuses < _MAX_REUSES:
             is_kept = self.effects() * self._scale() < _FLAT
             self._columns[:, is_kept] = model.fresh[:, is_kept] * model.unit
+        if model is not None:  # Its secant updates are of no further use, and take much memory.
+            model.jacobian = model.fresh
         self._reuses = self._reuses + 1 if is_kept.any() else 0
         self._is_differenced = bool(self._missing())
         self._measure_missing_columns()

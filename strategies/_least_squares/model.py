@@ -40,7 +40,8 @@ class SecantModel:
         """Return the model with a fresh Jacobian at the trial. Its change from the previous one shows the curvature."""
         assert trial.residuals is not None
         unit = float(np.abs(trial.residuals).max()) or 1.0
-        model = cls(trial.x, unit, jacobian / unit, jacobian / unit)
+        jacobian = jacobian / unit
+        model = cls(trial.x, unit, jacobian, jacobian)  # Neither is changed in place.
         if previous is not None:
             model._estimate_second_order(previous, trial.residuals / unit)
         return model
@@ -85,7 +86,7 @@ class SecantModel:
 
     def _estimate_second_order(self, previous: "SecantModel", residuals: Array) -> None:
         ratio, step = previous.unit / self.unit, self.x - previous.x
-        wanted = residuals @ (self.fresh - ratio * previous.fresh)  # The new estimate times the step must equal this.
+        wanted = residuals @ self.fresh - ratio * (residuals @ previous.fresh)  # of the new estimate times the step
         change = self.fresh.T @ (self.fresh @ step) + wanted  # in the gradient
         estimate = np.zeros((len(step), len(step)))
         if previous.second_order is not None:
