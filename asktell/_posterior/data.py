@@ -31,7 +31,6 @@ class Data:
 
     Attributes:
         u: The coordinates, shape (n, d).
-        residuals: The weighted residuals without those of the priors, shape (n, m). NaN for a failure.
         log_fit: See `Density.log_fit`. It is -inf for a failure, and outside the region.
         jacobians: Those of `residuals` by the coordinates, by row, as far as the model gave them.
         uses_jacobians: False once they have been found to be wrong.
@@ -44,7 +43,8 @@ class Data:
         """Jacobians are kept in a file beside `path`, because a journal keeps only a few."""
         self.loop, self.density, self.history, self.workers = loop, density, loop.history, workers
         self.u = np.empty((0, len(density.free)))
-        self.residuals, self.log_fit = np.empty((0, 0)), np.empty(0)
+        self._buffer, self.log_fit = np.empty((0, 0)), np.empty(0)  # The buffer has room for further residuals.
+        self._sizes = np.empty(0)  # the largest residual in each row
         self.failed: Mask = np.empty(0, dtype=bool)
         self.jacobians: dict[int, Array] = {}
         self.uses_jacobians = True
@@ -59,6 +59,11 @@ class Data:
 
     def __len__(self) -> int:
         return len(self.u)
+
+    @property
+    def residuals(self) -> Array:
+        """The weighted residuals without those of the priors, shape (n, m). NaN for a failure."""
+        return self._buffer[: len(self)]
 
     @property
     def count(self) -> int:
@@ -162,7 +167,7 @@ class Data:
         return count
 
     def _clear(self) -> None:
-        self.u, self.residuals = self.u[:0], np.empty((0, self._counted()))
+        self.u, self._sizes, self._buffer = self.u[:0], self._sizes[:0], np.empty((0, self._counted()))
         self.log_fit, self.failed = self.log_fit[:0], self.failed[:0]
 
     def _add_rows(self, new: list[Evaluation]) -> None:
@@ -173,7 +178,10 @@ class Data:
         u = density.to_coordinates(np.array([each.x for each in new]))
         residuals = np.array([np.full(count, np.nan) if e.residuals is None else e.residuals[:count] for e in new])
         log_fit = np.where([e.feasible for e in new], density.log_fit(u, (residuals**2).sum(axis=1), count), -np.inf)
-        self.u, self.residuals = np.vstack([self.u, u]), np.vstack([self.residuals, residuals])
+        if first + len(new) > len(self._buffer):
+            self._buffer = np.vstack([self.residuals, np.empty((len(new) + first // 4, count))])
+        self._buffer[first : first + len(new)] = residuals
+        self.u, self._sizes = np.vstack([self.u, u]), np.append(self._sizes, np.abs(residuals).max(axis=1))
         self.log_fit = np.append(self.log_fit, log_fit)
         self.failed = np.append(self.failed, [each.failed for each in new])
         self._mark_penalties()
@@ -187,7 +195,7 @@ class Data:
 
     def _mark_penalties(self) -> None:
         """Count it as a failure where the model has returned the same huge residuals as at another point."""
-        sizes = np.abs(self.residuals).max(axis=1)
+        sizes = self._sizes
         rows = np.flatnonzero(sizes > _PENALTY * max(sizes[self.best], self.sigma(self.best)))
         _, groups, counts = np.unique(sizes[rows], return_inverse=True, return_counts=True)
         rows = rows[counts[groups] > 2]
