@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from .._linear.decomposition import Decomposition
+from .._linear.model import LinearModel
 from .._linear.reduction import column_lengths, triangular_factor
 from .._scoring.priors import Prior
 from .._scoring.scoring import Scoring
@@ -94,20 +95,19 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
     # Noise in the model adds to a stated sigma. The scatter includes it already.
     stated = math.sqrt(1 + linear.noise**2 / m)
     deviation = stated if scoring.is_absolute else scatter
-    reduced = triangular_factor(linear.jacobian, residuals)
-    reduced, projected = reduced[:, :-1], reduced[:, -1]
-    slopes = column_lengths(reduced)
+    reduced = LinearModel.reduced(residuals, linear.jacobian)
+    slopes = column_lengths(reduced.jacobian)
     is_kept = ~_is_negligible(linear, slopes, residuals, deviation, ranges)
     lengths, errors = slopes * is_kept, linear.errors * is_kept
     is_idle = lengths == 0
     lengths[is_idle] = (lengths * linear.steps).max(initial=0) or 1.0
     factors, to_parameters = is_kept / lengths, directions.matrix / lengths
-    normalized = reduced * factors
+    normalized = reduced.jacobian * factors
     limits = Limits.at(linear, x, constraints, len(history.objectives.tolerances))
     limits = attrs.evolve(limits, normals=limits.normals / lengths)
 
     free = Decomposition.of(normalized, errors)
-    found = free.step(projected, (limits.normals, limits.room))
+    found = free.step(reduced.residuals, (limits.normals, limits.room))
     step, distances = found or (np.zeros(len(lengths)), np.full(len(limits.room), math.inf))
     is_binding = _binding(limits, distances, deviation, ranges, is_idle)
     if is_binding.any():
@@ -146,7 +146,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         linear=linear,
         x=x,
         residuals=residuals,
-        reduced=reduced,
+        reduced=reduced.jacobian,
         covariance=root @ root.T,
         deviation=deviation,
         loss_deviation=deviation * (robust[2] if robust else 1.0),

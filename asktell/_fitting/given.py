@@ -5,6 +5,7 @@ import math
 import attrs
 import numpy as np
 
+from .._linear.reduction import column_lengths
 from .._results.evaluation import Evaluation
 from .._util.types import Array, Mask
 from .differences import Effect
@@ -51,11 +52,12 @@ class GivenJacobian:
             return None
         with np.errstate(all="ignore"):
             directions, is_finite = Directions(probes, centre.x), np.isfinite(given).all(axis=0)
-            jacobian = np.where(is_finite, given, 0.0) @ directions.matrix
-            lengths = np.linalg.norm(jacobian, axis=0)
+            jacobian = (given if is_finite.all() else np.where(is_finite, given, 0.0)) @ directions.matrix
+            lengths = column_lengths(jacobian)
             is_known = ~directions.matrix[~is_finite].any(axis=0) & np.isfinite(lengths)
             is_known &= lengths > _NEGLIGIBLE * max(math.sqrt(centre.value), lengths[is_known].max(initial=0))
-        return cls(probes, centre, directions, np.where(is_known, jacobian, 0.0), is_known) if is_known.any() else None
+        jacobian[:, ~is_known] = 0.0
+        return cls(probes, centre, directions, jacobian, is_known) if is_known.any() else None
 
     @property
     def fewest(self) -> int:
@@ -71,7 +73,7 @@ class GivenJacobian:
         return attrs.evolve(
             measured,
             wrong=self.wrong_parameters(measured),
-            jacobian=np.where(self.is_known, self.jacobian, measured.jacobian),
+            jacobian=np.where(self.is_known, self.jacobian, measured.jacobian) if self.fewest else self.jacobian,
             effects=[Effect.MEASURED if is_known else effect for is_known, effect in effects],
             noise=max(measured.noise, self._rounding()),
             evidence=self.evidence(probes),
@@ -95,15 +97,17 @@ class GivenJacobian:
 
     def wrong_parameters(self, measured: Linearization) -> tuple[str, ...]:
         """Return the names of the parameters whose columns differ from those that differences have given."""
+        is_measured, is_idle = measured.has_effect(Effect.MEASURED), measured.has_effect(Effect.NONE)
+        if not (is_measured | is_idle).any():
+            return ()
         with np.errstate(all="ignore"):
             given = self.probes.history.jacobians.kept[self.centre]
             jacobian = np.where(np.isfinite(given), given, 0.0) @ self.directions.matrix
-            misses, lengths = np.linalg.norm(measured.jacobian - jacobian, axis=0), np.linalg.norm(jacobian, axis=0)
-            allowed = (_ERROR_FACTOR * measured.errors + _TOLERANCE) * np.linalg.norm(measured.jacobian, axis=0)
+            misses, lengths = column_lengths(measured.jacobian - jacobian), column_lengths(jacobian)
+            allowed = (_ERROR_FACTOR * measured.errors + _TOLERANCE) * column_lengths(measured.jacobian)
             allowed += _ERROR_FACTOR * measured.noise / measured.steps
         is_finite = ~self.directions.matrix[~np.isfinite(given).all(axis=0)].any(axis=0)
-        is_measured, is_idle = measured.has_effect(Effect.MEASURED), measured.has_effect(Effect.NONE)
-        is_large = lengths > _TOLERANCE * np.linalg.norm(measured.jacobian, axis=0).max()
+        is_large = lengths > _TOLERANCE * column_lengths(measured.jacobian).max()
         is_wrong = is_finite & (is_measured | (is_idle & is_large)) & (misses > allowed)
         return tuple(np.array(self.directions.space.names)[self.directions.moved_by(is_wrong)].tolist())
 
@@ -111,7 +115,8 @@ class GivenJacobian:
         """Return the noise that floats put into the residuals. It is all that is left where a model fits exactly."""
         with np.errstate(all="ignore"):
             sizes = np.maximum(np.abs(self.directions.coordinates(self.centre.x + np.abs(self.centre.x))), _FIRST_STEPS)
-            return min(_ROUNDING * float(np.linalg.norm(self.jacobian * sizes)), math.sqrt(self.centre.value))
+            effects = column_lengths(self.jacobian) * sizes
+            return min(_ROUNDING * float(np.linalg.norm(effects)), math.sqrt(self.centre.value))
 
     def _agrees_with(self, other: Evaluation) -> bool | None:
         """Whether the secant to `other` bears the Jacobian out. None if it cannot tell."""
@@ -127,7 +132,7 @@ class GivenJacobian:
         effect = _TEST_EFFECT * max(probes.history.jacobians.resolution(self.centre)) / math.sqrt(known.sum())
         rooms = np.maximum(directions.ahead, directions.behind) / (1 if directions.region is None else known.sum())
         z = np.zeros(len(known))
-        z[known] = np.minimum(effect / np.linalg.norm(self.jacobian[:, known], axis=0), _MAX_TEST_STEP)
+        z[known] = np.minimum(effect / column_lengths(self.jacobian)[known], _MAX_TEST_STEP)
         z = np.minimum(np.maximum(z, known * directions.shortest), rooms) * np.linspace(0.6, 0.9, len(z))
         point = directions.point(directions.matrix @ np.where(directions.ahead >= directions.behind, z, -z))
         return probes.at([point], self.centre.x)[0]

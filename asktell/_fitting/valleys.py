@@ -6,6 +6,7 @@ derivatives. If the quadratic model of the residuals then predicts a better poin
 """
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -33,6 +34,7 @@ _ROUNDING = 1e-13  # of the sum of squares
 # A walk along a valley has strides between these changes of a parameter's logarithm, and at most so many of them.
 _STRIDES, _MAX_STRIDES = (0.2, 2.5), 30
 _MAX_CORRECTIONS = 3  # steps down to the floor after one stride
+_Correction = Callable[[Array], Array]
 
 
 def follow_valleys(probes: Probes, linear: Linearization) -> Linearization:
@@ -94,10 +96,17 @@ class _Valleys:
                     break
             self.is_complete &= any(each is not None and not each.failed for each in tried)
 
-    def _correction(self, is_firm: Mask) -> Array:
-        """Return the matrix that maps residuals to the move by which these directions take up what they can of them."""
+    def _correction(self, is_firm: Mask) -> _Correction:
+        """Return the map from residuals to the move by which these directions take up what they can of them."""
         firm = self.principal[:, is_firm]
-        return np.asarray(-firm @ np.linalg.pinv(self._change(firm)))
+        root = firm @ np.linalg.pinv(self.analysis.reduced @ firm)
+
+        def correction(residuals: Array) -> Array:
+            # The seminormal equations need no copy of the Jacobian. Solving them twice removes their rounding errors.
+            z = -root @ (residuals @ self.linear.jacobian @ root)
+            return np.asarray(z - root @ ((residuals + self._change(z)) @ self.linear.jacobian @ root))
+
+        return correction
 
     def _walk(self, k: int, sign: int) -> None:
         """Follow a flat direction in the logarithms of the parameters, for as long as the gain grows.
@@ -112,7 +121,7 @@ class _Valleys:
         to_logs = np.divide(directions.matrix.T, centre.x, out=0 * directions.matrix.T, where=centre.x != 0).T
 
         def on_floor(residuals: Array) -> tuple[Array, float]:
-            z = correction @ residuals
+            z = correction(residuals)
             return to_logs @ z, float(np.sum((residuals + self._change(z)) ** 2))
 
         (place, first), heading = on_floor(self.analysis.residuals), sign * to_logs @ self.principal[:, k]
@@ -186,13 +195,13 @@ class _Valleys:
         return np.nan_to_num(hessian)
 
     def _promise(
-        self, steps: Array, second: dict[tuple[int, int], Array], mixture: Array, correction: Array
+        self, steps: Array, second: dict[tuple[int, int], Array], mixture: Array, correction: _Correction
     ) -> tuple[float, Array, Array]:
         """Return the gain that the model predicts along a valley, and the linear and quadratic parts of that move."""
         analysis, direction = self.analysis, mixture @ steps
-        terms = [each * mixture[i] * mixture[j] * (0.5 if i == j else 1) for (i, j), each in second.items()]
-        curvature = np.sum([0 * analysis.residuals, *terms], axis=0)
-        bend = correction @ curvature
+        shares = {(i, j): mixture[i] * mixture[j] * (0.5 if i == j else 1) for i, j in second}
+        curvature = sum((share * second[pair] for pair, share in shares.items() if share), 0 * analysis.residuals)
+        bend = correction(curvature)
         multiples = np.concatenate([np.minimum(_MULTIPLES, self._room(sign * direction)) * sign for sign in (1, -1)])
         parts = triangular_factor(analysis.residuals, self._change(direction), curvature + self._change(bend))
         predicted = parts @ np.vander(multiples, 3, increasing=True).T

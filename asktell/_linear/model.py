@@ -43,6 +43,12 @@ class LinearModel:
     prior: "LinearModel | None" = None
     limits: Inequalities | None = None
 
+    @classmethod
+    def reduced(cls, residuals: Array, jacobian: Array) -> Self:
+        """Return a model of at most d + 1 residuals, whose sum of squares is the same as theirs after any step."""
+        factor = triangular_factor(jacobian, residuals)
+        return cls(factor[:, -1], factor[:, :-1])
+
     def predict(self, step: Array | None = None) -> Array:
         """Return the residuals after a step. Here and below, None stands for no step."""
         return self.residuals if step is None else self.residuals + self.jacobian @ step

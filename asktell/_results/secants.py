@@ -35,10 +35,11 @@ class Secant:
     @classmethod
     def of(cls, move: Array, change: Array | float, first: Array, second: Array) -> Self:
         """Build it from the gradients (d,) or Jacobians (m, d) at both ends. It is NaN if a needed entry is unknown."""
-        moved = move != 0
+        moved = slice(None) if move.all() else move != 0  # A slice makes no copy.
         with np.errstate(all="ignore"):
-            here, there = (np.atleast_2d(end)[:, moved] * move[moved] for end in (first, second))
-            parts = here, (there - here).sum(axis=1), change - (here + there).sum(axis=1) / 2
+            move, first, second = move[moved], np.atleast_2d(first)[:, moved], np.atleast_2d(second)[:, moved]
+            here, there = first @ move, second @ move
+            parts = column_lengths(first) * move, there - here, change - (here + there) / 2
             return cls(*(float(np.linalg.norm(part)) for part in parts))
 
     def agrees(self, noise: float) -> bool:

@@ -14,7 +14,7 @@ from asktell.search import Array, Trial, stored_as
 
 _LEAST_LENGTH = 400  # Shorter vectors are quicker to use as they are.
 _SPARE = 2  # The basis is begun anew once it serves this many times as many trials as are asked for.
-_ROUNDING = 1e-15  # A smaller share of a vector that lies outside the basis is left out.
+_ROUNDING = 1e-12  # A smaller share of a vector that lies outside the basis is left out.
 
 
 @stored_as("residual-basis")

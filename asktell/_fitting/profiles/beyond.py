@@ -5,11 +5,11 @@ exchanged. Random restarts may seldom begin on its side, so descents are started
 minimum under symmetries cost one evaluation each, so even a fit that stops at convergence tries them.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..._linear.reduction import triangular_factor
 from ..._util.symmetries import implied_symmetries, likely_symmetries
 from ..._util.types import Array
 from .slopes import Task
@@ -66,17 +66,19 @@ def descend_from_images(setting: Setting, intervals: Array) -> Task[None]:
     runs = dict(zip(likely, (yield [each(centre.x) for each in likely]) if likely else [], strict=True))
     if implied := implied_symmetries({each: run.residuals - centre.residuals for each, run in runs.items() if run}):
         runs |= zip(implied, (yield [each(centre.x) for each in implied]), strict=True)
-    changes = {each: math.dist(run.residuals, centre.residuals) for each, run in runs.items() if run}
+    changes = {each: float(np.linalg.norm(run.residuals - centre.residuals)) for each, run in runs.items() if run}
     copies = [each(centre.x) for each, change in changes.items() if change < _COPY]
+    reduced = triangular_factor(centre.jacobian, *(run.residuals for run in runs.values() if run))
+    columns = {symmetry: k for k, symmetry in enumerate(changes, len(centre.x))}
     for symmetry, run in runs.items():
         image = symmetry(centre.x)
         moved = image != centre.x
         if run is None or any((copy == image)[moved].all() for copy in copies):
             continue
-        others = (centre.jacobian * centre.scales)[:, ~moved]
-        left = run.residuals - others @ np.linalg.lstsq(others, run.residuals, rcond=None)[0]
+        others, rest = (reduced[:, : len(moved)] * centre.scales)[:, ~moved], reduced[:, columns[symmetry]]
+        left = rest - others @ np.linalg.lstsq(others, rest, rcond=None)[0]
         is_made_up = left @ left <= setting.threshold + (_UNEXPLAINED * changes[symmetry]) ** 2
-        expected = np.linalg.norm(centre.jacobian @ centre.coordinates(image))
+        expected = np.linalg.norm(centre.reduced.jacobian @ centre.coordinates(image))
         if is_made_up or changes[symmetry] < min(_NEARLY * expected, _NEAR):
             yield from descend_from(setting, image, intervals)
 

@@ -62,12 +62,12 @@ def across_ranges(models: Sequence[LocalModel]) -> dict[int, list[Array]]:
 
 
 def _has_effect(model: LocalModel) -> Mask:
-    return np.asarray(np.linalg.norm(model.jacobian, axis=0) * model.widths >= _NO_EFFECT)
+    return np.asarray(model.lengths * model.widths >= _NO_EFFECT)
 
 
 def _is_same_branch(one: LocalModel, other: LocalModel) -> bool:
     has_effect = _has_effect(one)
     if (has_effect != _has_effect(other)).any():
         return False
-    a, b = one.jacobian[:, has_effect], other.jacobian[:, has_effect]
-    return bool(((a * b).sum(axis=0) >= _SAME_BRANCH * np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)).all())
+    products = np.einsum("ij,ij->j", one.jacobian, other.jacobian)
+    return bool((products >= _SAME_BRANCH * one.lengths * other.lengths)[has_effect].all())

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from ..._linear.model import LinearModel
+from ..._linear.reduction import column_lengths
 from ..._util.types import Array, Mask
 from .domain import Domain
 
@@ -36,6 +37,8 @@ class LocalModel:
 
     Attributes:
         powers, rates: The exponents of the two transformations. 1 and 0 stand for none.
+        reduced: The same sum of squares, from at most n + 1 residuals.
+        lengths: Those of the columns of the Jacobian.
         scales: The unit of the trust region for each parameter.
     """
 
@@ -45,27 +48,38 @@ class LocalModel:
     jacobian: Array
     powers: Array
     rates: Array
+    reduced: LinearModel = attrs.field(init=False)
+    lengths: Array = attrs.field(init=False)
     widths: Array = attrs.field(init=False)
     scales: Array = attrs.field(init=False)
     _is_power: Mask = attrs.field(init=False)
 
+    @reduced.default
+    def _reduced(self) -> LinearModel:
+        return LinearModel.reduced(self.residuals, self.jacobian)
+
+    @lengths.default
+    def _lengths(self) -> Array:
+        return column_lengths(self.reduced.jacobian)
+
     @_is_power.default
     def _takes_power(self) -> Mask:
         """Bounds such as (-inf, inf) are often given to a parameter that has one sign all the same."""
-        domain, effects = self.domain, np.linalg.norm(self.jacobian, axis=0) * np.abs(self.x)
+        domain, effects = self.domain, self.lengths * np.abs(self.x)
         seems_so = domain.is_vast & (effects > _CLEAR_OF_ZERO) & (self.powers < _NEARLY_LINEAR)
         return np.asarray((domain.has_one_sign | seems_so) & (self.x != 0) & ~domain.is_constrained)
 
     @widths.default
     def _widths(self) -> Array:
-        return self.domain.widths(self.x, self.jacobian)
+        return self.domain.widths(self.x, self.reduced.jacobian)
 
     @scales.default
     def _scales(self) -> Array:
         """Two standard errors, or the width if that is less."""
         basis = self.domain.basis(self.widths)
         prior = LinearModel(np.zeros(len(basis)), np.eye(len(basis)))
-        linear = LinearModel(self.residuals, self.jacobian * self.widths / 2, prior=prior).in_basis(basis)
+        jacobian = self.reduced.jacobian * self.widths / 2
+        linear = LinearModel(self.reduced.residuals, jacobian, prior=prior).in_basis(basis)
         return np.asarray(self.widths * np.linalg.norm(basis @ linear.whitened().axes, axis=1).clip(1e-12, None))
 
     @classmethod
@@ -79,7 +93,7 @@ class LocalModel:
 
     def moved(self, x: Array, residuals: Array, jacobian: Array) -> "LocalModel":
         """Return the model at another point, with exponents that explain how the Jacobian has changed."""
-        growth = np.log(np.linalg.norm(jacobian, axis=0) / np.linalg.norm(self.jacobian, axis=0))
+        growth = np.log(column_lengths(jacobian) / self.lengths)
 
         def updated(exponents: Array, t: Array, scales: Array) -> Array:
             change = (growth - exponents * t) * t / (t**2 + (_LEAST_MOVE * scales) ** 2)

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from ..._linear.decomposition import Decomposition
+from ..._linear.reduction import triangular_factor
 from ..._util.least_distance import least_distance
 from ..._util.types import Array
 from .domain import Domain
@@ -49,9 +50,10 @@ class Differences:
 
     def __init__(self, domain: Domain, centre: Run, estimate: Array, noise: float) -> None:
         self._domain, self._centre, self._estimate = domain, centre, estimate
-        self._widths = domain.widths(centre.x, estimate)
+        reduced = triangular_factor(estimate)
+        self._widths = domain.widths(centre.x, reduced)
         basis = domain.basis(self._widths)
-        parts = Decomposition.of(estimate * self._widths @ basis)
+        parts = Decomposition.of(reduced * self._widths @ basis)
         self._effects, self._axes = parts.effects, self._widths[:, None] * basis @ parts.axes.T
         self._effect = min(max(_LEAST_EFFECT, _ABOVE_NOISE * noise), 1.0)
         strongest = self._effects.max(initial=1.0)
@@ -105,10 +107,8 @@ class Differences:
     def _run(self, moves: Array) -> Task[list[Run | None]]:
         centre = self._centre
         runs = yield [self._after_rounding(move) for move in moves.T]
-        return [
-            run if run and (run.x != centre.x).any() and math.dist(run.residuals, centre.residuals) < _PENALTY else None
-            for run in runs
-        ]
+        moved = [run if run and (run.x != centre.x).any() else None for run in runs]
+        return [run if run and np.linalg.norm(run.residuals - centre.residuals) < _PENALTY else None for run in moved]
 
     def _after_rounding(self, move: Array) -> Array:
         """Return the point after a move, which is made longer if an input file's rounding would spoil it."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._linear.model import LinearModel
 from ..._linear.quadratic import Quadratic
+from ..._linear.reduction import column_lengths
 from ..._util.types import Array
 from .local_model import LocalModel, TrustBox
 
@@ -37,10 +38,10 @@ class Subproblem:
     ) -> None:
         domain, n = model.domain, len(model.x)
         self._box, self._start = box, np.zeros(n) if start is None else start
-        self._linear = linear = linear or LinearModel(model.residuals, model.jacobian)
+        self._linear = linear = linear or model.reduced
         spans = np.maximum(np.maximum(-box.low, box.high), 1e-3 * model.scales)
         self._basis = basis = spans[:, None] * domain.basis(spans)
-        damping = np.maximum(_DAMPING / spans, np.linalg.norm(linear.jacobian, axis=0) / _MAX_CONDITION)
+        damping = np.maximum(_DAMPING / spans, column_lengths(linear.jacobian) / _MAX_CONDITION)
         rows = np.vstack([np.eye(n), -np.eye(n), domain.rows])
         room = np.concatenate([box.high, -box.low, domain.room(model.x, spans)]) - rows @ self._start
         # The equalities may leave a parameter no freedom, and its rows would then hold only rounding errors.
