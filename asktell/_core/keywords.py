@@ -6,7 +6,7 @@ overload that took them would also take every wrongly typed keyword. tests/core/
 signatures agree with each other, with `Strategy` and with `Controls`.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from .._util import checks
@@ -23,9 +23,9 @@ def chosen(function: Callable[..., Any], arguments: Mapping[str, Any], but: Coll
     return {name: arguments[name] for name in defaults if name not in but and arguments[name] is not defaults[name]}
 
 
-def check_keywords(function: Callable[..., Any], cls: type[Strategy], options: Iterable[str]) -> None:
+def check_keywords(function: Callable[..., Any], cls: type[Strategy], options: Collection[str]) -> None:
     """Raise TypeError, with the nearest name, for a keyword that neither `function` nor the strategy takes."""
-    if cls.__init__ is not Strategy.__init__:
+    if cls.__init__ is not Strategy.__init__ or not options:
         return  # a constructor of its own may take any keyword, and `Strategy` checks those that it passes on
     known = list(dict.fromkeys([*(function.__kwdefaults__ or ()), *keyword_names(cls)]))
     for name in options:

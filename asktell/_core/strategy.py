@@ -547,7 +547,7 @@ class Strategy(TableDisplay):
         return options + shared
 
     def _check_names(self, options: dict[str, Any]) -> None:
-        known = self._setting_names()
+        known = self._setting_names() if options else []
         for name in options:
             if name == "constraints" and name not in known:
                 raise TypeError(
