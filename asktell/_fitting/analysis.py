@@ -84,8 +84,14 @@ class Analysis:
 
 def analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, constraints: Array) -> Analysis:
     """Analyse a point within the linear range of `linear`, given its residuals and its told inequalities."""
+    latest: Analysis | None = next(iter(probes.analysed), None)
+    # The valleys and the verdict begin with the same analysis. A new measurement has new arrays.
+    if latest and latest.residuals is residuals and latest.x is x and latest.linear.steps is linear.steps:
+        return attrs.evolve(latest, linear=linear)
     with np.errstate(all="ignore"):
-        return _analyse(probes, linear, x, residuals, constraints)
+        analysis = _analyse(probes, linear, x, residuals, constraints)
+    probes.analysed[:] = [analysis]
+    return analysis
 
 
 def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, constraints: Array) -> Analysis:
@@ -129,11 +135,11 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
     if not scoring.is_absolute:
         deviation = math.sqrt(residuals @ residuals / freedom) if freedom > 0 else math.nan
         deviation = robust[1] if robust and freedom > 0 else deviation
-    root = to_parameters @ parts.root_of_inverse * deviation
+    root, sizes = to_parameters @ parts.root_of_inverse * deviation, column_lengths(to_parameters.T)
 
     def shares(axes: Array) -> Array:
         """How much of each parameter lies in these directions, from 0 to 1."""
-        return np.asarray(np.linalg.norm(to_parameters @ axes.T, axis=1) / np.linalg.norm(to_parameters, axis=1))
+        return column_lengths(axes @ to_parameters.T) / sizes
 
     is_held = shares(parts.axes) < 1e-9
     is_held[limits.parameters[is_binding[: len(limits.parameters)]]] = True

@@ -36,6 +36,7 @@ class Probes:
     run: Callable[[Array], object]
     _error_handling: Mapping[str, Any] = attrs.Factory(np.geterr)  # the user's, since the analysis ignores overflow
     varied: Indices = attrs.field()  # the parameters that get errors
+    analysed: list[Any] = attrs.Factory(list)  # the latest `Analysis`, if there is one
 
     @classmethod
     def of(cls, history: History, settings: Mapping[str, Any], run: Callable[[Array], object] | None = None) -> Self:
@@ -110,6 +111,9 @@ class Probes:
         return self.history.objectives.violation(evaluation.constraints), evaluation.value
 
     def _stored(self, points: dict[int, Array], centre: Array, slack: Array | float) -> dict[int, Evaluation | None]:
+        found = {k: self.history.find(point) for k, point in points.items()}
+        if all(found.values()) or not self.history.probes:
+            return found
         probes = list(self.history.probes.values())
         probed = np.array([probe.x for probe in probes]).reshape(len(probes), len(centre))
 
@@ -120,4 +124,4 @@ class Probes:
             rows = rows[(np.abs(probed[rows] - point) <= tolerances).all(axis=1)]
             return probes[rows[0]] if len(rows) else None
 
-        return {k: self.history.find(point) or first_near(point) for k, point in points.items()}
+        return {k: found[k] or first_near(point) for k, point in points.items()}

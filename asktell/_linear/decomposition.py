@@ -1,5 +1,6 @@
 """The step and the covariance of a linear model whose Jacobian is inexact, and may not have full rank."""
 
+import functools
 import math
 
 import attrs
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._util.types import Array, Mask
 from .quadratic import Inequalities, Quadratic, limits_along
+from .reduction import column_lengths
 
 _RESOLVED = 3.0  # a direction counts if its effect is this many times the Jacobian's error
 _LEAST_FLOOR = 1e-7  # the normalized Jacobian is never trusted further than this
@@ -35,11 +37,12 @@ class Decomposition:
         basis = None if held is None or not len(held) else null_space(held)
         matrix = normalized if basis is None else normalized @ basis
         m, k = matrix.shape
-        left, effects, axes = np.linalg.svd(np.vstack([matrix, np.zeros((max(0, k - m), k))]), full_matrices=False)
+        padded = matrix if m >= k else np.vstack([matrix, np.zeros((k - m, k))])
+        left, effects, axes = np.linalg.svd(padded, full_matrices=False)
         axes = axes if basis is None else axes @ basis.T
-        return cls(left[:m], effects, axes, np.linalg.norm(axes * errors, axis=1))
+        return cls(left[:m], effects, axes, column_lengths((axes * errors).T))
 
-    @property
+    @functools.cached_property
     def is_resolved(self) -> Mask:
         return self.effects > np.maximum(_RESOLVED * self.errors, _LEAST_FLOOR)
 

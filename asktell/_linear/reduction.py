@@ -22,4 +22,5 @@ def triangular_factor(*columns: Array) -> Array:
 
 def column_lengths(matrix: Array) -> Array:
     """Return the Euclidean length of each column. Unlike `np.linalg.norm`, it makes no copy."""
-    return np.asarray(np.sqrt(np.einsum("ij,ij->j", matrix, matrix)))
+    lengths: Array = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    return lengths

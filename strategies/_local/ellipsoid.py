@@ -25,7 +25,7 @@ class Ellipsoid(NamedTuple):
 
     def extent(self) -> Array:
         """Return how far the region reaches along each coordinate."""
-        extent: Array = self.radius * np.linalg.norm(self.axes, axis=0)
+        extent: Array = self.radius * np.sqrt(np.add.reduce(self.axes * self.axes))
         return extent
 
     def resolution(self) -> Array:
@@ -45,16 +45,16 @@ class Ellipsoid(NamedTuple):
         """
         offsets = (np.array([trial.x for trial in trials]) - self.centre) @ self.inverse_axes / self.radius
         distances = np.linalg.norm(offsets, axis=1)
-        order = np.argsort(distances, kind="stable")
+        order = distances.argsort(kind="stable")
         chosen, kept = order[distances[order] > _SAME_POINT][:count], order[distances[order] > 0][: 3 * count // 2]
-        return [trials[i] for i in chosen], offsets[chosen], [trials[i] for i in kept]
+        return [trials[i] for i in chosen.tolist()], offsets[chosen], [trials[i] for i in kept.tolist()]
 
     def bounds(self, fraction: float) -> tuple[Array, Array]:
         """Return the bounds that a step of this fraction of the radius could reach, as normals @ z <= limits."""
-        box, to_x = self.context.box, self.radius * self.axes
-        distances = np.concatenate([box.upper - self.centre, self.centre - box.lower])
-        near = distances < np.tile(1.01 * fraction * self.extent(), 2)
-        return np.vstack([to_x.T, -to_x.T])[near], np.maximum(distances, 0)[near]
+        box, to_x = self.context.box, self.radius * self.axes.T
+        distances = np.array([box.upper - self.centre, self.centre - box.lower])
+        near = distances < 1.01 * fraction * self.extent()
+        return np.array([to_x, -to_x])[near], np.maximum(distances[near], 0)
 
     def point_at(self, z: Array) -> Array:
         """Return the point at the end of a step. If only rounding keeps it from a bound, it is put on the bound."""

@@ -50,7 +50,7 @@ class InterpolationSystem:
         self._kernel = np.square(self.directions @ (self.directions.T / 2))
         self._kernel.flat[:: count + 1] += self._remainder
         linear = self.directions / self._lengths[:, None]
-        solved = np.linalg.solve(self._kernel, np.hstack([linear, differences / (self._lengths**2)[:, None]]))
+        solved = np.linalg.solve(self._kernel, np.concatenate([linear, differences / (self._lengths**2)[:, None]], 1))
         information, axes = np.linalg.eigh(linear.T @ solved[:, :n])
         errors = np.maximum(information, 1e-14 * information[-1]) ** -0.5
         self.uncertain_directions, self._errors, self.gradient_error = axes, errors, float(errors[0])

@@ -15,8 +15,10 @@ def limited_step(g: Array, hessian: Array, normals: Array, limits: Array) -> Arr
 
     It moves towards the minimizer in the ball. Each inequality that it meets becomes active and stays so.
     """
-    n = len(g)
-    current, target, active = np.zeros(n), Quadratic.of(g, hessian).ball_step(1.0), np.zeros(len(limits), dtype=bool)
+    target = Quadratic.of(g, hessian).ball_step(1.0)
+    if not len(limits):
+        return target
+    current, active = np.zeros(len(g)), np.zeros(len(limits), dtype=bool)
     for _ in range(_MAX_FACES):
         excess = normals @ target - limits
         violated = ~active & (excess > 0)
