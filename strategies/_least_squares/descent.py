@@ -2,7 +2,8 @@
 
 Interpolation (`GaussNewtonSearch`) needs the fewest evaluations while the residuals are nearly linear, and it alone
 handles constraints. Levenberg-Marquardt on fresh Jacobians is better when they are told, when the residuals stay large,
-and when the model is so nonlinear within its bounds that a bold step would end on a plateau.
+and when the model is so nonlinear within its bounds that a bold step would end on a plateau. With many
+parameters it needs as few evaluations, and far less time.
 """
 
 from typing import ClassVar
@@ -20,7 +21,7 @@ from .differences import DifferenceStep
 from .levenberg_marquardt import BOUNDED_RADIUS, UNBOUNDED_RADIUS, LevenbergMarquardtSearch
 
 _FEW_PARAMETERS = 4  # With no more, interpolation learns the curvature within a few steps.
-_MANY_PARAMETERS = 40  # With more, it saves no evaluations, and its models take twenty times as long.
+_MANY_PARAMETERS = 40  # With more, it saves hardly an evaluation, and its models take many times as long.
 _NONLINEAR = 0.3  # the error of the linear model for the first step, as a share of the change that it predicts
 _FAILED_RISE = 1.5  # A step has failed badly if it multiplies the sum of squares by more than this.
 _MIN_FAILED_STEPS, _FAILED_SHARE = 4, 0.4  # So many such steps mean curvature that interpolation is slow to learn.
@@ -92,8 +93,7 @@ class LeastSquaresDescent(Member):
             self._change(best, interpolation, radius)
             return
         if _MANY_PARAMETERS < context.dim < len(interpolation.points):
-            centre, jacobian = _linear_model(interpolation.points)
-            self._change(centre, interpolation, radius, jacobian)
+            self._change(best, interpolation, radius, _linear_model(interpolation.points)[1])
             return
         step = next((t for t in trials if t.owner == interpolation.id and t.note is not None and not t.lost), None)
         if step is not None:
