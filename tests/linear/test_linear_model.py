@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asktell._linear.decomposition import Decomposition
+from asktell._linear.reduction import triangular_factor
 from asktell._scoring.loss import Loss
 from asktell.search.numerics import LinearModel, Quadratic
 
@@ -69,6 +70,22 @@ def test_every_factorization_gives_the_same_step_and_covariance(seed):
     assert parts.step(model.weighted(), model.limits)[0] == pytest.approx(model.step(), abs=1e-8)
     assert model.covariance() == pytest.approx(np.linalg.inv(jacobian.T @ jacobian))
     assert model.covariance() == pytest.approx(parts.root_of_inverse @ parts.root_of_inverse.T)
+
+
+@pytest.mark.parametrize("rows", [2, 50, 40_000])
+def test_a_reduced_model_has_the_same_value_after_any_step(rows):
+    rng = np.random.default_rng(rows)
+    model = LinearModel(rng.normal(size=rows), rng.normal(size=(rows, 3)) * [1e-9, 1, 1e9])
+    reduced = LinearModel.reduced(model.residuals, model.jacobian)
+    assert len(reduced.residuals) <= 4
+    for step in rng.normal(size=(5, 3)) * [1e9, 1, 1e-9]:
+        assert reduced.value(step) == pytest.approx(model.value(step), rel=1e-12)
+
+
+def test_a_factor_by_blocks_keeps_a_direction_that_the_normal_equations_would_lose():
+    left = np.linalg.qr(np.random.default_rng(1).normal(size=(60_000, 2)))[0]
+    factor = triangular_factor(left[:, 0], left @ [1, 1e-10])
+    assert np.abs(factor) == pytest.approx(np.array([[1, 1], [0, 1e-10]]), rel=1e-4, abs=0)
 
 
 def test_whitening_keeps_a_direction_that_the_normal_equations_would_lose():
