@@ -124,7 +124,7 @@ class LinearModel:
         """
         (residuals, jacobian), d = self._stacked(np.sqrt(self.effective_weights())), self.jacobian.shape[1]
         triangle = triangular_factor(jacobian, residuals)[:d]
-        axes = np.linalg.inv(triangle[:, :d])
+        axes = np.asarray(np.linalg.inv(triangle[:, :d]), dtype=float)
         return Quadratic(axes, np.ones(d), triangle[:, d], limits_along(axes, self.limits))
 
     def covariance(self) -> Array:

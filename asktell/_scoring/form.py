@@ -42,7 +42,8 @@ class Form:
 @functools.lru_cache(maxsize=8)
 def plain_form(length: int) -> Form:
     """Return the form of a real vector. Nearly every result has it, so it is made once."""
-    return Form((length,))
+    shape: Any = (length,)
+    return Form(shape)
 
 
 def flatten(given: Any) -> tuple[Array, Form]:
