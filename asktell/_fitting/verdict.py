@@ -59,9 +59,8 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     )
     if deviation and np.abs(linear.directions.coordinates(linear.centre.x + analysis.step)).max(initial=0) > 1:
         blur = min(blur, _MAX_BLUR * deviation)
-    coarseness = float(
-        np.linalg.norm(column_lengths(linear.jacobian) * linear.directions.resolution)
-    )  # from any `step`
+    jumps = column_lengths(linear.jacobian) * linear.directions.resolution  # from parameters with a step
+    coarseness = float(np.linalg.norm(jumps))
     is_near = analysis.remaining <= TOLERANCE * deviation + blur + coarseness / 2
     is_exact = size == 0 or (analysis.is_tiny and np.linalg.norm(analysis.residuals + analysis.change) <= size / 2)
     # A probe that is lower by more than the noise explains refutes the linear model.

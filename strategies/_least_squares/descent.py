@@ -3,7 +3,7 @@
 Interpolation (`GaussNewtonSearch`) needs the fewest evaluations while the residuals are nearly linear, and it alone
 handles constraints. Levenberg-Marquardt on fresh Jacobians is better when they are told, when the residuals stay large,
 and when the model is so nonlinear within its bounds that a bold step would end on a plateau. With many
-parameters it needs as few evaluations, and far less time.
+parameters it needs about as few evaluations, and far less time.
 """
 
 from typing import ClassVar
