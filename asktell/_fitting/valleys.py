@@ -6,11 +6,13 @@ derivatives. If the quadratic model of the residuals then predicts a better poin
 """
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
 from .._linear.decomposition import Decomposition
+from .._linear.reduction import column_lengths, triangular_factor
 from .._results.evaluation import Evaluation
 from .._util.types import Array, Mask
 from .analysis import TOLERANCE, Analysis, analyse
@@ -32,6 +34,7 @@ _ROUNDING = 1e-13  # of the sum of squares
 # A walk along a valley has strides between these changes of a parameter's logarithm, and at most so many of them.
 _STRIDES, _MAX_STRIDES = (0.2, 2.5), 30
 _MAX_CORRECTIONS = 3  # steps down to the floor after one stride
+_Correction = Callable[[Array], Array]
 
 
 def follow_valleys(probes: Probes, linear: Linearization) -> Linearization:
@@ -58,14 +61,14 @@ class _Valleys:
         # The principal directions for relative changes of the parameters, as columns. Their strengths are the changes
         # of the residuals, in standard deviations, by a tenth of the parameters.
         basis = np.linalg.qr(analysis.axes)[0]
-        parts = Decomposition.of(self._change(basis))
+        parts = Decomposition.of(analysis.reduced @ basis)
         self.principal, self.strengths = basis @ parts.axes.T, parts.effects * _MAX_PROBE / deviation
 
     def followed(self) -> Linearization:
         steps, is_curved = self._doubtful_steps(), False
         if len(steps):
             second = self._second_derivatives(steps)
-            hessian, first = self._hessian(steps, second), np.linalg.norm(self._change(steps.T), axis=0) ** 2
+            hessian, first = self._hessian(steps, second), column_lengths(self.analysis.reduced @ steps.T) ** 2
             is_resolved = first > (TOLERANCE * self.deviation) ** 2
             is_curved = bool((np.abs(hessian.diagonal() - first) > _NOTABLE * first)[is_resolved].any())
             self._try_best_promise(steps, second, hessian)
@@ -93,10 +96,17 @@ class _Valleys:
                     break
             self.is_complete &= any(each is not None and not each.failed for each in tried)
 
-    def _correction(self, is_firm: Mask) -> Array:
-        """Return the matrix that maps residuals to the move by which these directions take up what they can of them."""
+    def _correction(self, is_firm: Mask) -> _Correction:
+        """Return the map from residuals to the move by which these directions take up what they can of them."""
         firm = self.principal[:, is_firm]
-        return np.asarray(-firm @ np.linalg.pinv(self._change(firm)))
+        root = firm @ np.linalg.pinv(self.analysis.reduced @ firm)
+
+        def correction(residuals: Array) -> Array:
+            # The seminormal equations need no copy of the Jacobian. Solving them twice removes their rounding errors.
+            z = -root @ (residuals @ self.linear.jacobian @ root)
+            return np.asarray(z - root @ ((residuals + self._change(z)) @ self.linear.jacobian @ root))
+
+        return correction
 
     def _walk(self, k: int, sign: int) -> None:
         """Follow a flat direction in the logarithms of the parameters, for as long as the gain grows.
@@ -111,7 +121,7 @@ class _Valleys:
         to_logs = np.divide(directions.matrix.T, centre.x, out=0 * directions.matrix.T, where=centre.x != 0).T
 
         def on_floor(residuals: Array) -> tuple[Array, float]:
-            z = correction @ residuals
+            z = correction(residuals)
             return to_logs @ z, float(np.sum((residuals + self._change(z)) ** 2))
 
         (place, first), heading = on_floor(self.analysis.residuals), sign * to_logs @ self.principal[:, k]
@@ -140,7 +150,7 @@ class _Valleys:
     def _doubtful_steps(self) -> Array:
         """Return a step for a probe in each doubtful direction, as rows, with the most doubtful first."""
         analysis, linear, residuals = self.analysis, self.linear, self.analysis.residuals
-        slopes, bends = np.linalg.norm(linear.jacobian, axis=0), np.linalg.norm(linear.curvatures, axis=0)
+        slopes, bends = column_lengths(analysis.reduced), column_lengths(linear.curvatures)
         # The mixed second derivatives are taken to be like the pure ones in size, and in their angle to the residuals.
         rates = np.fmax(np.where(slopes > 0, bends / slopes, 0), _LEAST_BEND)
         overlap = np.nanmax(np.append(np.abs(residuals @ linear.curvatures) / bends, analysis.scatter))
@@ -178,24 +188,24 @@ class _Valleys:
         }
 
     def _hessian(self, steps: Array, second: dict[tuple[int, int], Array]) -> Array:
-        changes = self._change(steps.T)
+        changes = self.analysis.reduced @ steps.T
         hessian: Array = changes.T @ changes
         for (i, j), each in second.items():
             hessian[i, j] = hessian[j, i] = hessian[i, j] + self.analysis.residuals @ each
         return np.nan_to_num(hessian)
 
     def _promise(
-        self, steps: Array, second: dict[tuple[int, int], Array], mixture: Array, correction: Array
+        self, steps: Array, second: dict[tuple[int, int], Array], mixture: Array, correction: _Correction
     ) -> tuple[float, Array, Array]:
         """Return the gain that the model predicts along a valley, and the linear and quadratic parts of that move."""
         analysis, direction = self.analysis, mixture @ steps
-        terms = [each * mixture[i] * mixture[j] * (0.5 if i == j else 1) for (i, j), each in second.items()]
-        curvature = np.sum([0 * analysis.residuals, *terms], axis=0)
-        bend = correction @ curvature
+        shares = {(i, j): mixture[i] * mixture[j] * (0.5 if i == j else 1) for i, j in second}
+        curvature = sum((share * second[pair] for pair, share in shares.items() if share), 0 * analysis.residuals)
+        bend = correction(curvature)
         multiples = np.concatenate([np.minimum(_MULTIPLES, self._room(sign * direction)) * sign for sign in (1, -1)])
-        predicted = analysis.residuals + np.outer(multiples, self._change(direction))
-        predicted += np.outer(multiples**2, curvature + self._change(bend))
-        gains = np.nan_to_num(analysis.residuals @ analysis.residuals - (predicted**2).sum(axis=1))
+        parts = triangular_factor(analysis.residuals, self._change(direction), curvature + self._change(bend))
+        predicted = parts @ np.vander(multiples, 3, increasing=True).T
+        gains = np.nan_to_num(parts[0, 0] ** 2 - (predicted**2).sum(axis=0))
         gains = np.minimum(gains, self.ample)
         best = np.lexsort([np.abs(multiples), -gains])[0]
         return float(gains[best]), multiples[best] * direction, multiples[best] ** 2 * bend

@@ -9,6 +9,7 @@ import numpy as np
 from .._scoring.loss import Loss
 from .._util.types import Array
 from .quadratic import Inequalities, Quadratic, limits_along
+from .reduction import triangular_factor
 
 _LEAST_CURVATURE = 1e-12  # relative. With less, rounding errors would move a step in directions that have no effect.
 _MAX_REWEIGHTINGS = 100
@@ -41,6 +42,12 @@ class LinearModel:
     loss: Loss | None = None
     prior: "LinearModel | None" = None
     limits: Inequalities | None = None
+
+    @classmethod
+    def reduced(cls, residuals: Array, jacobian: Array) -> Self:
+        """Return a model of at most d + 1 residuals, whose sum of squares is the same as theirs after any step."""
+        factor = triangular_factor(jacobian, residuals)
+        return cls(factor[:, -1], factor[:, :-1])
 
     def predict(self, step: Array | None = None) -> Array:
         """Return the residuals after a step. Here and below, None stands for no step."""
@@ -83,7 +90,9 @@ class LinearModel:
             factor: The multiple of the update that is made.
         """
         miss = residuals - self.residuals - self.jacobian @ step
-        return attrs.evolve(self, jacobian=self.jacobian + np.outer(miss, direction * factor / (direction @ step)))
+        jacobian = np.outer(miss, direction * factor / (direction @ step))
+        jacobian += self.jacobian
+        return attrs.evolve(self, jacobian=jacobian)
 
     def derivatives(self, step: Array | None = None) -> tuple[Array, Array]:
         """Return the gradient and the Hessian of half the sum of squares that has the effective weights of `step`."""
@@ -114,8 +123,8 @@ class LinearModel:
         be poor, since it is factored by QR and not squared.
         """
         (residuals, jacobian), d = self._stacked(np.sqrt(self.effective_weights())), self.jacobian.shape[1]
-        triangle = np.asarray(np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r"))[:d]
-        axes = np.linalg.inv(triangle[:, :d])
+        triangle = triangular_factor(jacobian, residuals)[:d]
+        axes = np.asarray(np.linalg.inv(triangle[:, :d]), dtype=float)
         return Quadratic(axes, np.ones(d), triangle[:, d], limits_along(axes, self.limits))
 
     def covariance(self) -> Array:

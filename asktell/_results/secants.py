@@ -6,6 +6,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from .._linear.reduction import column_lengths
 from .._util.types import Array
 from .evaluation import Evaluation
 
@@ -34,10 +35,11 @@ class Secant:
     @classmethod
     def of(cls, move: Array, change: Array | float, first: Array, second: Array) -> Self:
         """Build it from the gradients (d,) or Jacobians (m, d) at both ends. It is NaN if a needed entry is unknown."""
-        moved = move != 0
+        moved = slice(None) if move.all() else move != 0  # A slice makes no copy.
         with np.errstate(all="ignore"):
-            here, there = (np.atleast_2d(end)[:, moved] * move[moved] for end in (first, second))
-            parts = here, (there - here).sum(axis=1), change - (here + there).sum(axis=1) / 2
+            move, first, second = move[moved], np.atleast_2d(first)[:, moved], np.atleast_2d(second)[:, moved]
+            here, there = first @ move, second @ move
+            parts = column_lengths(first) * move, there - here, change - (here + there) / 2
             return cls(*(float(np.linalg.norm(part)) for part in parts))
 
     def agrees(self, noise: float) -> bool:
@@ -67,7 +69,7 @@ class NearbyJacobians:
             self._best = evaluation
         best = self._best
         with np.errstate(all="ignore"):
-            lengths = np.linalg.norm(self.kept[best], axis=0)
+            lengths = column_lengths(self.kept[best])
             distances = {e: float(np.linalg.norm((lengths * (e.x - best.x))[e.x != best.x])) for e in self.kept}
         least = max(self.resolution(best))
         by_distance = sorted((e for e in self.kept if distances[e] < math.inf), key=distances.__getitem__)
@@ -80,7 +82,7 @@ class NearbyJacobians:
         """Return two small changes of the residuals: by one standard error, and by the model's last digit."""
         assert centre.residuals is not None
         with np.errstate(all="ignore"):
-            sizes = np.linalg.norm(self.kept[centre], axis=0) * centre.x
+            sizes = column_lengths(self.kept[centre]) * centre.x
             scatter = math.sqrt(centre.value / max(1, len(centre.residuals) - len(centre.x)))
             return scatter, _DIGITS * float(np.linalg.norm(sizes[np.isfinite(sizes)]))
 
