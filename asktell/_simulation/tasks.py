@@ -65,6 +65,7 @@ class TaskPool(Generic[Task, Answer]):
         self._dask = DaskCluster.behind(executor)
         self._running: dict[str, tuple[Any, Task]] = {}  # futures, by key
         self._done: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._polled: list[str] = []  # the keys of futures that have no callbacks, such as submitit's jobs
         self._fault: BaseException | None = None  # an error that is not the fault of any task, and ends the study
 
     @property
@@ -91,13 +92,19 @@ class TaskPool(Generic[Task, Answer]):
         options = {"pure": False} if self._dask is not None and self._dask.client is self._executor else {}
         future = self._executor.submit(_perform, self._function, self._terms, task, key, **options)
         self._running[key] = future, task
-        future.add_done_callback(lambda _: self._done.put(key))
+        if hasattr(future, "add_done_callback"):
+            future.add_done_callback(lambda _: self._done.put(key))
+        else:
+            self._polled.append(key)
         return key
 
     def collect(self, seconds: float) -> list[tuple[str, Task, Answer | Lost | None]]:
         """Wait up to `seconds`, and return the key, task and answer of each that has ended; None if it was given up."""
         if self._fault is not None and not self._running:  # only now, so that no other result is lost
             raise self._fault
+        for key in [key for key in self._polled if self._running[key][0].done()]:
+            self._polled.remove(key)
+            self._done.put(key)
         ended = []
         with contextlib.suppress(queue.Empty):
             while self._running:
@@ -120,7 +127,8 @@ class TaskPool(Generic[Task, Answer]):
 
     def withdraw(self) -> list[str]:
         """Drop tasks that have not begun, and return their keys. A cluster takes time to answer, so call it again."""
-        if self._owns_executor:  # it is never given more tasks than it can begin at once
+        # Our own executor is never given more tasks than it can begin. Cancelling a polled job would end a running one.
+        if self._owns_executor or self._polled:
             return []
         unfinished, withdrawn = [key for key, (future, _) in self._running.items() if not future.done()], []
         for key in unfinished if self._dask is None else self._dask.withdraw(unfinished):
