@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from .._core.registry import available, find
+from .._running.progress import say
+from .._simulation.batch_queue import batch_queue
 from .._util import checks
 from . import exchange, outputs, starter, uncertainty
 from .program import ProgramStudy
+from .sections import _errors_at
 from .study_file import StudyFile, read_document
 
 
@@ -48,6 +51,10 @@ def run(args: argparse.Namespace) -> int:
         if args.scheduler:
             client = checks.optional_module("distributed", "dask").Client(args.scheduler, set_as_default=False)
             overrides |= {"executor": stack.enter_context(client), "workers": args.workers}
+        elif study.cluster is not None and not args.local:
+            with _errors_at(f"{args.study}, [cluster]"):
+                executor, size = stack.enter_context(batch_queue(study.cluster, say))
+            overrides = {"executor": executor, "workers": study.settings.get("workers", size)} | overrides
         return 130 if study.run(progress=not args.quiet, **overrides) == "interrupted" else 0
 
 

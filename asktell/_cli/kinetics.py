@@ -15,13 +15,14 @@ from .._kinetics.fitting.result import MechanismResult
 from .._posterior.result import Posterior
 from .._results.result import Result
 from .._running.progress import say
+from .._simulation.job_options import JobOptions
 from .._util.display import TextTable, printable
 from .checking import warn
 from .sections import _errors_at, _table
-from .study_file import Status, own_files, read_document
+from .study_file import Status, own_files, read_cluster, read_document
 from .uncertainty import posterior_summary
 
-_SECTIONS = ("study", "kinetics", "options")
+_SECTIONS = ("study", "kinetics", "options", "cluster")
 _SEARCH_KEYS = ("budget", "strategy", "workers", "seed", "stop_when_converged", "target", "wall_time", "give_up_after")
 _UNCERTAINTY_KEYS = ("intervals", "posterior")
 _LOSS_KEYS = ("loss", "loss_scale")
@@ -41,6 +42,7 @@ class KineticsStudy:
     calibration: MechanismCalibration
     settings: dict[str, Any]
     write: Path
+    cluster: JobOptions | None = None
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -54,6 +56,7 @@ class KineticsStudy:
             settings["strategy"] = str(settings.get("strategy", "auto")).lower()
         with _errors_at(f"{path}, [options]"):
             settings = _table(document.get("options", {}), None) | settings
+        cluster = read_cluster(document, path, in_threads=False)
         with _errors_at(f"{path}, [kinetics]"):
             keys = _table(
                 document["kinetics"], [*inspect.signature(MechanismCalibration).parameters, "write", "timeout"]
@@ -70,7 +73,7 @@ class KineticsStudy:
             if isinstance(keys["mechanism"], Path) and write.resolve() == (folder / keys["mechanism"]).resolve():
                 raise ValueError(f"write names the original mechanism, {write.name}, which is not overwritten")
             calibration = MechanismCalibration(**{name: study[name] for name in _LOSS_KEYS if name in study} | keys)
-            result = cls(path, calibration, settings, write)
+            result = cls(path, calibration, settings, write, cluster)
             result.check_output(write)
         left_out = [f"{name}: {note}" for name, note in calibration._selection.notes if "left out" in note.lower()]
         more = [f"the report has {len(left_out) - _SHOWN} more such notes"] * (len(left_out) > _SHOWN)

@@ -83,6 +83,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="ADDRESS",
         help="run on the Dask cluster at this address; its workers need access to the program's files",
     )
+    run.add_argument("--local", action="store_true", help="run on this machine, even if the study has a [cluster]")
     run.add_argument("--quiet", action="store_true", help="do not show progress")
     status = add(commands.status, "show the best result so far, the failures, and whether the study has converged")
     status.add_argument("--json", action="store_true", help="print JSON, for a script to read")

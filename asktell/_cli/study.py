@@ -21,6 +21,7 @@ from .._running.manual import ManualLoop
 from .._running.progress import say
 from .._running.setup import evaluation_cap, objectives_of, prepare
 from .._scoring.scoring import Scoring, Weighting
+from .._simulation.job_options import JobOptions
 from .._space.fixed import moved_inside
 from .._space.parameters import Choice, Integer, Parameter, Real
 from .._space.region import Condition, Linear, Region
@@ -30,9 +31,9 @@ from .._util.quantiles import confidence_level
 from .measurements import read_measurements
 from .scripts import named_in
 from .sections import _errors_at, _table
-from .study_file import own_files, read_document
+from .study_file import own_files, read_cluster, read_document
 
-_SECTIONS = ("study", "parameters", "simulator", "observations", "experiments", "region", "options")
+_SECTIONS = ("study", "parameters", "simulator", "observations", "experiments", "region", "options", "cluster")
 # The keys of [study] that become settings of the same name, unchanged.
 _FORWARDED_KEYS = (
     "workers",
@@ -93,6 +94,7 @@ class Study:
     scripts: list[Path] = attrs.Factory(list)
     interval_level: float | None = None
     wants_posterior: bool = False
+    cluster: JobOptions | None = None
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -165,6 +167,7 @@ class Study:
             scripts,
             level,
             posterior,
+            read_cluster(document, path, in_threads=True),
         )
 
     @property

@@ -10,6 +10,7 @@ from .._io.table_writer import Rows
 from .._io.text import read_text
 from .._posterior.result import Posterior
 from .._results.result import Result
+from .._simulation.job_options import JobOptions
 from .sections import _errors_at, _table
 
 
@@ -30,6 +31,9 @@ class StudyFile(Protocol):
 
     @property
     def given_budget(self) -> int | None: ...
+
+    @property
+    def cluster(self) -> JobOptions | None: ...
 
     def check_output(self, path: Path) -> None:
         """Raise a ValueError if writing to `path` would damage one of the study's own files."""
@@ -64,6 +68,14 @@ def read_document(path: Path) -> dict[str, Any]:
         raise ValueError(f"there is no {path}; name your study file, or write one with `asktell init`")
     with _errors_at(str(path)):
         return _table(tomllib.loads(read_text(path)), None, "section")
+
+
+def read_cluster(document: dict[str, Any], path: Path, in_threads: bool) -> JobOptions | None:
+    """Return the section [cluster] of the file at `path`, if it has one. `in_threads` is as for `JobOptions`."""
+    if "cluster" not in document:
+        return None
+    with _errors_at(f"{path}, [cluster]"):
+        return JobOptions.of(_table(document["cluster"], None), path.with_name(f"{path.stem}.cluster"), in_threads)
 
 
 def own_files(path: Path, section: dict[str, Any]) -> dict[str, Path]:

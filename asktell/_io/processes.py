@@ -13,7 +13,10 @@ from typing import Any
 
 import attrs
 
-_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
+THREAD_VARIABLES = (
+    *(f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")),
+    "VECLIB_MAXIMUM_THREADS",
+)
 _GRACE_SECONDS = 1.0  # seconds between SIGTERM and SIGKILL
 _TASKKILL_SECONDS = 10.0
 _POLL_SECONDS = 0.05  # seconds between checks for a timeout or a cancellation
@@ -31,11 +34,14 @@ class Terms:
         run: Identifies the study's worker pool in `cancelled`.
         timeout: The seconds that one evaluation may take, or None for no limit.
         threads: The number of threads for numerical libraries in the child, unless the environment sets it already.
+        failure_delay: The seconds to wait before a failure is reported. When a batch queue ends a job, a child may die
+            just before its worker does, and that must not count as a failure of the point.
     """
 
     run: str = ""
     timeout: float | None = None
     threads: int | None = None
+    failure_delay: float = 0.0
 
 
 terms: contextvars.ContextVar[Terms] = contextvars.ContextVar("terms", default=Terms())  # noqa: B039  (it is frozen)
@@ -61,7 +67,7 @@ class Group:
     def __init__(self, command: Sequence[str], **options: Any) -> None:
         environment, threads = dict(os.environ), terms.get().threads
         if threads is not None:
-            for name in (*(f"{prefix}_NUM_THREADS" for prefix in _THREAD_VARIABLES), "VECLIB_MAXIMUM_THREADS"):
+            for name in THREAD_VARIABLES:
                 environment.setdefault(name, str(threads))
         if "cwd" in options:
             environment["PWD"] = str(options["cwd"])

@@ -371,7 +371,10 @@ class Program:
                 return f"timeout after {timeout:g} s"
         finally:
             group.end()
-        return f"the program {group.ending()}" if group.process.returncode else None
+        if not group.process.returncode:
+            return None
+        time.sleep(processes.terms.get().failure_delay)
+        return f"the program {group.ending()}"
 
 
 def _string_list(name: str, items: Any) -> list[str]:

@@ -66,6 +66,11 @@ class DaskCluster:
         return None
 
     @property
+    def is_batch_queue(self) -> bool:
+        """Whether the workers are jobs of dask-jobqueue."""
+        return hasattr(getattr(self.client, "cluster", None), "job_cls")
+
+    @property
     def size(self) -> int:
         """A job for each thread. An adaptive cluster grows only if jobs wait, so it gets up to twice as many."""
         if time.monotonic() - self._counted_at > _REQUEST_SECONDS:

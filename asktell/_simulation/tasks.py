@@ -6,6 +6,7 @@ import contextlib
 import os
 import queue
 import threading
+import time
 import traceback
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +26,7 @@ MAX_WORKERS = 4096
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 _POLL_SECONDS = 0.1
+_FAILURE_DELAY_SECONDS = 2.0
 
 
 class TaskPool(Generic[Task, Answer]):
@@ -61,8 +63,9 @@ class TaskPool(Generic[Task, Answer]):
                 self._function = _WorkerPerThread(pack(function))
             executor = concurrent.futures.ThreadPoolExecutor(workers, "asktell")
         self._executor, self._workers = executor, workers if executor is not None else 1
-        self._terms = processes.Terms(uuid.uuid4().hex, timeout, threads)
         self._dask = DaskCluster.behind(executor)
+        delay = _FAILURE_DELAY_SECONDS if self._dask is not None and self._dask.is_batch_queue else 0.0
+        self._terms = processes.Terms(uuid.uuid4().hex, timeout, threads, delay)
         self._running: dict[str, tuple[Any, Task]] = {}  # futures, by key
         self._done: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._polled: list[str] = []  # the keys of futures that have no callbacks, such as submitit's jobs
@@ -203,4 +206,7 @@ class _WorkerPerTask:
 
     def __call__(self, task: object) -> object:
         with contextlib.closing(Worker(self.packed)) as worker:
-            return worker(task)
+            answer = worker(task)
+        if isinstance(answer, Lost):
+            time.sleep(processes.terms.get().failure_delay)
+        return answer
