@@ -53,6 +53,7 @@ class History:
 
     Attributes:
         objectives: The objectives' directions and the equalities' tolerances.
+        seconds: How long each of the `evaluations` took, or 0 if that is not known.
         failed: The error and details of each failure, by its index in `evaluations`.
         best: The best evaluation under the current objective; with several objectives, the best by the first.
         breakdowns: How many failures count towards giving up.
@@ -76,6 +77,7 @@ class History:
     scoring: Scoring = attrs.Factory(Scoring)
     region: Region | None = None
     evaluations: list[Evaluation] = attrs.Factory(list)
+    seconds: list[float] = attrs.Factory(list)
     failed: dict[int, Output] = attrs.Factory(dict)
     best: Evaluation | None = None
     breakdowns: int = 0
@@ -209,6 +211,7 @@ class History:
             reason=reason,
             history=tuple(self.evaluations),
             changes=tuple(self.changes),
+            seconds=tuple(self.seconds),
             estimate=estimate,
             space=self.space,
             objectives=self.objectives,
@@ -225,6 +228,7 @@ class History:
         scored = self._scored(point, output)
         evaluation = self._evaluation(point, scored, output.run_seed)
         self.evaluations.append(evaluation)
+        self.seconds.append(output.seconds)
         entry = Entry(point, scored, evaluation, origin)
         if origin != "stale":
             self.by_point[point.tobytes()] = entry

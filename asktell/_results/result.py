@@ -69,6 +69,7 @@ class Result(TableDisplay):
     changes: tuple[int, ...]
     converged: bool = False
     verdict: str = ""
+    _seconds: tuple[float, ...] = ()  # as in `History`
     _estimate: Estimate | None
     _space: Space
     _objectives: ObjectiveSpec

@@ -68,7 +68,7 @@ RENAMED_FIELDS = {
 
 # Likewise by tag: the value that a field takes in state that was stored before the field existed.
 ADDED_FIELDS: dict[str, dict[str, Any]] = {
-    "result": {"converged": False, "verdict": ""},
+    "result": {"converged": False, "verdict": "", "_seconds": ()},
     "fit-result": {
         "binding": (),
         "distance_to_minimum": float("nan"),
