@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from .._core.registry import available, find
 from .._running.progress import say
 from .._simulation.batch_queue import batch_queue
 from .._util import checks
-from . import exchange, outputs, starter, uncertainty
+from . import activity, exchange, outputs, starter, uncertainty
 from .program import ProgramStudy
 from .sections import _errors_at
 from .study_file import StudyFile, read_document
@@ -62,17 +61,16 @@ def status(args: argparse.Namespace) -> int:
     study = read_study(args.study)
     found = study.status()
     if not args.json:
-        print(found.text)
+        print(found.text, *activity.lines(found), sep="\n")
         return 0
     search = found.search
     summary: dict[str, Any] = {"evaluations": 0, "failures": 0, "budget": study.given_budget, "best": None}
-    summary |= {"converged": False, "verdict": "", "causes": {}}
+    summary |= {"converged": False, "verdict": ""}
     if search is not None:
         front = [{"value": e.value, "params": e.params, "feasible": e.feasible} for e in search.front]
         summary |= {name: getattr(search, name) for name in ("evaluations", "failures", "converged", "verdict")}
         summary |= {"best": next(iter(front), None)} if search._objectives.count == 1 else {"front": front}
-        summary["causes"] = dict(Counter(e.error for e in search.history if e.failed).most_common(100))
-    print(exchange.to_json(summary | found.details))
+    print(exchange.to_json(summary | activity.summary(found) | found.details))
     return 0
 
 

@@ -46,6 +46,8 @@ class Told:
 
 def history_table(result: Result) -> Rows:
     columns = columns_of(result._space, result._objectives.count, result.history)
+    if any(result._seconds):
+        columns[free_name("seconds", result._space)] = [seconds or None for seconds in result._seconds]
     return list(columns), list(map(list, zip(*columns.values(), strict=True)))
 
 
@@ -108,10 +110,15 @@ def table_rows(table: Table, space: Space) -> list[Told]:
         given["value"] = table.numbers(free_name("value", space), blank=math.nan, absent=_FAILURE_CELL)
     if table.has(free_name("error", space)):
         given["error"] = table.texts(free_name("error", space))
-    return [
+    rows = [
         _told(f"{table.source}, line {line}", {n: c[i] for n, c in params.items()}, {k: c[i] for k, c in given.items()})
         for i, line in enumerate(table.lines)
     ]
+    if table.has(durations := free_name("seconds", space)):  # as in an export
+        for row, seconds in zip(rows, map(parse_number, table.texts(durations)), strict=True):
+            if row.output is not None and seconds is not None and 0 < seconds < math.inf:
+                row.output.seconds = seconds
+    return rows
 
 
 def _choice(text: str, choice: Choice, counts_percent: bool) -> Any:

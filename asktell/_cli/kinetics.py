@@ -10,8 +10,10 @@ import attrs
 from .._fitting.read_journal import read_journal
 from .._io.table_writer import Rows
 from .._journal.journal import read_records
+from .._journal.under_way import read_under_way
 from .._kinetics.fitting.calibration import MechanismCalibration
 from .._kinetics.fitting.result import MechanismResult
+from .._kinetics.fitting.uncertainty import journal_beside
 from .._posterior.result import Posterior
 from .._results.result import Result
 from .._running.progress import say
@@ -134,7 +136,7 @@ class KineticsStudy:
         except LookupError as error:
             return self._status_without_simulations(error)
         factors = result._factor_table().text() if result.search else "No evaluation of the fit has finished."
-        return Status(result.search, f"{result}\n{factors}", _details(result))
+        return Status(result.search, f"{result}\n{factors}", _details(result), self._under_way())
 
     def evaluations(self) -> Result:
         if (search := self._journal_result()) is None:
@@ -175,7 +177,11 @@ class KineticsStudy:
         else:
             search = None
             text = "The journal's fit may be from before the study was changed, and is not shown. Run the study again."
-        return Status(search, text, _details(None) | ({"verdict": text} if search is None else {}))
+        return Status(search, text, _details(None) | ({"verdict": text} if search is None else {}), self._under_way())
+
+    def _under_way(self) -> list[dict[str, Any]] | None:
+        searching = read_under_way(self.journal)
+        return read_under_way(journal_beside(self.journal)) if searching is None else searching
 
 
 def _details(result: MechanismResult | None) -> dict[str, Any]:

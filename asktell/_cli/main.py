@@ -85,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--local", action="store_true", help="run on this machine, even if the study has a [cluster]")
     run.add_argument("--quiet", action="store_true", help="do not show progress")
-    status = add(commands.status, "show the best result so far, the failures, and whether the study has converged")
+    status = add(commands.status, "show the best result so far, what is running, the durations and the failures")
     status.add_argument("--json", action="store_true", help="print JSON, for a script to read")
     export = add(commands.export, "write every evaluation as a row of a table")
     export.add_argument(

@@ -1,12 +1,12 @@
 """What the commands do with the study of a program, or of evaluations that the user makes."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from .._io.table_writer import Rows
+from .._journal.under_way import read_under_way
 from .._posterior.result import Posterior
 from .._results.fitted import fitted_series, series_table
 from .._results.history import History
@@ -47,7 +47,9 @@ class ProgramStudy(Study):
         result, history = self.read_results()
         drawn = uncertainty.stored_posterior(self, history)
         text = "\n".join(self._lines(result, history, drawn))
-        return Status(result, text, _fit_summary(result, drawn) | _course_summary(history))
+        return Status(
+            result, text, _fit_summary(result, drawn) | _course_summary(history), read_under_way(self.journal)
+        )
 
     def evaluations(self) -> Result:
         return self.read_results()[0]
@@ -70,8 +72,6 @@ class ProgramStudy(Study):
     def _lines(self, result: Result, history: History, drawn: Posterior | None) -> Iterator[str]:
         front = result.front
         yield self.describe_progress(history)
-        for cause, count in Counter(e.error for e in result.history if e.failed).most_common(5):
-            yield f"  {count} times: {printable(str(cause))}"
         if course.has_course(history):
             yield course.describe_changes(history)
             yield from [course.latest_table(history, _LATEST).text()] if len(history) else []

@@ -57,6 +57,7 @@ _SIDE_FILES = (
     ".state",
     ".spare",
     ".lock",
+    ".running",
     ".jacobians",
     ".outputs",
     ".simulations",

@@ -16,11 +16,16 @@ from .sections import _errors_at, _table
 
 @attrs.frozen
 class Status:
-    """What a study has found so far: its current search, if any, all as text, and its own entries of the JSON form."""
+    """What a study has found so far: its current search, if any, all as text, and its own entries of the JSON form.
+
+    Attributes:
+        under_way: As from `read_under_way`.
+    """
 
     search: Result | None
     text: str
     details: dict[str, Any]
+    under_way: list[dict[str, Any]] | None
 
 
 class StudyFile(Protocol):

@@ -13,6 +13,7 @@ from .._version import __version__
 FORMAT = 3  # the highest that can be read. A journal has format 1 until it needs more; see `Journal.raise_format`
 MAX_BYTES = 8 * 2**30
 _MAGIC = "asktell journal"
+_LOCK_SECONDS = 0.25  # to wait for the lock, which `is_in_use` takes for a moment
 _SPARE_BYTES = 2**16  # the least size of the spare file
 
 Record: TypeAlias = dict[str, Any]
@@ -21,6 +22,22 @@ Record: TypeAlias = dict[str, Any]
 def read_records(path: Path) -> list[Record]:
     """Return the records after the header, without taking the lock. A half-written last one is left out."""
     return _read(path)[0] if path.exists() else []
+
+
+def is_in_use(path: Path) -> bool:
+    """Return whether a process has the journal open for writing. False if that cannot be told."""
+    import filelock
+
+    try:
+        with filelock.FileLock(_lock_path(path), timeout=0) if _lock_path(path).exists() else contextlib.nullcontext():
+            return False
+    except OSError as error:
+        return isinstance(error, filelock.Timeout)
+
+
+def _lock_path(path: Path) -> Path:
+    """The lock is on a file of its own, because on Windows it would also stop readers."""
+    return Path(f"{path.resolve()}.lock")
 
 
 def is_announcement(record: Record) -> bool:
@@ -104,8 +121,7 @@ class Journal:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as opened:
             try:
-                # The lock is on a file of its own, because on Windows it would also stop readers.
-                opened.enter_context(filelock.FileLock(f"{self.path.resolve()}.lock", timeout=0, thread_local=False))
+                opened.enter_context(filelock.FileLock(_lock_path(self.path), _LOCK_SECONDS, thread_local=False))
             except filelock.Timeout:
                 raise RuntimeError(
                     f"{self.path} is in use by another process; wait for that study to end, or stop it"

@@ -13,12 +13,13 @@ import attrs
 import numpy as np
 
 from .._journal.journal import Record
+from .._journal.under_way import UnderWayFile
 from .._results.evaluation import Evaluation
 from .._results.history import Entry, History
 from .._results.result import Result
 from .._simulation.generators import REPEATED_DRAWS, DrawRegister
 from .._simulation.objective import Objective
-from .._simulation.pools import Finished, Pool, open_pool
+from .._simulation.pools import Finished, InlinePool, Pool, open_pool
 from .._simulation.signals import Signals
 from .._space.scaling import Scaling
 from .._util.types import Array
@@ -64,6 +65,7 @@ class Loop:
     on_first_success: Callable[[Evaluation], None] | None = None
     signals: Signals = attrs.Factory(Signals)
     _pool: Pool = attrs.field(init=False)
+    _publish: Callable[[], None] = lambda: None  # shows other processes which evaluations are under way
     _progress: Progress = attrs.field(init=False)
     _started: float = attrs.Factory(time.monotonic)
     _error: Exception | None = None  # the callback's or the history's, raised once the workers have finished
@@ -85,6 +87,9 @@ class Loop:
             stack.callback(session.close)
             if controls.journal is not None:
                 session.attach(controls.journal)
+                file = stack.enter_context(contextlib.closing(UnderWayFile(objective.space)))
+                file.open(controls.journal)
+                self._publish = lambda: file.update(pool.under_way, is_urgent=isinstance(pool, InlinePool))
             self._use(pool)
             self._began_empty = not session.history
             if objective.takes_seed and not self.is_noisy:
@@ -346,6 +351,7 @@ class Loop:
         self._pool.submit(np.array(points))
 
     def _collect(self, origin: str) -> None:
+        self._publish()
         finished = self._pool.collect(_POLL_SECONDS)
         if self.signals.received:  # it may have killed the workers too, and such failures say nothing about the points
             finished = [(point, output) for point, output in finished if output.error is None]

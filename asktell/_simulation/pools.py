@@ -2,6 +2,7 @@
 
 import collections
 import math
+import time
 from typing import Any, Protocol, TypeAlias
 
 import attrs
@@ -57,7 +58,7 @@ def open_pool(
     timeout: float | None,
     signals: Signals,
     runs: StoredRuns | None,
-) -> Pool:
+) -> "InlinePool | SimulatorPool":
     """Return the pool that `workers`, `executor` and `timeout` call for; see `minimize`."""
     simulator = PointSimulator(objective)
     is_program = isinstance(objective.function, Program)
@@ -65,18 +66,23 @@ def open_pool(
         simulator = ExperimentSimulator(objective, runs)
         workers = 1 if workers is None and executor is None else workers
     elif workers is None and executor is None and timeout is None:
-        return _InlinePool(objective, signals)
+        return InlinePool(objective, signals)
     return SimulatorPool(simulator, TaskPool(simulator.perform, workers, executor, timeout, in_threads=is_program))
 
 
 @attrs.define
-class _InlinePool:
+class InlinePool:
     """Evaluates each job in the calling thread, when it is collected."""
 
     objective: Objective
     signals: Signals
     size: int = 1
     _job: Array | None = None
+
+    @property
+    def under_way(self) -> list[tuple[Array, float]]:
+        """The points of the job, if there is one, with the present time, because it is about to begin."""
+        return [] if self._job is None else [(self._job, time.time())]
 
     @property
     def busy(self) -> int:
@@ -116,6 +122,7 @@ class _OpenJob:
     waiting: collections.deque[str]
     running: int = 0
     outputs: dict[str, list[Output]] = attrs.Factory(dict)
+    submitted: float = attrs.Factory(time.time)
 
     @property
     def has_failed(self) -> bool:
@@ -133,6 +140,11 @@ class SimulatorPool:
     workers: TaskPool[Any, Any]
     _jobs: list[_OpenJob] = attrs.Factory(list)
     _tasks: dict[str, tuple[_OpenJob, str]] = attrs.Factory(dict)  # the job and the part of each running one, by key
+
+    @property
+    def under_way(self) -> list[tuple[Array, float]]:
+        """The points of each job, with the time at which it was submitted."""
+        return [(job.points, job.submitted) for job in self._jobs]
 
     @property
     def size(self) -> int:
