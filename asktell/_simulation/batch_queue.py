@@ -38,7 +38,10 @@ def batch_queue(options: JobOptions, notify: Callable[[str], None]) -> Iterator[
         Path(keywords[name]).mkdir(parents=True, exist_ok=True)
     with checks.optional_module("dask.config", "cluster").set({"distributed.scheduler.http.routes": []}):
         cluster = options.cluster_class()(**keywords)  # with no web pages, which other users could read
-    with cluster:
+    with contextlib.ExitStack() as stack:
+        for key_file in filter(None, (getattr(cluster, f"_job_{part}", None) for part in ("ca_file", "cert", "key"))):
+            stack.callback(key_file.close)  # which deletes it. dask-jobqueue leaves that to the garbage collector.
+        stack.enter_context(cluster)
         client = checks.optional_module("distributed", "cluster").Client(cluster, set_as_default=False)
         supervisor = _Supervisor(options, cluster, client, notify)
         thread = threading.Thread(target=supervisor.run, daemon=True)
@@ -80,7 +83,7 @@ class _BatchJob:
     """A submitted job.
 
     Attributes:
-        marker: The file that its script creates when it ends.
+        marker: A file that its script deletes when it ends.
         canceller: A shell that cancels the job once its input is closed, as it also is if this process is killed.
         seen_at: When one of its workers was last connected; None until the first has been.
     """
@@ -93,7 +96,8 @@ class _BatchJob:
 
     @property
     def has_ended(self) -> bool:
-        return self.marker.exists() or (self.seen_at is not None and time.monotonic() - self.seen_at > _LOST_SECONDS)
+        is_lost = self.seen_at is not None and time.monotonic() - self.seen_at > _LOST_SECONDS
+        return is_lost or not self.marker.exists()
 
     def cancel(self) -> None:
         self.canceller.communicate()
@@ -155,15 +159,17 @@ class _Supervisor:
 
     def _submit(self) -> None:
         name, keywords = uuid.uuid4().hex[:12], self.cluster.new_spec["options"]
-        marker = self.options.folder / f"{name}.ended"
-        prologue = [f"asktell_marker={marker}", "trap ': > \"$asktell_marker\"' EXIT", *keywords["job_script_prologue"]]
+        marker = self.options.folder / f"{name}.job"
+        prologue = [f"asktell_job={marker}", "trap 'rm -f \"$asktell_job\"' EXIT", *keywords["job_script_prologue"]]
         address = self.cluster.scheduler.contact_address or self.cluster.scheduler.address
         job = self.cluster.job_cls(address, name=name, **keywords | {"job_script_prologue": prologue})
         script = self.options.with_quoted_paths(job.job_script())
         job.job_script = lambda: script
+        marker.touch()
         try:
             self.cluster.sync(job.start)
         except (RuntimeError, ValueError, OSError) as error:
+            marker.unlink()
             self._fail(f"{job.submit_command} failed: {str(error).strip()}")
             return
         command = ["/bin/sh", "-c", 'read word; exec "$@"', "sh", *shlex.split(job.cancel_command), job.job_id]
