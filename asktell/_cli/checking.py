@@ -18,7 +18,7 @@ from .._util.display import printable
 from .._util.types import Array
 from . import uncertainty
 from .interpolation_check import warnings_for_run
-from .study import Study, default_start
+from .study import Study
 
 _SHOWN_LINES = 20
 _MAX_FIELDS = 10  # that are reported for one template
@@ -32,7 +32,9 @@ def check(study: Study) -> bool:
     warnings = list(_input_warnings(program, params))
     outputs: dict[str, Output] = {}
     for name, experiment in program._experiments.items():
-        outputs[name], folder = _show_run(name, experiment, params, is_first=not outputs)
+        outputs[name], folder = _show_run(
+            name, experiment, params, shows_files=not outputs or bool(experiment._own.files)
+        )
         if outputs[name].error is None:
             warnings += warnings_for_run(name, experiment, folder)
         elif name:
@@ -65,12 +67,12 @@ def _trial(study: Study) -> tuple[Program, Loop, Array]:
     """Return the program, a loop that is not to be run, and the point to try. A mistake raises ValueError."""
     loop = study.loop(program := study.program())
     uncertainty.check_study(study, loop)
-    start = study.settings["x0"] or {name: default_start(name, p) for name, p in study.space._parameters.items()}
+    start = study.settings["x0"] or study.parameters.start()
     return program, loop, loop.trial_point(study.space._row("start", start))
 
 
-def _show_run(name: str, program: Program, params: dict[str, Any], is_first: bool) -> tuple[Output, Path]:
-    """Run one experiment's simulation, and return its output and its folder. Only the first shows its files."""
+def _show_run(name: str, program: Program, params: dict[str, Any], shows_files: bool) -> tuple[Output, Path]:
+    """Run one experiment's simulation, and return its output and its folder."""
     folder, observations = program._new_folder(), program._reading.observations
     if name:
         print(f"\nexperiment: {printable(name)}")
@@ -83,13 +85,13 @@ def _show_run(name: str, program: Program, params: dict[str, Any], is_first: boo
         print(printable(f"measured:   {series.column}, {len(series.entries)} points{span}"))
     print(f"command:    {program._arguments(params)}\nfolder:     {folder}", flush=True)
     output = program._attempt(params, folder)
-    for verb, names in (("written", program._templates), ("read", program._reading.files)) if is_first else ():
+    for verb, names in (("written", program._templates), ("read", program._reading.files)) if shows_files else ():
         for file in names:
             with contextlib.suppress(ValueError, OSError):
                 lines = _lines_to_show(program, folder, file)
                 print(f"{verb}: {file}", *(f"  | {printable(line.expandtabs()[:300])}" for line in lines), sep="\n")
     if output.error is None:
-        program._reading.add_derivatives(output, folder, list(params))
+        program._add_derivatives(output, folder, params)
     return output, folder
 
 
@@ -114,9 +116,10 @@ def _show_result(output: Output, residuals: Any) -> None:
 
 def _input_warnings(program: Program, params: dict[str, Any]) -> Iterator[str]:
     """Yield a sentence for each empty template, field that is not filled in, and name that reaches no input."""
-    constants = {name: value for each in program._experiments.values() for name, value in each._constants.items()}
+    constants, params = program._all_constants, program._distinct[0]._own.values(params)
     names, values = [*params, *constants], {**program._seed, **params, **constants}
-    for template, _ in program._templates.values():
+    templates = {template.source: template for each in program._distinct for template, _ in each._templates.values()}
+    for template in templates.values():
         if not isinstance(template, BraceTemplate):  # a PEST template refuses any name that it does not know
             continue
         if not template.text.strip():

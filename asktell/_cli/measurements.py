@@ -12,13 +12,15 @@ from .._util.display import printable
 from .sections import _errors_at, _table
 
 _OBSERVATION_KEYS = tuple(inspect.signature(Observations).parameters)
+_FILE_KEYS = ("templates", "copy")
 _MAX_EXPERIMENTS = 10_000
 
 
-def read_measurements(document: dict[str, Any], path: Path) -> tuple[Observations | None, dict[str, Observations]]:
-    """Return all the observations of the study file at `path`, and those of each experiment by name."""
-    observations = None
-    experiments = {}
+def read_measurements(
+    document: dict[str, Any], path: Path
+) -> tuple[Observations | None, dict[str, Observations], dict[str, dict[str, Any]]]:
+    """Return all the observations of the study file at `path`, and each experiment's observations and input files."""
+    observations, experiments, files = None, {}, {}
     with _errors_at(f"{path}, [observations]"):
         defaults = _table(document.get("observations", {}), _OBSERVATION_KEYS)
         if "observations" in document and "experiments" not in document:
@@ -27,9 +29,11 @@ def read_measurements(document: dict[str, Any], path: Path) -> tuple[Observation
         if "experiments" in document:
             experiments = _experiments(document["experiments"], defaults, path.parent)
             observations = Observations._joined(experiments)
+            for name, entry in zip(experiments, document["experiments"], strict=True):
+                files[name] = {key: value for key, value in _table(entry, None).items() if key in _FILE_KEYS}
     for note in dict.fromkeys(observations._notes if observations else ()):  # so that every command reports them
         say(f"warning: {printable(note)}")
-    return observations, experiments
+    return observations, experiments, files
 
 
 def _observations(keys: dict[str, Any], folder: Path) -> Observations:
@@ -45,7 +49,7 @@ def _experiments(entries: Any, defaults: dict[str, Any], folder: Path) -> dict[s
     names, parts = [], []
     for number, entry in enumerate(entries, 1):
         with _errors_at(f"number {number}"):
-            own = _table(entry, _OBSERVATION_KEYS)
+            own = {k: v for k, v in _table(entry, (*_OBSERVATION_KEYS, *_FILE_KEYS)).items() if k not in _FILE_KEYS}
             names.append(str(own.pop("name", "")))
         with _errors_at(names[-1] or f"number {number}"):
             keys = defaults | own

@@ -1,8 +1,8 @@
 """Reads the study file of a program, or of evaluations that the user makes."""
 
 import contextlib
+import glob
 import inspect
-import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -12,6 +12,8 @@ import attrs
 from .._fitting.read_journal import read_history
 from .._fitting.schedule import MAX_PARAMETERS
 from .._measurements.observations import Observations
+from .._outside.experiments import OwnInputs
+from .._outside.input_files import would_copy
 from .._outside.inputs import content_digest, named_files
 from .._outside.program import Program
 from .._results.history import History
@@ -23,12 +25,12 @@ from .._running.setup import evaluation_cap, objectives_of, prepare
 from .._scoring.scoring import Scoring, Weighting
 from .._simulation.job_options import JobOptions
 from .._space.fixed import moved_inside
-from .._space.parameters import Choice, Integer, Parameter, Real
 from .._space.region import Condition, Linear, Region
 from .._space.space import Space
 from .._util import checks
 from .._util.quantiles import confidence_level
 from .measurements import read_measurements
+from .parameters import ParameterSection
 from .scripts import named_in
 from .sections import _errors_at, _table
 from .study_file import own_files, read_cluster, read_document
@@ -51,7 +53,6 @@ _FORWARDED_KEYS = (
 )
 _FIT_KEYS = ("errors", "intervals", "posterior", "loss", "loss_scale")
 _STUDY_KEYS = ("budget", "strategy", "journal", "stop_file", *_FIT_KEYS, *_FORWARDED_KEYS)
-_PARAMETER_KEYS = ("low", "high", "log", "step", "integer", "choices", "start", "scale", "prior")
 # The endings of the files beside a journal, after its name.
 _SIDE_FILES = (
     ".state",
@@ -79,12 +80,13 @@ class Study:
         wants_errors: Whether standard errors are estimated after the search.
         simulator: The keywords for `Program`, or None if the file has no [simulator] section.
         experiments: The observations of each of the [[experiments]], by name.
+        experiment_files: The keys `templates` and `copy` of each, as far as it has them.
         scripts: The files that hold the functions of the region.
         interval_level: The confidence level of the profile intervals, or None if there are to be none.
     """
 
     path: Path
-    space: Space
+    parameters: ParameterSection
     given_budget: int | None
     strategy: str
     settings: dict[str, Any]
@@ -92,6 +94,7 @@ class Study:
     scoring: Scoring
     simulator: dict[str, Any] | None
     experiments: dict[str, Observations] = attrs.Factory(dict)
+    experiment_files: dict[str, dict[str, Any]] = attrs.Factory(dict)
     scripts: list[Path] = attrs.Factory(list)
     interval_level: float | None = None
     wants_posterior: bool = False
@@ -114,9 +117,11 @@ class Study:
             is_fit = "observations" in document or "experiments" in document
             level = confidence_level("intervals", study["intervals"]) if "intervals" in study else None
             posterior = checks.boolean("posterior", study.get("posterior", False))
+        observations, experiments, experiment_files = read_measurements(document, path)
         with _errors_at(f"{path}, [parameters]"):
-            space, starts, scales, priors = _parameters(document.get("parameters"))
-            x0 = _with_default_starts(space, starts) if starts else None
+            parameters = ParameterSection.read(document.get("parameters"), experiments)
+            space, (starts, scales, priors) = parameters.space, map(parameters.given, ("start", "scale", "prior"))
+            x0 = parameters.start() if starts else None
             weighting = Weighting.of(space, None, priors) if priors else None
         with _errors_at(f"{path}, [study]"):
             errors = checks.boolean("errors", study.get("errors", is_fit and len(space) <= MAX_PARAMETERS))
@@ -150,14 +155,13 @@ class Study:
             functions = (_table(entry, None).get("function") for entry in entries)
             scripts = [path.parent / str(each).rpartition(":")[0] for each in functions if each]
             settings["region_scripts"] = {script.name: content_digest(script) for script in scripts}
-        observations, experiments = read_measurements(document, path)
         simulator = None
         with _errors_at(f"{path}, [simulator]"):
             if "simulator" in document:
                 simulator = {"runs": f"{path.stem}.runs"} | _table(document["simulator"], _SIMULATOR_KEYS)
         return cls(
             path,
-            space,
+            parameters,
             budget,
             strategy,
             settings | {"x0": x0, "scale": scales or None} | options,
@@ -165,11 +169,16 @@ class Study:
             Scoring(observations, weighting),
             simulator,
             experiments,
+            experiment_files,
             scripts,
             level,
             posterior,
             read_cluster(document, path, in_threads=True),
         )
+
+    @property
+    def space(self) -> Space:
+        return self.parameters.space
 
     @property
     def budget(self) -> int:
@@ -203,7 +212,18 @@ class Study:
                     "intervals, posterior, loss, priors and errors need residuals: set residuals = true, or add "
                     "[observations]"
                 )
-            return program
+        own_names = self.parameters.own_names
+        suffixed = frozenset(name for names in own_names.values() for name in names)
+        for name, experiment in program._by_experiment.items():
+            with _errors_at(f"{self.path}, [[experiments]]: {name}"):
+                experiment._specialize(OwnInputs(own_names.get(name, {}), suffixed), **self.experiment_files[name])
+        with _errors_at(f"{self.path}, [simulator]"):
+            if self.parameters.sizes:
+                program._expand_vectors(self.parameters.sizes)
+            for own in (self.journal, *(Path(f"{self.journal}{ending}") for ending in _SIDE_FILES)):
+                if entry := self._pattern_for(own):
+                    raise ValueError(f"copy: {entry} would match {own.name}, which changes as the study runs")
+        return program
 
     def check_output(self, path: Path) -> None:
         """Raise a ValueError if writing to `path` would damage one of the study's own files."""
@@ -215,17 +235,29 @@ class Study:
         )
         if is_side_file or any(_is_or_holds(each, target) for each in own):
             raise ValueError(f"{path} is one of the study's own files, and is not overwritten")
+        if entry := self._pattern_for(path):
+            raise ValueError(f"{path} would be copied into the simulations by {entry}; write it to another folder")
+
+    def _pattern_for(self, path: Path) -> str | None:
+        """Return an entry of `copy` that matches `path`. A new file there would set every result aside."""
+        return next((entry for entry in self._listed("copy") if would_copy(self.path.parent, entry, path)), None)
+
+    def _listed(self, key: str) -> list[str]:
+        """Return the words or paths under a key of [simulator] and of the experiments, which need not be valid."""
+        given = [table.get(key, []) for table in (self.simulator or {}, *self.experiment_files.values())]
+        lists = (
+            each.values() if isinstance(each, dict) else each if isinstance(each, list) else [each] for each in given
+        )
+        return list(dict.fromkeys(str(name) for names in lists for name in names))
 
     def _inputs(self) -> Iterator[Path]:
         """Yield the files and folders that the study reads. This needs no valid [simulator]."""
-        here, simulator = self.path.parent, self.simulator or {}
+        here = self.path.parent
         yield from (self.path, *self.scripts, *(self.scoring.observations._files if self.scoring.observations else ()))
-        for key in ("command", "templates", "copy", "instructions"):
-            given = simulator.get(key, [])
-            names = map(
-                str, given.values() if isinstance(given, dict) else given if isinstance(given, list) else [given]
-            )
-            yield from named_files(names, here.absolute()) if key == "command" else (here / name for name in names)
+        yield from named_files(self._listed("command"), here.absolute())
+        yield from (here / name for key in ("templates", "instructions") for name in self._listed(key))
+        for entry in self._listed("copy"):
+            yield from (here / name for name in (entry, *glob.glob(entry, root_dir=here, recursive=True)))
 
     def loop(self, function: Any, **overrides: Any) -> Loop:
         settings, budget = self.settings | overrides, overrides.get("budget", self.given_budget)
@@ -278,54 +310,3 @@ def _condition(entry: Any, folder: Path) -> Condition:
     if "terms" not in table or "function" in table:
         raise ValueError('give terms = { A = 1, B = 2 } with low or high, or else function = "FILE.py:NAME"')
     return Linear(**table)
-
-
-def _parameters(section: Any) -> tuple[Space, dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """Return the space, and the starts, the scales and the priors of the parameters that have them."""
-    if not isinstance(section, dict) or not section:
-        raise ValueError("the study has no parameters; add a line such as A = { low = 0, high = 1 }")
-    parameters, tables = {}, {}
-    for name, entry in section.items():
-        with _errors_at(name):
-            if isinstance(entry, list) and len(entry) == 2:
-                entry = {"low": entry[0], "high": entry[1]}
-            elif isinstance(entry, int | float):
-                entry = {"low": entry, "high": entry, "integer": isinstance(entry, int)}
-            tables[name] = _table(entry, _PARAMETER_KEYS)
-            parameters[name] = _parameter(tables[name])
-    starts, scales, priors = ({n: t[key] for n, t in tables.items() if key in t} for key in ("start", "scale", "prior"))
-    return Space(parameters), starts, scales, priors
-
-
-def _with_default_starts(space: Space, starts: dict[str, Any]) -> dict[str, Any]:
-    return {name: starts[name] if name in starts else default_start(name, p) for name, p in space._parameters.items()}
-
-
-def _parameter(table: dict[str, Any]) -> Parameter:
-    if "choices" in table:
-        if stray := set(table) - {"choices", "start"}:
-            raise ValueError(f"a parameter with choices cannot have {min(stray)}; it takes only choices and start")
-        return Choice(table["choices"])
-    if "start" not in table and not {"low", "high"} <= set(table):
-        raise ValueError("a parameter needs low and high, or at least a start")
-    if checks.boolean("integer", table.get("integer", False)):
-        if not {"low", "high"} <= set(table):
-            raise ValueError("an integer needs low and high")
-        if "step" in table:
-            raise ValueError(
-                "an integer cannot have step; leave out integer = true to get the values low, low + step, ..."
-            )
-        return Integer(table["low"], table["high"], table.get("log", False))
-    return Real(table.get("low", -math.inf), table.get("high", math.inf), table.get("log", False), table.get("step"))
-
-
-def default_start(name: str, parameter: Parameter) -> Any:
-    """Return the start of a parameter that has none: the middle of its range, or its first choice."""
-    if isinstance(parameter, Choice):
-        return parameter.values[0]
-    if isinstance(parameter, Integer):
-        return math.isqrt(parameter.low * parameter.high) if parameter.log else (parameter.low + parameter.high) // 2
-    if math.isinf(parameter.high - parameter.low):
-        raise ValueError(f"{name} has an infinite bound, so it needs a start")
-    low, high = parameter.low, parameter.high
-    return min(max(math.sqrt(low) * math.sqrt(high) if parameter.log else low / 2 + high / 2, low), high)

@@ -1,6 +1,7 @@
-"""Joins the simulations of a program for several experiments into one evaluation."""
+"""Divides an evaluation of a program among several experiments, and joins their simulations into one result."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -8,6 +9,39 @@ import numpy as np
 from .._scoring.output import MISMATCH, Output
 from .._util.types import Array
 from .reading import Reading
+
+
+@attrs.frozen
+class OwnInputs:
+    """What one experiment is given that the others are not, apart from its constants.
+
+    Attributes:
+        names: Its own parameters, each with the name under which the program gets it.
+        suffixed: The parameters that belong to any one experiment.
+        files: A hash of each of its own templates and copied files.
+    """
+
+    names: Mapping[str, str] = attrs.Factory(dict)
+    suffixed: Collection[str] = ()
+    files: Mapping[str, str] = attrs.Factory(dict)
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return {key: dict(value) for key, value in (("parameters", self.names), ("files", self.files)) if value}
+
+    def takes(self, name: str) -> bool:
+        """Return whether the experiment depends on this parameter of the study."""
+        return name in self.names or name not in self.suffixed
+
+    def values(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the parameters as the program gets them, given those of the study."""
+        return {self.names.get(name, name): value for name, value in params.items() if self.takes(name)}
+
+    def widened(self, jacobian: Array, names: Collection[str]) -> Array:
+        """Return the program's derivatives with a column for each of the study's parameters, which have these names."""
+        full = np.zeros((*jacobian.shape[:-1], len(names)))
+        full[..., list(map(self.takes, names))] = jacobian
+        return full
 
 
 def joined_output(experiments: Mapping[str, Reading], outputs: Mapping[str, Output]) -> Output:

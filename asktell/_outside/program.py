@@ -3,6 +3,7 @@
 import copy as copying
 import difflib
 import errno
+import functools
 import json
 import os
 import re
@@ -10,7 +11,7 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,10 @@ from .._util import checks
 from .._util.seeds import DEFAULT_SEED, RUN_SEED, derived_seed
 from . import dakota as dakota_files
 from . import inputs
-from .experiments import joined_output
+from .experiments import OwnInputs, joined_output
+from .input_files import copied_paths, string_list, template_paths
 from .reading import STDERR, STDOUT, Reading, inside_folder
-from .templates import BraceTemplate, Template, as_written, field_names, parse_template
+from .templates import BraceTemplate, Template, as_written, field_names, parse_template, until_unchanged, with_elements
 
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
 _MIN_FREE_BYTES = 4096  # with less than one block free, the disk counts as full
@@ -46,7 +48,7 @@ class Program:
         here: The folder that paths are relative to. By default the current one.
         templates: A dict from the name of each input file to the path of its template, which is text with `{name}`
             fields or a PEST template. Or a list of paths, in which case `model.in.tpl` is written as `model.in`.
-        copy: Files and folders to copy into each evaluation's folder.
+        copy: Files and folders, or patterns such as "data/*.dat", to copy into each evaluation's folder.
         timeout: Seconds after which the program and all its children are killed.
         retries: How often to repeat an evaluation that failed.
         runs: Where to make the evaluations' folders. By default the system's temporary folder.
@@ -85,6 +87,7 @@ class Program:
     _by_experiment: Mapping[str, "Program"] = {}
     _constants: Mapping[str, Any] = {}
     _input_digests: Mapping[str, Any] = {}
+    _own = OwnInputs()
     _seed: Mapping[str, int] = {RUN_SEED: DEFAULT_SEED}  # a parameter or a constant of the same name comes first
 
     def __init__(
@@ -111,7 +114,7 @@ class Program:
         jacobian: str | None = None,
     ) -> None:
         self._here = Path(here).absolute()
-        self._command = [BraceTemplate(part, "command") for part in _string_list("command", command)]
+        self._command = [BraceTemplate(part, "command") for part in string_list("command", command)]
         if not self._command:
             raise ValueError("command must name a program, got an empty list")
         self._timeout = None if timeout is None else checks.positive("timeout", timeout)
@@ -124,30 +127,45 @@ class Program:
         method = (output, pattern, key, column, instructions, dakota, residuals, objectives, constraints)
         readings = {name: Reading(self._here, *method, each, jacobian) for name, each in experiments.items()}
         self._reading = next(iter(readings.values()))
-        self._copy = [self._here / path for path in _string_list("copy", copy)]
-        for path in self._copy:
-            if not path.exists():
-                raise FileNotFoundError(f"copy: there is no {path}")
-            if (self._runs or Path(tempfile.gettempdir())).resolve().is_relative_to(path.resolve()):
-                raise ValueError(
-                    f"copy: {path} contains the folders in which the program runs, so it cannot be copied into them; "
-                    "list the files in it instead"
-                )
-        if not isinstance(templates, Mapping):
-            templates = {
-                re.sub(r"\.(tpl|tmpl|template)$", "", Path(p).name): p for p in _string_list("templates", templates)
-            }
+        self._copy: list[Path] = []
         self._templates: dict[str, tuple[Template, str]] = {}
+        self._add_files(templates, copy)
+        digests = {name: inputs.content_digest(self._here / path) for name, path in template_paths(templates).items()}
+        self._input_digests = {"templates": digests}
+        if isinstance(observations, Observations):
+            self._constants = observations.constants
+        elif observations is not None:
+            self._divide(readings, experiments_of(observations))
+
+    def _add_files(self, templates: Any, copy: Any) -> dict[str, Path]:
+        """Add input files, which replace those of the same name, and return the source of each by that name."""
+        copied = {path.name: path for path in copied_paths(self._here, copy, self._runs)}
+        self._copy = [path for path in self._copy if path.name not in copied] + list(copied.values())
+        self._templates = {name: each for name, each in self._templates.items() if name not in copied}
+        templates = template_paths(templates)
         for name, path in templates.items():
             text, encoding = read_verbatim(self._here / path)
             self._templates[inside_folder("a key of templates", name)] = parse_template(text, str(path)), encoding
         if clash := set(self._templates) & set(self._reading.written):
             raise ValueError(f"{min(clash)} is both an input and the output, so an input could be read as a result")
-        self._input_digests = {"templates": {n: inputs.content_digest(self._here / p) for n, p in templates.items()}}
-        if isinstance(observations, Observations):
-            self._constants = observations.constants
-        elif observations is not None:
-            self._divide(readings, experiments_of(observations))
+        return copied | {name: self._here / path for name, path in templates.items()}
+
+    def _specialize(self, own: OwnInputs, templates: Any = (), copy: Any = ()) -> None:
+        """Give one of the `_experiments` its own parameters, and input files in addition to those of all."""
+        sources, written = self._add_files(templates, copy), self._reading.written
+        self._own = attrs.evolve(own, files={n: inputs.content_digest(path, written) for n, path in sources.items()})
+
+    def _expand_vectors(self, sizes: Mapping[str, int]) -> None:
+        """Let the field `{k}` stand for all the parameters `k[0]`, `k[1]` and so on, given how many there are."""
+        self._check_clashes(sizes)
+        expanded = functools.cache(functools.partial(with_elements, sizes=sizes))
+        command = [each for part in self._command for each in expanded(part, is_argument=True)]
+        for program in (self, *self._by_experiment.values()):
+            program._command = command
+            program._templates = {
+                name: (expanded(each, is_argument=False)[0] if isinstance(each, BraceTemplate) else each, encoding)
+                for name, (each, encoding) in program._templates.items()
+            }
 
     def _divide(self, readings: dict[str, Reading], experiments: dict[str, Observations]) -> None:
         """Make a program for each experiment. This one's reading then describes the result of them all."""
@@ -186,10 +204,14 @@ class Program:
         if not isinstance(params, Mapping):
             params = {f"x{i}": value for i, value in enumerate(checks.floats("params", params).ravel())}
         params = {name: value.item() if isinstance(value, np.generic) else value for name, value in params.items()}
-        constants = next(iter(self._experiments.values()))._constants
-        templates = [*self._command, *(template for template, _ in self._templates.values())]
-        written = as_written(templates, {**self._seed, **params, **constants})
-        return {name: written[name] for name in params}
+        return until_unchanged(self._round, params)
+
+    def _round(self, params: dict[str, Any]) -> None:
+        """Round the parameters as each experiment writes them."""
+        for program in self._distinct:
+            own, given = program._own, {**self._seed, **program._own.values(params), **program._constants}
+            written = as_written(program._all_templates, given)
+            params |= {name: written[own.names.get(name, name)] for name in params if own.takes(name)}
 
     def __repr__(self) -> str:
         return f"Program({[part.text for part in self._command]})"
@@ -200,6 +222,17 @@ class Program:
         return self._by_experiment or {"": self}
 
     @property
+    def _distinct(self) -> list["Program"]:
+        """The `_experiments` that have inputs of their own, and one of the others, which all have the same fields."""
+        experiments = self._experiments.values()
+        plain = next((each for each in experiments if not each._own.identity), None)
+        return [each for each in experiments if each is plain or each._own.identity]
+
+    @property
+    def _all_templates(self) -> list[Template]:
+        return [*self._command, *(template for template, _ in self._templates.values())]
+
+    @property
     def _identity(self) -> dict[str, Any]:
         """The settings that determine the results, as far as they are known. A journal records them."""
         experiments, pairing, is_log, method = [], [], [], dict[str, Any]()
@@ -207,7 +240,7 @@ class Program:
             observations, table = program._reading.observations, program._reading.table
             matching = None if observations is None else observations._matching
             predicts = matching and inputs.digest(matching.identity)
-            experiments.append({"constants": program._constants, "predicts": predicts})
+            experiments.append({"constants": program._constants, "predicts": predicts} | program._own.identity)
             if matching is not None and matching.along is not None:
                 method["along"] = True
                 pairing.append(matching.pairing[:2])
@@ -236,13 +269,11 @@ class Program:
 
     def _check_names(self, names: Sequence[str]) -> None:
         """Refuse a parameter called "here", and a field in the command that looks like a misspelt parameter."""
-        if "here" in names:
-            raise ValueError("a parameter cannot be called 'here': in a command, {here} is the study's folder")
-        constants = list(dict.fromkeys(name for each in self._experiments.values() for name in each._constants))
-        for name in set(names) & set(constants):
-            raise ValueError(f"{name} is both a parameter and a constant; rename one of them")
-        for constant in filter(self._fields([*names, *constants]).__contains__, constants):
-            for name in (name for name, each in self._experiments.items() if constant not in each._constants):
+        self._check_clashes(names := self._given_names(names))
+        constants = list(self._all_constants)
+        for name, each in self._experiments.items():
+            lacking = [constant for constant in constants if constant not in each._constants]
+            for constant in filter(each._fields([*names, *constants]).__contains__, lacking) if lacking else ():
                 raise ValueError(
                     f"the experiment {name!r} has no constant {constant}, which the command or a template needs"
                 )
@@ -253,14 +284,28 @@ class Program:
                 if field not in (*names, *constants, "here", RUN_SEED) and (close or part.text == f"{{{field}}}"):
                     raise ValueError(f"command: {checks.unknown('parameter', field, known.values())}")
 
+    def _check_clashes(self, names: Collection[str]) -> None:
+        if "here" in names:
+            raise ValueError("a parameter cannot be called 'here': in a command, {here} is the study's folder")
+        for name in self._all_constants.keys() & names:
+            raise ValueError(f"{name} is both a parameter and a constant; rename one of them")
+
+    @property
+    def _all_constants(self) -> dict[str, Any]:
+        return {name: value for each in self._experiments.values() for name, value in each._constants.items()}
+
+    def _given_names(self, names: Sequence[str]) -> list[str]:
+        """Return the names under which the program gets the parameters, given those of the study."""
+        return list(next(iter(self._experiments.values()))._own.values(dict.fromkeys(names)))
+
     def _fields(self, names: Sequence[str]) -> set[str]:
-        """Return those of the `names` that the command or a template has a field for."""
-        templates = [*self._command, *(template for template, _ in self._templates.values())]
+        """Return those of the program's `names` that the command or a template has a field for."""
+        templates = [template for each in self._distinct for template in each._all_templates]
         return {name for template in templates for name in field_names(template, [*names, RUN_SEED])} & set(names)
 
     def _takes_seed(self, names: Sequence[str]) -> bool:
         """Whether there is a field for the seed, given the `names` of the parameters."""
-        names = [*names, *(name for each in self._experiments.values() for name in each._constants)]
+        names = [*self._given_names(names), *self._all_constants]
         return RUN_SEED not in names and RUN_SEED in self._fields([*names, RUN_SEED])
 
     def _with_seed(self, seed: int) -> "Program":
@@ -297,12 +342,17 @@ class Program:
             if output.error is None or (output.constraints is not None and (output.constraints > 0).any()):
                 break
         if output.error is None:
-            self._reading.add_derivatives(output, folder, list(params))
+            self._add_derivatives(output, folder, params)
             if on_success is not None:
                 on_success(folder)
         if output.error is None and not self._keep and not (output.derivatives_error or "").startswith(MISMATCH):
             shutil.rmtree(folder, ignore_errors=True)
         return attrs.evolve(output, seconds=time.monotonic() - start)
+
+    def _add_derivatives(self, output: Output, folder: Path, params: Mapping[str, Any]) -> None:
+        self._reading.add_derivatives(output, folder, list(self._own.values(params)))
+        if output.derivatives is not None and self._own.names:
+            output.derivatives = self._own.widened(output.derivatives, params)
 
     def _new_folder(self) -> Path:
         if self._runs is not None:
@@ -310,9 +360,8 @@ class Program:
         return Path(tempfile.mkdtemp(prefix=time.strftime("run-%Y%m%d-%H%M%S-"), dir=self._runs))
 
     def _arguments(self, params: Mapping[str, Any]) -> list[str]:
-        program, *arguments = (
-            part.render({**self._seed, **params, **self._constants, "here": str(self._here)}) for part in self._command
-        )
+        values = {**self._seed, **self._own.values(params), **self._constants, "here": str(self._here)}
+        program, *arguments = (part.render(values) for part in self._command)
         if "/" in program and (self._here / program).is_file():
             program = str(self._here / program)
         elif program in ("python", "python3") and not shutil.which(program):
@@ -321,7 +370,7 @@ class Program:
 
     def _attempt(self, params: Mapping[str, Any], folder: Path) -> Output:
         """Write the inputs into `folder`, run the program there once, and read its output."""
-        self._write_inputs({**params, **self._constants}, folder)
+        self._write_inputs({**self._own.values(params), **self._constants}, folder)
         error = self._execute(self._arguments(params), folder)
         if error is None:
             try:
@@ -375,10 +424,3 @@ class Program:
             return None
         time.sleep(processes.terms.get().failure_delay)
         return f"the program {group.ending()}"
-
-
-def _string_list(name: str, items: Any) -> list[str]:
-    if not isinstance(items, list | tuple) or not all(isinstance(i, str | os.PathLike | int | float) for i in items):
-        example = '; there is no shell, so write ["./model", "{A}"]' if name == "command" else ""
-        raise TypeError(f"{name} must be a list of strings, got {items!r}{example}")
-    return [os.fspath(item) if isinstance(item, os.PathLike) else str(item) for item in items]

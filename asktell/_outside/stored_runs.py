@@ -70,14 +70,14 @@ class StoredRuns:
         """Return a stored run as the experiment reads it now, or None if it is gone or lacks what is needed."""
         with contextlib.suppress(OSError, ValueError), self.restored(experiment, params) as folder:
             output = experiment._reading.read(folder)
-            experiment._reading.add_derivatives(output, folder, list(params))
+            experiment._add_derivatives(output, folder, params)
             return output
         return None
 
     @contextlib.contextmanager
     def restored(self, experiment: Program, params: Mapping[str, Any]) -> Iterator[Path]:
         """Give a temporary folder with a run's stored files. Raises OSError or ValueError if there are none."""
-        stored = self.store.outputs(_key(self._fingerprint, experiment, params))
+        stored = self.store.outputs(self.key(experiment, params))
         try:
             files = {name: zlib.decompress(each.values or b"") for name, each in stored.items()}
         except zlib.error as error:
@@ -96,11 +96,15 @@ class StoredRuns:
     def add(self, experiment: Program, params: Mapping[str, Any], files: Mapping[str, RawOutput]) -> None:
         self.made += 1
         with contextlib.suppress(OSError):
-            self.store.add(_key(self._fingerprint, experiment, params), files)
+            self.store.add(self.key(experiment, params), files)
             self._added_bytes += sum(len(each.values or b"") for each in files.values())
             if self._added_bytes >= MAX_RUN_BYTES:
                 self._added_bytes = 0
                 self.store.prune()
+
+    def key(self, experiment: Program, params: Mapping[str, Any]) -> str:
+        """Return a hash that two runs share if they have the same inputs."""
+        return _key(self._fingerprint, experiment, params)
 
     def clear(self) -> None:
         self.store.delete()
@@ -124,7 +128,8 @@ class StoredRuns:
         """Return a hash of what determines a run's output, apart from the parameters and the constants."""
         program, reading, experiments = self.program, self.program._reading, self.program._experiments.values()
         # A simulator may read the times to print from the table of measurements, and must then be given its name.
-        texts = [*self._command, *(read_tail(path, 2**22) for path in scripts), *map(repr, program._templates.values())]
+        templates = (repr(template) for each in program._distinct for template in each._templates.values())
+        texts = [*self._command, *(read_tail(path, 2**22) for path in scripts), *templates]
         mentions = " ".join([*texts, *(str(each._constants) for each in experiments)])
         tables = [path for path in dict.fromkeys(getattr(reading.observations, "_files", ())) if path.name in mentions]
         responses = [each._reading.responses for each in experiments] if reading.is_dakota else None
@@ -133,6 +138,7 @@ class StoredRuns:
 
 
 def _key(fingerprint: str, experiment: Program, params: Mapping[str, Any]) -> str:
+    params, own_files = experiment._own.values(params), experiment._own.files
     # The columns of a Jacobian, and the variables for a Dakota driver, may be known only by their order.
     order = list(params) if experiment._reading.jacobian or experiment._reading.is_dakota else None
-    return inputs.digest(fingerprint, {**params, **experiment._constants}, order)
+    return inputs.digest(fingerprint, {**params, **experiment._constants}, order, *[own_files] * bool(own_files))

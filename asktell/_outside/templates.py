@@ -1,8 +1,9 @@
 """Writes parameter values into text, through `{name}` fields or PEST template files."""
 
 import functools
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import attrs
@@ -16,6 +17,9 @@ _MAX_ROUNDING_PASSES = 10
 
 
 class Template(Protocol):
+    @property
+    def source(self) -> str: ...
+
     def fields(self, params: Mapping[str, Any]) -> list[tuple[str, str]]:
         """Return the parameter name and the formatted value of each field."""
 
@@ -29,14 +33,24 @@ def parse_template(text: str, source: str) -> Template:
 
 def as_written(templates: list[Template], params: Mapping[str, Any]) -> dict[str, Any]:
     """Return the parameters, rounded repeatedly until all the fields of a parameter show the same number."""
-    rounded = dict(params)
-    for _ in range(_MAX_ROUNDING_PASSES):
+
+    def round_once(rounded: dict[str, Any]) -> None:
         before = dict(rounded)
         for template in templates:
             for name, text in template.fields(before):
                 value = parse_number(text)
                 if isinstance(before[name], float) and value is not None and value != before[name]:
                     rounded[name] = value
+
+    return until_unchanged(round_once, params)
+
+
+def until_unchanged(round_once: Callable[[dict[str, Any]], None], params: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy of the parameters that has been rounded in place as often as that changed it."""
+    rounded = dict(params)
+    for _ in range(_MAX_ROUNDING_PASSES):
+        before = dict(rounded)
+        round_once(rounded)
         if all(rounded[name] is before[name] for name in before):
             break
     return rounded
@@ -47,6 +61,28 @@ def field_names(template: Template, names: Sequence[str]) -> set[str]:
     if isinstance(template, BraceTemplate):
         return {found[1] for found in _field_pattern(tuple(names)).finditer(template.text)}
     return {name for name, _ in template.fields(dict.fromkeys(names, 0))}
+
+
+def element_names(name: str, size: int) -> list[str]:
+    return [f"{name}[{index}]" for index in range(size)]
+
+
+def with_elements(template: "BraceTemplate", sizes: Mapping[str, int], is_argument: bool) -> list["BraceTemplate"]:
+    """Replace the field of each vector by those of its elements, with spaces between them.
+
+    An argument of a command that is just such a field becomes an argument for each element.
+    """
+
+    def fields(found: re.Match[str]) -> list[str]:
+        return [f"{{{name}{found[0][len(found[1]) + 1 :]}" for name in element_names(found[1], sizes[found[1]])]
+
+    text, pattern = template.text, _field_pattern(tuple(sizes))
+    for name, index in re.findall(r"(?<![$\\])\{([^{}\[\]]+)\[([0-9]{1,9})\][:}]", text):
+        if int(index) >= sizes.get(name, math.inf):
+            raise ValueError(f"{template.source}: there is no {name}[{index}]; the last is {name}[{sizes[name] - 1}]")
+    whole = pattern.fullmatch(text) if is_argument else None
+    texts = fields(whole) if whole else [pattern.sub(lambda found: " ".join(fields(found)), text)]
+    return [BraceTemplate(each, template.source) for each in texts]
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,6 +1,5 @@
 """Where evaluations run: in this thread, or as tasks on a pool of workers."""
 
-import collections
 import math
 import time
 from typing import Any, Protocol, TypeAlias
@@ -116,10 +115,14 @@ class InlinePool:
 
 @attrs.define(eq=False)
 class _OpenJob:
-    """Points, the parts that have not been started for them, and the outputs of those that have ended."""
+    """Points, the parts that have not been started for them, and the outputs of those that have ended.
+
+    Attributes:
+        waiting: The `shared_key` of each such part.
+    """
 
     points: Array
-    waiting: collections.deque[str]
+    waiting: dict[str, str | None]
     running: int = 0
     outputs: dict[str, list[Output]] = attrs.Factory(dict)
     submitted: float = attrs.Factory(time.time)
@@ -140,6 +143,7 @@ class SimulatorPool:
     workers: TaskPool[Any, Any]
     _jobs: list[_OpenJob] = attrs.Factory(list)
     _tasks: dict[str, tuple[_OpenJob, str]] = attrs.Factory(dict)  # the job and the part of each running one, by key
+    _shared: dict[str, str | None] = attrs.Factory(dict)  # likewise the `shared_key`
 
     @property
     def under_way(self) -> list[tuple[Array, float]]:
@@ -163,7 +167,9 @@ class SimulatorPool:
         return max(0, self.size - len(self._jobs)) if self.workers.free else 0
 
     def submit(self, points: Array) -> None:
-        self._jobs.append(_OpenJob(points, collections.deque(self.simulator.parts)))
+        self._jobs.append(
+            _OpenJob(points, {part: self.simulator.shared_key(points, part) for part in self.simulator.parts})
+        )
         self._start_tasks()
 
     def collect(self, seconds: float) -> Finished:
@@ -189,14 +195,19 @@ class SimulatorPool:
 
     def _start_tasks(self) -> None:
         for job in self._jobs:
-            while job.waiting and self.workers.free:
-                part = job.waiting.popleft()
-                self._tasks[self.workers.submit(self.simulator.task(job.points, part))] = job, part
-                job.running += 1
+            for part in list(job.waiting):
+                if not self.workers.free:
+                    return
+                # If a task with the same inputs is running, this one waits, and then finds its output in the store.
+                if job.waiting[part] is None or job.waiting[part] not in self._shared.values():
+                    key = self.workers.submit(self.simulator.task(job.points, part))
+                    self._tasks[key], self._shared[key] = (job, part), job.waiting.pop(part)
+                    job.running += 1
 
     def _end(self, key: str, goes_on: bool) -> Finished:
         """Note that a task has ended. If it was its job's last, return the results, unless a part was given up."""
         job, _ = self._tasks.pop(key)
+        del self._shared[key]
         job.running -= 1
         if not goes_on:
             job.waiting.clear()

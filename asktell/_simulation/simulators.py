@@ -32,6 +32,10 @@ class PointSimulator:
         """The function that a worker applies to a task."""
         return functools.partial(_without_causes, self.objective)
 
+    def shared_key(self, points: Array, part: str) -> str | None:
+        """Return what identifies a task whose stored output may serve other points too, and None for any other."""
+        return None
+
     def task(self, points: Array, part: str) -> Any:
         """Return one of the tasks for points (n, d), which have a further column if the model takes a seed."""
         return points
@@ -81,6 +85,12 @@ class ExperimentSimulator(PointSimulator):
     @property
     def perform(self) -> Callable[[_ExperimentTask], Any]:
         return _ExperimentTask.perform
+
+    def shared_key(self, points: Array, part: str) -> str | None:
+        experiment = self.objective.function._experiments[part]
+        if self.runs is None or not experiment._own.names:
+            return None
+        return self.runs.key(experiment, self.objective.space.named(points[0, : len(self.objective.space)]))
 
     def task(self, points: Array, part: str) -> _ExperimentTask:
         program, space, runs = self.objective.function, self.objective.space, self.runs
