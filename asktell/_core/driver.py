@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 
 from .._scoring.output import Output
+from .._scoring.sparsity import Sparsity
 from .._space.parameters import Choice
 from .._space.scaling import Scaling
-from .._util.types import Array
+from .._util.types import Array, Mask
 from .state import AskTellState
 from .strategy import Strategy
 
@@ -77,6 +78,10 @@ class StrategyDriver:
 
     def set_budget(self, budget: int | None) -> None:
         self.state.context.budget = budget
+
+    def set_pattern(self, pattern: Mask) -> None:
+        """Replace `jac_sparsity` by the pattern of the residuals as they are told, shape (m, d)."""
+        self.state.context.sparsity = Sparsity.of(pattern[:, self.scaling.free])
 
     def estimate(self) -> "Estimate | None":
         """Like `Strategy.estimate`, but without the covariance, which takes time."""

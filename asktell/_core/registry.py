@@ -41,13 +41,15 @@ def create(
     objectives: int = 1,
     region: RegionLike | None = None,
     equalities: float | Sequence[float] = (),
+    jac_sparsity: Any = None,
     **options: Any,
 ) -> Strategy:
     """Return a new strategy, to be driven with `ask` and `tell`.
 
     Args:
         name: One of `available()`.
-        space, seed, x0, scale, budget, maximize, noisy, dynamic, objectives, region, equalities: As for `Strategy`.
+        space, seed, x0, scale, budget, maximize, noisy, dynamic, objectives, region, equalities,
+            jac_sparsity: As for `Strategy`.
         **options: The strategy's own options, listed in the docstring of its class.
 
     Raises:

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from .._scoring.output import MISSING, Output
+from .._scoring.sparsity import Sparsity, stored_pattern
 from .._space.parameters import Choice, Integer, Parameter, Real
 from .._space.region import Linear, Region
 from .._space.scaling import Scaling
@@ -48,6 +49,7 @@ def stable_part(
             "equalities": context.objectives.tolerances,
             "noisy": context.noisy if state.detector is None else state.detector.declared_noisy,
             "dynamic": state.detector is not None,
+            **({} if context.sparsity is None else {"jac_sparsity": _described_pattern(context.sparsity, scaling)}),
         },
         "linear": [[each.terms, each.low, each.high] for each in region.linear] if region else [],
         "functions": len(region.functions) if region else 0,
@@ -103,6 +105,12 @@ def _describe(parameter: Parameter) -> list[Any]:
     if isinstance(parameter, Integer):
         return ["integer", parameter.low, parameter.high, *[True] * parameter.log]
     return ["real", parameter.low, parameter.high, parameter.log, *([parameter.step] if parameter.step else [])]
+
+
+def _described_pattern(sparsity: Sparsity, scaling: Scaling) -> dict[str, list[int]]:
+    pattern = np.ones((len(sparsity.pattern), len(scaling.space)), dtype=bool)
+    pattern[:, scaling.free] = sparsity.pattern
+    return stored_pattern(pattern)
 
 
 def _stored_output(value: Any, residuals: Array | None, constraints: Array | None, derivatives: Array | None) -> Output:

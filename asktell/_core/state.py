@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from .output_objective import Scores
     from .scale_estimation import ScaleEstimator
 
-SHARED_STATE = 4  # Raise it when this module or the `search` package would continue differently from saved state.
+SHARED_STATE = 5  # Raise it when this module or the `search` package would continue differently from saved state.
 
 
 @stored_as("ask-tell-state")

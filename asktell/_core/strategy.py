@@ -62,6 +62,8 @@ class Strategy(TableDisplay):
             outside is asked. A function takes an array, or a dict if the space has names, and returns numbers that
             are at or below 0 inside, or True inside.
         equalities: A tolerance for each of the last constraints told, which must then be 0 to within it.
+        jac_sparsity: For residuals: shape (m, d), dense or SciPy sparse, with 0 where a residual does not depend on a
+            parameter. `auto` and `gauss-newton` then difference several parameters in one evaluation.
         **options: The strategy's own options, listed in its docstring.
 
     A subclass implements `_search`; see `asktell.search`.
@@ -113,6 +115,7 @@ class Strategy(TableDisplay):
         objectives: int = 1,
         region: "RegionLike | None" = None,
         equalities: float | Sequence[float] = (),
+        jac_sparsity: Any = None,
         **options: Any,
     ) -> None:
         self._check_names(options)
@@ -142,6 +145,10 @@ class Strategy(TableDisplay):
             region=self._projector,
             grid=scaling.scaled_grid,
         )
+        if jac_sparsity is not None:
+            from .._scoring.sparsity import Sparsity, read_pattern
+
+            context.sparsity = Sparsity.of(read_pattern(jac_sparsity, len(space))[:, scaling.free])
         with np.errstate(all="ignore"):
             restarts = RestartManager.of(self._search(context, **options))
         self._check_objectives(spec)  # again, since a member may need residuals
@@ -255,6 +262,11 @@ class Strategy(TableDisplay):
                 results = read_outputs(len(rows), values, residuals, constraints, len(state.context.objectives.signs))
                 if self.needs_residuals and residuals is None and any(result.error is None for result in results):
                     raise ValueError(self._lacks_residuals("call tell(points, residuals=R)"))
+            if state.context.sparsity is not None and state.context.best is None and not state.changes:
+                from .._scoring.sparsity import check_rows
+
+                for count in {len(result.residuals) for result in results if result.residuals is not None}:
+                    check_rows(state.context.sparsity.pattern, count)
             if gradients is not None or jacobians is not None:
                 from .._scoring.derivatives import add_told_derivatives
 

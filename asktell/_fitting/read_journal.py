@@ -21,6 +21,7 @@ from .._results.profiles import Profiles
 from .._results.result import FitResult, Result
 from .._running.setup import evaluation_cap, objectives_of
 from .._scoring.scoring import Scoring
+from .._scoring.sparsity import read_pattern
 from .._space.region import Linear, Region, split_conditions
 from .assessment import assess_best, contradiction, stored_linearization, with_errors, without_errors
 from .probes import Probes
@@ -107,6 +108,8 @@ def _records(path: Path) -> list[Record]:
 
 
 def _result(records: list[Record], history: History, budget: int, settings: Mapping[str, Any]) -> Result:
+    if settings.get("jac_sparsity") is not None:
+        history.jac_sparsity = read_pattern(settings["jac_sparsity"], len(history.space))
     result = _assessed(records, history, budget, settings)
     profiles = Profiles.restored(last_intervals(records), len(history.space))
     if profiles is None or history.best is None or history.best.residuals is None:

@@ -44,6 +44,7 @@ def minimize(
     objectives: int = 1,
     region: RegionLike | None = None,
     equalities: float | Sequence[float] = (),
+    jac_sparsity: Any = None,
     **options: Any,
 ) -> Result:
     """Minimize `f`.
@@ -76,7 +77,7 @@ def minimize(
             mistake in `f`. Infinite results do not count. None sets no limit.
         vectorized: `f` takes (n, d), or a dict of arrays, and returns (n,).
         progress: Show a bar on a terminal, or lines in a log.
-        seed, x0, scale, maximize, noisy, dynamic, objectives, region, equalities: As for `Strategy`.
+        seed, x0, scale, maximize, noisy, dynamic, objectives, region, equalities, jac_sparsity: As for `Strategy`.
         **options: The strategy's own options, listed in the docstring of its class.
 
     Raises:

@@ -11,6 +11,7 @@ from .._scoring.layout import UNDECIDED, Layout
 from .._scoring.objectives import ObjectiveSpec
 from .._scoring.output import INFINITE, LONE_NUMBER, MISMATCH, MISSING, Output, StoredOutput
 from .._scoring.scoring import Scoring, Weighting
+from .._scoring.sparsity import weighted_pattern
 from .._space.parameters import Real
 from .._space.region import Region
 from .._space.space import Space
@@ -67,6 +68,7 @@ class History:
         revisions: How often earlier evaluations have been scored anew, because a result changed the decision on which
             residuals the fit has; see `Layout`. What a strategy was told before then no longer holds.
         is_served: Whether the study has been driven through `asktell serve`.
+        jac_sparsity: The pattern of the model's Jacobian, before any weighting, if the user gave one.
     """
 
     MISMATCH: ClassVar[str] = MISMATCH
@@ -89,6 +91,7 @@ class History:
     revisions: int = 0
     jacobians: NearbyJacobians = attrs.Factory(NearbyJacobians)
     is_served: bool = False
+    jac_sparsity: Mask | None = None
     _stale: set[int] = attrs.Factory(set)  # indices
     _layout: Layout = attrs.field(init=False)
     _is_real: Mask = attrs.field(init=False)
@@ -96,6 +99,7 @@ class History:
     # The entries with residuals, by index. The unscored output is kept for failures that a revision could accept.
     _with_residuals: dict[int, tuple[Entry, Output | None]] = attrs.Factory(dict)
     _wrong_shapes: set[str | int] = attrs.Factory(set)
+    _pattern: tuple[Weighting | None, Mask] | None = None  # `pattern`, after the weighting for which it holds
 
     def __attrs_post_init__(self) -> None:
         self._begin_layout()
@@ -109,6 +113,16 @@ class History:
     def first_current(self) -> int:
         """The index of the first evaluation under the current objective."""
         return self.changes[-1] if self.changes else 0
+
+    @property
+    def pattern(self) -> Mask | None:
+        """`jac_sparsity` for the weighted residuals, once there are some. Raises ValueError if it has other rows."""
+        if self.jac_sparsity is None or self.best is None or self.best.residuals is None:
+            return None
+        if self._pattern is None or self._pattern[0] is not self._weighting:
+            count, is_complex = len(self.best.residuals), bool(self._layout.form and self._layout.form.is_complex)
+            self._pattern = self._weighting, weighted_pattern(self.jac_sparsity, self._weighting, count, is_complex)
+        return self._pattern[1]
 
     @property
     def front(self) -> Front:

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.driver import StrategyDriver
 from .._core.strategy import Strategy
-from .._results.history import Entry
-from .._util.types import Array
+from .._results.history import Entry, History
+from .._util.types import Array, Mask
 
 _MAX_REPEATS = 1000  # after so many known points in a row, the strategy is taken to have no new ones
 
@@ -23,7 +23,7 @@ class Dispatcher:
     Args:
         strategy: A new strategy.
         as_written: Maps an asked point to the one that would be evaluated.
-        known: The results so far by `point.tobytes()`. The caller keeps it up to date.
+        history: The results so far. The caller keeps it up to date.
 
     Attributes:
         is_repeatable: Whether a known result can stand for an evaluation. The caller may switch this off.
@@ -31,13 +31,15 @@ class Dispatcher:
         seconds: The time spent in asking and telling, which is what a replay would cost. The caller may reset it.
     """
 
-    def __init__(self, strategy: Strategy, as_written: Callable[[Array], Array], known: dict[bytes, Entry]) -> None:
+    def __init__(self, strategy: Strategy, as_written: Callable[[Array], Array], history: History) -> None:
         self.driver = StrategyDriver(strategy)
         self.is_repeatable = self.driver.is_repeatable
-        self.known = known
+        self.known = history.by_point
         self.queue: list[Array] = []
         self.seconds = 0.0
         self._as_written = as_written
+        self._history = history
+        self._pattern: Mask | None = None  # the one that the strategy has been given
         self._waiting: dict[bytes, list[Array]] = {}  # by written point: the asked points that wait for its result
         self._answers: dict[bytes, Entry] = {}  # by asked point: the results that were told for a rounding of it
         self._repeats = 0  # asked points in a row that needed no evaluation
@@ -120,7 +122,7 @@ class Dispatcher:
     def reset(self, strategy: Strategy) -> None:
         """Go on with the state of a new strategy that has the same settings, and forget every asked point."""
         self.driver.adopt(StrategyDriver(strategy).state)
-        self.queue, self._waiting, self._repeats = [], {}, 0
+        self.queue, self._waiting, self._repeats, self._pattern = [], {}, 0, None
 
     def requeue(self) -> None:
         """Rebuild the queue from the strategy's untold points, since a resumed study has no evaluations under way."""
@@ -140,5 +142,8 @@ class Dispatcher:
         return is_new
 
     def _tell(self, entries: list[Entry], asked: list[Array] | None) -> None:
+        if (pattern := self._history.pattern) is not None and pattern is not self._pattern:
+            self.driver.set_pattern(pattern)
+            self._pattern = pattern
         points = np.array([entry.point for entry in entries])
         self.driver.tell(points, [entry.output for entry in entries], None if asked is None else np.array(asked))

@@ -284,7 +284,7 @@ class Session:
 
     def _new_dispatcher(self, start: Record) -> Dispatcher:
         strategy = self._make_strategy(start["seed"], start["budget"], start.get("begins_at"))
-        return Dispatcher(strategy, self._as_written, self.history.by_point)
+        return Dispatcher(strategy, self._as_written, self.history)
 
     def _start_anew(self, workers: int) -> None:
         """Begin a new search from all the results, because some that the strategy was told have been scored anew."""

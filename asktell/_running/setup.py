@@ -14,6 +14,7 @@ from .._outside.stored_runs import StoredRuns
 from .._results.history import History
 from .._scoring.objectives import ObjectiveSpec
 from .._scoring.scoring import Scoring
+from .._scoring.sparsity import read_pattern, stored_pattern
 from .._simulation.objective import Objective, read_jac
 from .._space.region import Region
 from .._space.space import Space, SpaceLike
@@ -81,6 +82,9 @@ def prepare(
     if function is not None and constraints < len(spec.tolerances):
         raise ValueError(f"equalities has {len(spec.tolerances)} tolerances, but constraints is {constraints}")
     history = History(space, spec, scoring, Region.of(settings.get("region"), space))
+    if (pattern := settings.pop("jac_sparsity", None)) is not None:
+        history.jac_sparsity = read_pattern(pattern, len(space))
+        settings["jac_sparsity"] = stored_pattern(history.jac_sparsity)
     start = fingerprint(history, settings, simulator) | {
         "strategy": cls.__name__,
         "seed": seed,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import attrs
 import numpy as np
@@ -15,6 +15,9 @@ from .._util.types import Array, Indices, Mask
 from ._archive import SAME_CONDITION, Archive
 from ._outputs import OutputArchive, ScoringFunction
 from ._trial import Trial
+
+if TYPE_CHECKING:
+    from .._scoring.sparsity import Sparsity
 
 _SMALLEST_REACH = 1e-4  # a best point that did not move must still leave the search a step to take
 _SMALLEST_NOISY_REACH = 1e-2  # Steps that are lost in noise or drift make no move, and so would never grow.
@@ -101,6 +104,8 @@ class Context:
         outputs: The outputs that were told for the present simulator, or None.
         objective: Scores outputs. None without `set_objective`, and after loading until that is called again.
         epoch: How often the stored results have become invalid. A new scoring of them does not count.
+        sparsity: From `jac_sparsity`, or None. Its `pattern`, shape (m, d), says which residuals a coordinate may
+            change, and coordinates with the same number in `groups`, shape (d,), share none. It may be wrong.
 
     Example:
         >>> import numpy as np
@@ -132,6 +137,7 @@ class Context:
     outputs: OutputArchive | None = None
     objective: ScoringFunction | None = attrs.field(default=None, metadata={"saved": False})
     epoch: int = 0
+    sparsity: "Sparsity | None" = None
     _all_conditions: Archive | None = None  # None while it is `archive`
     _rounding_error: Array | float = 0.0  # how far told points have lately been from the asked ones
     _last_search_id: int = 0
@@ -162,6 +168,13 @@ class Context:
             return np.maximum(self.cell, 2 * self._rounding_error)
         spacing = self._grid.spacing(self.box.corner if self.best is None else self.best.x, self.box.unit)
         return np.asarray(np.maximum(np.maximum(self.cell, spacing), 2 * self._rounding_error))
+
+    def sparsity_at(self, trial: Trial) -> "Sparsity | None":
+        """Return `sparsity` if it suits the trial's residuals, as it may not after a change, and saves evaluations."""
+        sparsity = self.sparsity
+        if sparsity is None or trial.residuals is None or len(sparsity.pattern) != len(trial.residuals):
+            return None
+        return sparsity if sparsity.count < self.dim and self.region is None else None
 
     @property
     def is_restless(self) -> bool:
