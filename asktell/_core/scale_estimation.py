@@ -89,6 +89,7 @@ class ScaleEstimator:
         if self.centre is None and not self._start_attempts:
             assert context.start is not None
             self._unsent.append(Trial(context.start, context.start, _OWNER))
+        self._join_probes()
         n = (len(self._unsent) or 1) if n is None else n
         trials, self._unsent = self._unsent[:n], self._unsent[n:]
         if len(trials) < n:
@@ -119,7 +120,8 @@ class ScaleEstimator:
             return
         for trial in trials:
             if trial.owner == _OWNER and trial.note is not None:
-                self._take_probe(trial, *trial.note)
+                for axis, sign, is_retry in trial.note:
+                    self._take_probe(self._part(trial, axis), axis, sign, is_retry)
 
     def begin_from_results(self) -> None:
         """Probe around the start if its result was told before the first ask. Such results replace ordinary probes."""
@@ -206,7 +208,29 @@ class ScaleEstimator:
         self._awaited[axis] = len(moves)
         for move in moves:
             point = x + move * (np.arange(len(x)) == axis)
-            self._unsent.append(Trial(point, point, _OWNER, note=(axis, math.copysign(1, move), is_retry)))
+            self._unsent.append(Trial(point, point, _OWNER, note=[(axis, math.copysign(1, move), is_retry)]))
+
+    def _join_probes(self) -> None:
+        """Make one probe of those that are due along coordinates that share no residual."""
+        centre = self.centre
+        if centre is None or (sparsity := self.context.sparsity_at(centre)) is None:
+            return
+        joined: dict[int, Trial] = {}
+        for trial in self._unsent:
+            axis, _, is_retry = trial.note[0]
+            key = -1 - axis if is_retry else sparsity.groups[axis]  # A failure does not show which one was its cause.
+            if (first := joined.setdefault(key, trial)) is not trial:
+                point = np.where(trial.x == centre.x, first.x, trial.x)
+                joined[key] = Trial(point, point, _OWNER, note=first.note + trial.note)
+        self._unsent = list(joined.values())
+
+    def _part(self, probe: Trial, axis: int) -> Trial:
+        """Return the probe with only those changes of the residuals that belong to this coordinate."""
+        assert self.centre is not None
+        sparsity, before = self.context.sparsity_at(probe), self.centre.residuals
+        if len(probe.note) == 1 or sparsity is None or probe.residuals is None or before is None:
+            return probe
+        return attrs.evolve(probe, residuals=np.where(sparsity.pattern[:, axis], probe.residuals, before))
 
     def _is_allowed(self, axis: int, move: float) -> bool:
         assert self.centre is not None

@@ -54,6 +54,7 @@ def fit(
     objectives: int = 1,
     region: RegionLike | None = None,
     equalities: float | Sequence[float] = (),
+    jac_sparsity: Any = None,
     **options: Any,
 ) -> FitResult:
     """Minimize a sum of squares, and say how well the data determine each parameter.
@@ -66,6 +67,8 @@ def fit(
         residuals: Takes an array (d,), or a dict if the space has names, and returns model minus data, shape (m,).
         jac: True if `residuals` returns (residuals, jacobian), or a function that returns the Jacobian. That has shape
             (m, d) or is a dict of columns, before any weighting. The errors then take no evaluations of their own.
+        jac_sparsity: Shape (m, d), dense or SciPy sparse, with 0 where a residual does not depend on a parameter.
+            Parameters that share no residual are then differenced in one evaluation. A wrong pattern is dropped.
         sigma: One standard deviation for all residuals, one for each, or their covariance matrix. If it is not given,
             it is estimated from the scatter of the residuals.
         priors: (mean, standard deviation) by parameter name or index, in the parameter's own units. They are weighed

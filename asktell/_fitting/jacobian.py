@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from .._results.evaluation import Evaluation
+from .._scoring.sparsity import Sparsity
 from .._util.types import Array, Mask
 from .differences import ColumnSteps, Difference, Effect
 from .directions import Directions
@@ -18,6 +19,8 @@ _PENALTY = 1e3  # a change so many times that on the other side, and the residua
 # The relative error wanted in a column, as a share of the least singular value of the normalized Jacobian. The
 # estimated distance to the minimum is then uncertain by about this many standard errors.
 _ACCURACY = 0.02
+_PATTERN_MARGIN = 3.0  # A miss of so many times the most noise that there can be shows a wrong pattern,
+_ROUNDING = 1e-8  # unless it is below this share of the largest difference.
 _FINEST_ACCURACY = 1e-5  # asked of columns that depend on each other, which no accuracy could separate
 
 
@@ -83,18 +86,28 @@ def linearize(
 ) -> Linearization:
     """Probe on both sides of `centre` in every direction, and again with other steps where those did not suit.
 
+    Directions that share no residual are probed together, unless the probes fail to confirm that they share none.
+
     Args:
         wanted: Which of the `directions` to probe, if not all. The effect of the others is `FAILED`.
     """
     with np.errstate(all="ignore"):
-        return _Differencing(probes, centre, directions or Directions(probes, centre.x)).run(wanted)
+        directions = directions or Directions(probes, centre.x)
+        if wanted is None and probes.sparsity is not None:
+            grouped = _Differencing(probes, centre, directions, probes.sparsity)
+            linear = grouped.run(None)
+            if grouped.confirms_pattern:
+                return linear
+        return _Differencing(probes, centre, directions).run(wanted)
 
 
 class _Differencing:
-    def __init__(self, probes: Probes, centre: Evaluation, directions: Directions) -> None:
+    def __init__(
+        self, probes: Probes, centre: Evaluation, directions: Directions, sparsity: Sparsity | None = None
+    ) -> None:
         assert centre.residuals is not None
         self.probes, self.centre, self.lowest = probes, centre, centre
-        self.directions = directions
+        self.directions, self.sparsity, self.has_stray_changes = directions, sparsity, False
         self.m, self.size = len(centre.residuals), float(np.linalg.norm(centre.residuals))
         self.outputs = outputs_of(probes, centre)
         travels = np.abs(directions.coordinates(centre.x if probes.scaling.x0 is None else probes.scaling.x0))
@@ -111,7 +124,7 @@ class _Differencing:
         steps = {j: min(first, column.longest) for j, column in enumerate(self.columns) if column.longest > 0}
         steps = {j: step for j, step in steps.items() if wanted is None or wanted[j]}
         for _ in range(_MAX_ROUNDS):
-            if not steps:
+            if not steps or self.has_stray_changes:
                 break
             self._difference(steps)
             steps = self._searching_steps()
@@ -121,6 +134,21 @@ class _Differencing:
                     self._measure_noise()
                 steps = self._searching_steps() or self._refining_steps()
         return self._linearization()
+
+    @property
+    def confirms_pattern(self) -> bool:
+        """Whether the difference across the directions has missed no more than the second differences allow for.
+
+        A probe that fails or meets a penalty does not show which of its directions is the cause.
+        """
+        limits = [min(each.most_noise for each in column.usable) for column in self.columns if column.usable]
+        if self.has_stray_changes or self.is_at_edge or self.measured_noise is None:
+            return False
+        return self.measured_noise <= _PATTERN_MARGIN * math.hypot(*limits) + _ROUNDING * self._strongest
+
+    @property
+    def _strongest(self) -> float:
+        return max((each.signal for column in self.columns for each in column.usable), default=0.0)
 
     @property
     def noise(self) -> float:
@@ -158,21 +186,32 @@ class _Differencing:
 
     def _difference(self, steps: dict[int, float]) -> None:
         """Try one step along each of some directions."""
-        directions, moves = self.directions, []
+        directions, sparsity = self.directions, self.sparsity
+        groups: dict[tuple[int, bool], dict[int, Array]] = {}  # the move along each direction
         for j, step in steps.items():
             sign = 1 if step <= directions.ahead[j] else -1
             is_central = step <= min(directions.ahead[j], directions.behind[j])
-            moves.append((sign * step * directions.matrix[:, j], is_central))
-        for (j, step), pair in zip(steps.items(), self._pairs(moves), strict=True):
-            column = self.columns[j]
-            offsets = [float(directions.coordinates(each.x)[j]) for each in pair or ()]
-            if pair is None or len({0.0, *offsets}) <= len(offsets):
-                column.missing.append(step)
-            elif len(pair) < 2:
-                column.failed.append(step)
-            else:
-                changes = self._change(pair[0]), self._change(pair[1])
-                column.differences[step] = Difference.of((offsets[0], offsets[1]), changes, self.m)
+            group = j if sparsity is None else int(sparsity.groups[j])
+            groups.setdefault((group, is_central), {})[j] = sign * step * directions.matrix[:, j]
+        moves = [(np.sum([*group.values()], axis=0), is_central) for (_, is_central), group in groups.items()]
+        for group, pair in zip(groups.values(), self._pairs(moves), strict=True):
+            for j in group:
+                self._take_pair(j, steps[j], pair)
+            if sparsity is not None:
+                is_outside = ~sparsity.pattern[:, list(group)].any(axis=1)
+                self.has_stray_changes |= any(self._change(each)[is_outside].any() for each in pair or ())
+
+    def _take_pair(self, j: int, step: float, pair: list[Evaluation] | None) -> None:
+        column = self.columns[j]
+        offsets = [float(self.directions.coordinates(each.x)[j]) for each in pair or ()]
+        if pair is None or len({0.0, *offsets}) <= len(offsets):
+            column.missing.append(step)
+        elif len(pair) < 2:
+            column.failed.append(step)
+        else:
+            rows = True if self.sparsity is None else self.sparsity.pattern[:, j]
+            changes = rows * self._change(pair[0]), rows * self._change(pair[1])
+            column.differences[step] = Difference.of((offsets[0], offsets[1]), changes, self.m)
 
     def _pairs(self, moves: list[tuple[Array, bool]]) -> list[list[Evaluation] | None]:
         """Evaluate two points on the line of each move: on both sides if its flag allows, and else at 1 and 1/2.

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._results.evaluation import Evaluation
 from .._results.history import History
+from .._scoring.sparsity import Sparsity
 from .._space.parameters import Real
 from .._space.scaling import Scaling
 from .._util.types import Array, Indices
@@ -35,6 +36,7 @@ class Probes:
     is_noisy: bool
     run: Callable[[Array], object]
     _error_handling: Mapping[str, Any] = attrs.Factory(np.geterr)  # the user's, since the analysis ignores overflow
+    _grouped: dict[str, Any] = attrs.Factory(dict)  # the latest pattern and its groups
 
     @classmethod
     def of(cls, history: History, settings: Mapping[str, Any], run: Callable[[Array], object] | None = None) -> Self:
@@ -55,7 +57,22 @@ class Probes:
     @property
     def fewest(self) -> int:
         """How many probes the errors take if the first steps suit the model."""
-        return 2 * len(self.varied) + 2 if len(self.varied) else 0
+        count = len(self.varied) if (sparsity := self.sparsity) is None else sparsity.count
+        return 2 * count + 2 if count else 0
+
+    @property
+    def sparsity(self) -> Sparsity | None:
+        """That of the weighted residuals by the `varied` parameters, if it saves probes.
+
+        It says nothing of told constraints or of the directions along a region, and noise would hide its errors.
+        """
+        history, pattern = self.history, self.history.pattern
+        if pattern is None or history.best is None or history.best.constraints is not None:
+            return None
+        if self._grouped.get("pattern") is not pattern:
+            self._grouped.update(pattern=pattern, sparsity=Sparsity.of(pattern[:, self.varied]))
+        sparsity: Sparsity = self._grouped["sparsity"]
+        return None if self.is_noisy or history.region or sparsity.count == len(sparsity.groups) else sparsity
 
     def stored_only(self) -> Self:
         """Return the same, without the means to evaluate."""

@@ -205,6 +205,8 @@ class _Schedule:
 
     def _has_stalled(self) -> bool:
         history, window = self.probes.history, len(self.probes.scaling.free) + 2
+        if self.probes.sparsity is not None:
+            window = min(window, self.probes.fewest)
         if history.best is None or not history.best.feasible:
             return False
         has_ended = self.loop.has_converged_at_best

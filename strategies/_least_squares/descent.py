@@ -89,6 +89,9 @@ class LeastSquaresDescent(Member):
         if best.jacobian is not None and not np.isnan(best.jacobian[0]).all():
             self._change(best, interpolation, BOUNDED_RADIUS if is_bounded else UNBOUNDED_RADIUS)
             return
+        if context.sparsity_at(best) is not None:
+            self._change(best, interpolation, BOUNDED_RADIUS if is_bounded else UNBOUNDED_RADIUS)
+            return
         step = next((t for t in trials if t.owner == interpolation.id and t.note is not None and not t.lost), None)
         if step is not None:
             self._steps += 1

@@ -12,10 +12,10 @@ import attrs
 import numpy as np
 from typing_extensions import override
 
-from asktell.search import Array, Sequential, Trial, stored_as
+from asktell.search import Array, Indices, Sequential, Trial, stored_as
 
 from .._local.termination import DIVERGING, FAILED, has_diverged
-from .differences import DifferenceStep, column
+from .differences import DifferenceStep, columns, probe_point
 from .interior import InteriorStep, interior_step
 from .model import SecantModel
 
@@ -56,6 +56,7 @@ class LevenbergMarquardtSearch(Sequential):
     model: SecantModel | None = attrs.field(init=False, default=None)
     values: list[float] = attrs.field(init=False, factory=list)
     _columns: Array = attrs.field(init=False)  # of the Jacobian that is being measured; NaN where still unknown
+    _groups: list[Indices] = attrs.field(init=False, factory=list)  # the columns that each planned point measures
     _outside: Trial | None = attrs.field(init=False, default=None)  # a better point that the user has told
     _is_differenced: bool = attrs.field(init=False, default=False)  # whether any column of the Jacobian is
     _is_told: bool = attrs.field(init=False, default=False)  # whether any is told
@@ -118,7 +119,8 @@ class LevenbergMarquardtSearch(Sequential):
         if self.phase == "noise":
             return self.difference_step.test_points(context, x, self._scale())
         steps = self.difference_step.steps(context, x, self._scale()) * (-1) ** self._attempts
-        return np.asarray(x + np.diag(steps)[self._missing()])
+        self._groups = self._missing_groups()
+        return np.array([probe_point(x, steps, group) for group in self._groups])
 
     @override
     def advance(self, results: list[Trial]) -> None:
@@ -152,13 +154,20 @@ class LevenbergMarquardtSearch(Sequential):
     def _missing(self) -> list[int]:
         return [int(i) for i in np.flatnonzero(np.isnan(self._columns[0]))]
 
+    def _missing_groups(self) -> list[Indices]:
+        missing = np.array(self._missing())
+        if self._attempts:  # A failure does not show which column of a group was its cause.
+            return list(missing[:, None])
+        return self.difference_step.groups(self.context, self.iterate, missing)
+
     def _refresh(self, is_complete: bool = False) -> None:
         """Get a fresh Jacobian at the iterate. Unless it is to be complete, it keeps the nearly flat columns."""
         model, self.radius = self.model, max(self.radius, _SHRINK_UPDATED * self._trusted_radius)
         self._columns, self._cost = self.difference_step.known_columns(self.iterate), 0
         self._is_told = len(self._missing()) < self.context.dim
         is_kept = np.zeros(self.context.dim, dtype=bool)
-        if model is not None and not is_complete and not self._is_told and self._reuses < _MAX_REUSES:
+        is_complete |= self._is_told or self.context.sparsity_at(self.iterate) is not None
+        if model is not None and not is_complete and self._reuses < _MAX_REUSES:
             is_kept = self.effects() * self._scale() < _FLAT
             self._columns[:, is_kept] = model.fresh[:, is_kept] * model.unit
         self._reuses = self._reuses + 1 if is_kept.any() else 0
@@ -172,10 +181,12 @@ class LevenbergMarquardtSearch(Sequential):
             self.phase, self._attempts = "noise" if self.difference_step.disagreement is None else "jacobian", 0
 
     def _take_differences(self, results: list[Trial]) -> None:
-        for axis, probe in zip(self._missing(), results, strict=True):
-            if (quotient := column(self.iterate, probe, axis)) is not None:
-                self._columns[:, axis] = quotient
-        if not self._missing() or self._attempts >= 2:  # Both sides have been tried.
+        for group, probe in zip(self._groups, results, strict=True):
+            if (quotients := columns(self.context, self.iterate, probe, group)) is not None:
+                self._columns[:, group] = quotients
+        if self.difference_step.refutes(self.context, self.iterate, self._columns):
+            self._refresh(is_complete=True)
+        elif not self._missing() or self._attempts >= 2:  # Both sides have been tried.
             self._use_jacobian()
 
     def _use_jacobian(self, is_fresh: bool = True) -> None:
@@ -196,6 +207,8 @@ class LevenbergMarquardtSearch(Sequential):
             self._refresh()
         elif self._reuses and self.iterate.value:
             self._refresh(is_complete=True)
+        elif self._is_differenced and self.difference_step.needs_test(context, self.iterate):
+            self._refresh()
         elif self.model.is_augmented:
             self.model.is_augmented = False
         else:
@@ -231,7 +244,11 @@ class LevenbergMarquardtSearch(Sequential):
             self.difference_step.distrusts_told, self._trusted_radius = True, BOUNDED_RADIUS
             self._refresh()
         elif self._is_differenced and length < 0.1 * self.difference_step.size:
-            if self._reuses or self.difference_step.shorten():
+            if (
+                self._reuses
+                or self.difference_step.needs_test(self.context, self.iterate)
+                or self.difference_step.shorten()
+            ):
                 self._trusted_radius = 100 * length
                 self._refresh(is_complete=True)
             else:
