@@ -1,5 +1,6 @@
 """Keeps Dask workers running as the jobs of a batch queue, such as Slurm, through dask-jobqueue."""
 
+import concurrent.futures
 import contextlib
 import math
 import re
@@ -8,6 +9,7 @@ import subprocess
 import threading
 import time
 import uuid
+import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,7 @@ from .job_options import JobOptions
 _POLL_SECONDS = 0.2
 _LOST_SECONDS = 15.0  # after which a job without workers is given up. Dask restarts a crashed worker sooner.
 _RETRY_SECONDS = 60.0  # between a job that did not start and the next submission
+_REPEATS, _REPEAT_SECONDS = 3, 3.0  # of a task whose worker has died, and before each
 _LOG_TAIL_BYTES = 1500
 _LOOPBACK = "127.0.0.1:0"  # for Dask's web servers, which have no authentication and cannot be turned off
 
@@ -47,8 +50,7 @@ def batch_queue(options: JobOptions, notify: Callable[[str], None]) -> Iterator[
         thread = threading.Thread(target=supervisor.run, daemon=True)
         thread.start()
         try:
-            # Unlike the client, its executor fetches each result at once, so that none is lost with its job.
-            yield client.get_executor(pure=False), options.jobs * keywords["cores"]
+            yield _RepeatingExecutor(client), options.jobs * keywords["cores"]
         except Exception:
             if supervisor.fault is None:
                 raise
@@ -69,13 +71,54 @@ def _keywords(options: JobOptions) -> dict[str, Any]:
     arguments = ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", _LOOPBACK]
     return options.keywords | {
         "cores": cores,
+        "silence_logs": options.keywords.get("silence_logs", "critical"),  # it calls each repeated task a failure
         "processes": options.get("processes", 1 if options.in_threads else cores),
         "memory": options.get("memory", f"{2 * cores}GB"),
         "job_script_prologue": [*limits, *options.get("job_script_prologue", [])],
         "worker_extra_args": [*arguments, *options.get("worker_extra_args", [])],
-        "scheduler_options": {"dashboard": False, "dashboard_address": _LOOPBACK}
+        "scheduler_options": {"allowed_failures": 0, "dashboard": False, "dashboard_address": _LOOPBACK}
         | options.get("scheduler_options", {}),
     }
+
+
+class _RepeatingExecutor:
+    """Submits tasks to a Dask client, and repeats those whose worker has died after a pause.
+
+    Dask would pass such a task to the next worker at once. Jobs that began together also reach their time limit
+    together, so it would see several workers die in a row, and count as failed.
+    """
+
+    def __init__(self, client: Any) -> None:
+        self._client = client  # where `DaskCluster.behind` looks
+        # Unlike the client, its executor fetches each result at once, so that none is lost with its job.
+        self._executor = client.get_executor(pure=False)
+        self._killed = checks.optional_module("distributed", "cluster").KilledWorker
+
+    def submit(self, *call: Any) -> concurrent.futures.Future[Any]:
+        future: concurrent.futures.Future[Any] = concurrent.futures.Future()
+        self._attempt(future, call, _REPEATS)
+        return future
+
+    def _attempt(self, future: concurrent.futures.Future[Any], call: tuple[Any, ...], repeats: int) -> None:
+        def on_done(attempt: concurrent.futures.Future[Any]) -> None:
+            with contextlib.suppress(concurrent.futures.InvalidStateError):  # the future has been cancelled
+                if attempt.cancelled():
+                    future.cancel()
+                elif (error := attempt.exception()) is None:
+                    future.set_result(attempt.result())
+                elif repeats and isinstance(error, self._killed):
+                    threading.Timer(_REPEAT_SECONDS, self._attempt, (future, call, repeats - 1)).start()
+                else:
+                    future.set_exception(error)
+
+        if future.cancelled() or self._client.status != "running":
+            future.cancel()
+            return
+        attempt = self._executor.submit(*call)
+        attempt.add_done_callback(on_done)
+        # While a finished attempt is referred to, Dask would compute it again if its worker died.
+        reference = weakref.ref(attempt)
+        future.add_done_callback(lambda _: (alive := reference()) and alive.cancel())
 
 
 @attrs.define(eq=False)

@@ -72,6 +72,7 @@ def queue(cli, tmp_path, monkeypatch):
 
 def test_a_job_that_reaches_its_time_limit_is_replaced(cli, queue, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "64")
+    monkeypatch.setattr("asktell._simulation.batch_queue._REPEAT_SECONDS", 0.1)
     # The third simulation is ended as by a queue: its program first, and the rest of the job a moment later.
     model = """cd "$2"; echo $1 >> calls; echo $OMP_NUM_THREADS >> threads
     if [ $(wc -l < calls) = 3 ]; then
