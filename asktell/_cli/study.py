@@ -15,6 +15,7 @@ from .._measurements.observations import Observations
 from .._outside.experiments import OwnInputs
 from .._outside.input_files import would_copy
 from .._outside.inputs import content_digest, named_files
+from .._outside.names import check_clashes
 from .._outside.program import Program
 from .._results.history import History
 from .._results.result import Result
@@ -219,6 +220,7 @@ class Study:
                 experiment._specialize(OwnInputs(own_names.get(name, {}), suffixed), **self.experiment_files[name])
         with _errors_at(f"{self.path}, [simulator]"):
             if self.parameters.sizes:
+                check_clashes(program, self.parameters.sizes)
                 program._expand_vectors(self.parameters.sizes)
             for own in (self.journal, *(Path(f"{self.journal}{ending}") for ending in _SIDE_FILES)):
                 if entry := self._pattern_for(own):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from .._outside.names import check_names
 from .._outside.program import Program
 from .._running.setup import check_callable
 from .._scoring.output import MISMATCH, Output
@@ -125,7 +126,7 @@ def check_derivatives(
     check_callable(f)
     space, tolerance = Space(space), checks.positive("tolerance", tolerance)
     if isinstance(f, Program) and jac is True and f._reading.jacobian is not None:
-        f._check_names(space.names)
+        check_names(f, space.names)
         given_by = None
     elif (given_by := read_jac(jac, f)) is None:
         raise TypeError(f"jac must be True or a function, got {jac!r}")

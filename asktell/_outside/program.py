@@ -1,17 +1,15 @@
 """An external program as an objective."""
 
 import copy as copying
-import difflib
 import errno
 import functools
 import json
 import os
-import re
 import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -157,7 +155,6 @@ class Program:
 
     def _expand_vectors(self, sizes: Mapping[str, int]) -> None:
         """Let the field `{k}` stand for all the parameters `k[0]`, `k[1]` and so on, given how many there are."""
-        self._check_clashes(sizes)
         expanded = functools.cache(functools.partial(with_elements, sizes=sizes))
         command = [each for part in self._command for each in expanded(part, is_argument=True)]
         for program in (self, *self._by_experiment.values()):
@@ -266,29 +263,6 @@ class Program:
             path.relative_to(here).as_posix() if path.is_relative_to(here) else path.name: inputs.content_digest(path)
             for path in inputs.scripts([part.text for part in self._command], here)
         }
-
-    def _check_names(self, names: Sequence[str]) -> None:
-        """Refuse a parameter called "here", and a field in the command that looks like a misspelt parameter."""
-        self._check_clashes(names := self._given_names(names))
-        constants = list(self._all_constants)
-        for name, each in self._experiments.items():
-            lacking = [constant for constant in constants if constant not in each._constants]
-            for constant in filter(each._fields([*names, *constants]).__contains__, lacking) if lacking else ():
-                raise ValueError(
-                    f"the experiment {name!r} has no constant {constant}, which the command or a template needs"
-                )
-        known = {name.lower(): name for name in (*names, *constants, "here", RUN_SEED)}
-        for part in self._command:
-            for field in re.findall(r"(?<!\$)\{(\w+)(?::[^{}]*)?\}", part.text):
-                close = difflib.get_close_matches(field.lower(), known, n=1, cutoff=0.75)
-                if field not in (*names, *constants, "here", RUN_SEED) and (close or part.text == f"{{{field}}}"):
-                    raise ValueError(f"command: {checks.unknown('parameter', field, known.values())}")
-
-    def _check_clashes(self, names: Collection[str]) -> None:
-        if "here" in names:
-            raise ValueError("a parameter cannot be called 'here': in a command, {here} is the study's folder")
-        for name in self._all_constants.keys() & names:
-            raise ValueError(f"{name} is both a parameter and a constant; rename one of them")
 
     @property
     def _all_constants(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import attrs
 from .._core.registry import find
 from .._core.strategy import Strategy, own_generator
 from .._journal.fingerprint import fingerprint
+from .._outside.names import check_names
 from .._outside.program import Program
 from .._outside.stored_runs import StoredRuns
 from .._results.history import History
@@ -128,7 +129,7 @@ def _check_program(
     program: Program, space: Space, controls: Controls, is_fit: bool, constraints: int, settings: Mapping[str, Any]
 ) -> None:
     reading = program._reading
-    program._check_names(space.names)
+    check_names(program, space.names)
     if controls.vectorized:
         raise ValueError("a Program evaluates one point at a time, so it cannot be vectorized")
     if len(program._experiments) > 1 and len(objectives_of(settings).tolerances):
