@@ -1,20 +1,25 @@
 """Reads the section [parameters] of a study file."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Self
 
 import attrs
+import numpy as np
 
+from .._measurements.observations import Observations
+from .._outside.experiments import OwnInputs
 from .._outside.templates import element_names
 from .._space.parameters import Choice, Integer, Parameter, Real
 from .._space.space import MAX_PARAMETERS, Space
 from .._util import checks
+from .._util.types import Mask
 from .sections import _errors_at, _table
 
 _VALUE_KEYS = ("low", "high", "step", "start", "scale", "prior")  # which may differ between elements and experiments
 _KEYS = (*_VALUE_KEYS, "log", "integer", "choices", "size", "per_experiment")
 _MAX_SIZE = 5000
+_MAX_ENTRIES = 200_000_000  # of the Jacobian
 
 
 @attrs.frozen
@@ -24,13 +29,13 @@ class ParameterSection:
     Attributes:
         tables: The keys of each parameter, by its name in the space.
         sizes: Those of the entries that have one.
-        own_names: For each experiment that has parameters of its own, their names in the space and in the program.
+        own: The parameters of each experiment alone, by its name.
     """
 
     space: Space
     tables: dict[str, dict[str, Any]]
     sizes: dict[str, int]
-    own_names: dict[str, dict[str, str]]
+    own: dict[str, OwnInputs]
 
     @classmethod
     def read(cls, section: Any, experiments: Collection[str]) -> Self:
@@ -49,7 +54,9 @@ class ParameterSection:
                 count = len(tables) + sizes.get(stem, 1) * (len(experiments) if is_divided else 1)
                 checks.integer("the number of parameters", count, 1, MAX_PARAMETERS)
                 shares = list(_by_experiment(table, experiments)) if is_divided else [(None, table)]
-                entries = [(owner, *each) for owner, own in shares for each in _by_element(stem, own, sizes.get(stem))]
+                entries = [
+                    (owner, *each) for owner, keys in shares for each in _by_element(stem, keys, sizes.get(stem))
+                ]
             for experiment, field, keys in entries:
                 name = field if experiment is None else f"{field}[{experiment}]"
                 with _errors_at(name):
@@ -58,7 +65,20 @@ class ParameterSection:
                     tables[name], parameters[name] = keys, _parameter(keys)
                 if experiment is not None:
                     own_names.setdefault(experiment, {})[name] = field
-        return cls(Space(parameters), tables, sizes, own_names)
+        suffixed = frozenset(name for names in own_names.values() for name in names)
+        own = {name: OwnInputs(own_names.get(name, {}), suffixed) for name in experiments}
+        return cls(Space(parameters), tables, sizes, own)
+
+    @property
+    def has_per_experiment(self) -> bool:
+        return any(each.names for each in self.own.values())
+
+    def sparsity(self, experiments: Mapping[str, Observations]) -> Mask:
+        """Return which residuals depend on which parameters, shape (m, d)."""
+        counts = [int(np.count_nonzero(each._factors)) for each in experiments.values()]
+        entries = sum(counts) * len(self.space)
+        checks.integer("with per_experiment, measurements times parameters", entries, 1, _MAX_ENTRIES)
+        return np.repeat([list(map(self.own[name].takes, self.tables)) for name in experiments], counts, axis=0)
 
     def given(self, key: str) -> dict[str, Any]:
         """Return the value of a key, for each parameter that has it."""

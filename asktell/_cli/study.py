@@ -12,7 +12,6 @@ import attrs
 from .._fitting.read_journal import read_history
 from .._fitting.schedule import MAX_PARAMETERS
 from .._measurements.observations import Observations
-from .._outside.experiments import OwnInputs
 from .._outside.input_files import would_copy
 from .._outside.inputs import content_digest, named_files
 from .._outside.names import check_clashes
@@ -123,6 +122,8 @@ class Study:
             parameters = ParameterSection.read(document.get("parameters"), experiments)
             space, (starts, scales, priors) = parameters.space, map(parameters.given, ("start", "scale", "prior"))
             x0 = parameters.start() if starts else None
+            if parameters.has_per_experiment and len(experiments) > 1:
+                settings["jac_sparsity"] = parameters.sparsity(experiments)
             weighting = Weighting.of(space, None, priors) if priors else None
         with _errors_at(f"{path}, [study]"):
             errors = checks.boolean("errors", study.get("errors", is_fit and len(space) <= MAX_PARAMETERS))
@@ -213,11 +214,9 @@ class Study:
                     "intervals, posterior, loss, priors and errors need residuals: set residuals = true, or add "
                     "[observations]"
                 )
-        own_names = self.parameters.own_names
-        suffixed = frozenset(name for names in own_names.values() for name in names)
         for name, experiment in program._by_experiment.items():
             with _errors_at(f"{self.path}, [[experiments]]: {name}"):
-                experiment._specialize(OwnInputs(own_names.get(name, {}), suffixed), **self.experiment_files[name])
+                experiment._specialize(self.parameters.own[name], **self.experiment_files[name])
         with _errors_at(f"{self.path}, [simulator]"):
             if self.parameters.sizes:
                 check_clashes(program, self.parameters.sizes)

@@ -167,9 +167,8 @@ class SimulatorPool:
         return max(0, self.size - len(self._jobs)) if self.workers.free else 0
 
     def submit(self, points: Array) -> None:
-        self._jobs.append(
-            _OpenJob(points, {part: self.simulator.shared_key(points, part) for part in self.simulator.parts})
-        )
+        parts = {part: self.simulator.shared_key(points, part) for part in self.simulator.parts}
+        self._jobs.append(_OpenJob(points, parts))
         self._start_tasks()
 
     def collect(self, seconds: float) -> Finished:

@@ -112,6 +112,17 @@ def test_a_global_fit_never_repeats_an_experiment(cli, study, simulator):
     assert len(set(calls)) == len(calls)
 
 
+def test_a_global_fit_takes_the_differences_of_all_experiments_at_once(cli):
+    write_curves(4, 'strategy = "gauss-newton"\nbudget = 3\nerrors = false')
+    Path("e2.csv").write_text("t,value\n1,4\n2,n/a\n3,8\n")
+    cli("run", "--quiet")
+    study = Study.read(Path("study.toml"))
+    assert study.settings["jac_sparsity"].sum(axis=0).tolist() == [11, 3, 2, 3, 3]
+    start, *others = study.read_results()[0].history
+    assert sorted((e.x != start.x).tolist() for e in others) == [[False, *[True] * 4], [True, *[False] * 4]]
+    assert len(Path("calls").read_text().splitlines()) == 12
+
+
 def test_each_experiment_s_parameter_is_recorded_as_it_is_written(cli):
     write_curves(2, 'strategy = "random"\nbudget = 3\nerrors = false', spec=":.1f")
     cli("run", "--quiet")
