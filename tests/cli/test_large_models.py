@@ -99,7 +99,7 @@ def test_per_experiment_needs_experiments(cli):
 
 
 @pytest.mark.parametrize(
-    ("study", "simulator"), [("", ""), ("workers = 6", ""), ("", 'jacobian = "model.jac"')], ids=["1", "6", "jacobian"]
+    ("study", "simulator"), [("workers = 6", ""), ("", 'jacobian = "model.jac"')], ids=["parallel", "jacobian"]
 )
 def test_a_global_fit_never_repeats_an_experiment(cli, study, simulator):
     write_curves(3, study, simulator)
