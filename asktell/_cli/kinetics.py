@@ -10,18 +10,21 @@ import attrs
 from .._fitting.read_journal import read_journal
 from .._io.table_writer import Rows
 from .._journal.journal import read_records
+from .._journal.under_way import read_under_way
 from .._kinetics.fitting.calibration import MechanismCalibration
 from .._kinetics.fitting.result import MechanismResult
+from .._kinetics.fitting.uncertainty import journal_beside
 from .._posterior.result import Posterior
 from .._results.result import Result
 from .._running.progress import say
+from .._simulation.job_options import JobOptions
 from .._util.display import TextTable, printable
 from .checking import warn
 from .sections import _errors_at, _table
-from .study_file import Status, own_files, read_document
+from .study_file import Status, own_files, read_cluster, read_document
 from .uncertainty import posterior_summary
 
-_SECTIONS = ("study", "kinetics", "options")
+_SECTIONS = ("study", "kinetics", "options", "cluster")
 _SEARCH_KEYS = ("budget", "strategy", "workers", "seed", "stop_when_converged", "target", "wall_time", "give_up_after")
 _UNCERTAINTY_KEYS = ("intervals", "posterior")
 _LOSS_KEYS = ("loss", "loss_scale")
@@ -41,6 +44,7 @@ class KineticsStudy:
     calibration: MechanismCalibration
     settings: dict[str, Any]
     write: Path
+    cluster: JobOptions | None = None
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -54,6 +58,7 @@ class KineticsStudy:
             settings["strategy"] = str(settings.get("strategy", "auto")).lower()
         with _errors_at(f"{path}, [options]"):
             settings = _table(document.get("options", {}), None) | settings
+        cluster = read_cluster(document, path, in_threads=False)
         with _errors_at(f"{path}, [kinetics]"):
             keys = _table(
                 document["kinetics"], [*inspect.signature(MechanismCalibration).parameters, "write", "timeout"]
@@ -70,7 +75,7 @@ class KineticsStudy:
             if isinstance(keys["mechanism"], Path) and write.resolve() == (folder / keys["mechanism"]).resolve():
                 raise ValueError(f"write names the original mechanism, {write.name}, which is not overwritten")
             calibration = MechanismCalibration(**{name: study[name] for name in _LOSS_KEYS if name in study} | keys)
-            result = cls(path, calibration, settings, write)
+            result = cls(path, calibration, settings, write, cluster)
             result.check_output(write)
         left_out = [f"{name}: {note}" for name, note in calibration._selection.notes if "left out" in note.lower()]
         more = [f"the report has {len(left_out) - _SHOWN} more such notes"] * (len(left_out) > _SHOWN)
@@ -131,7 +136,7 @@ class KineticsStudy:
         except LookupError as error:
             return self._status_without_simulations(error)
         factors = result._factor_table().text() if result.search else "No evaluation of the fit has finished."
-        return Status(result.search, f"{result}\n{factors}", _details(result))
+        return Status(result.search, f"{result}\n{factors}", _details(result), self._under_way())
 
     def evaluations(self) -> Result:
         if (search := self._journal_result()) is None:
@@ -172,7 +177,11 @@ class KineticsStudy:
         else:
             search = None
             text = "The journal's fit may be from before the study was changed, and is not shown. Run the study again."
-        return Status(search, text, _details(None) | ({"verdict": text} if search is None else {}))
+        return Status(search, text, _details(None) | ({"verdict": text} if search is None else {}), self._under_way())
+
+    def _under_way(self) -> list[dict[str, Any]] | None:
+        searching = read_under_way(self.journal)
+        return read_under_way(journal_beside(self.journal)) if searching is None else searching
 
 
 def _details(result: MechanismResult | None) -> dict[str, Any]:

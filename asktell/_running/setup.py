@@ -9,11 +9,13 @@ import attrs
 from .._core.registry import find
 from .._core.strategy import Strategy, own_generator
 from .._journal.fingerprint import fingerprint
+from .._outside.names import check_names
 from .._outside.program import Program
 from .._outside.stored_runs import StoredRuns
 from .._results.history import History
 from .._scoring.objectives import ObjectiveSpec
 from .._scoring.scoring import Scoring
+from .._scoring.sparsity import read_pattern, stored_pattern
 from .._simulation.objective import Objective, read_jac
 from .._space.region import Region
 from .._space.space import Space, SpaceLike
@@ -81,6 +83,9 @@ def prepare(
     if function is not None and constraints < len(spec.tolerances):
         raise ValueError(f"equalities has {len(spec.tolerances)} tolerances, but constraints is {constraints}")
     history = History(space, spec, scoring, Region.of(settings.get("region"), space))
+    if (pattern := settings.pop("jac_sparsity", None)) is not None:
+        history.jac_sparsity = read_pattern(pattern, len(space))
+        settings["jac_sparsity"] = stored_pattern(history.jac_sparsity)
     start = fingerprint(history, settings, simulator) | {
         "strategy": cls.__name__,
         "seed": seed,
@@ -124,7 +129,7 @@ def _check_program(
     program: Program, space: Space, controls: Controls, is_fit: bool, constraints: int, settings: Mapping[str, Any]
 ) -> None:
     reading = program._reading
-    program._check_names(space.names)
+    check_names(program, space.names)
     if controls.vectorized:
         raise ValueError("a Program evaluates one point at a time, so it cannot be vectorized")
     if len(program._experiments) > 1 and len(objectives_of(settings).tolerances):

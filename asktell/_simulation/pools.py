@@ -1,7 +1,7 @@
 """Where evaluations run: in this thread, or as tasks on a pool of workers."""
 
-import collections
 import math
+import time
 from typing import Any, Protocol, TypeAlias
 
 import attrs
@@ -57,7 +57,7 @@ def open_pool(
     timeout: float | None,
     signals: Signals,
     runs: StoredRuns | None,
-) -> Pool:
+) -> "InlinePool | SimulatorPool":
     """Return the pool that `workers`, `executor` and `timeout` call for; see `minimize`."""
     simulator = PointSimulator(objective)
     is_program = isinstance(objective.function, Program)
@@ -65,18 +65,23 @@ def open_pool(
         simulator = ExperimentSimulator(objective, runs)
         workers = 1 if workers is None and executor is None else workers
     elif workers is None and executor is None and timeout is None:
-        return _InlinePool(objective, signals)
+        return InlinePool(objective, signals)
     return SimulatorPool(simulator, TaskPool(simulator.perform, workers, executor, timeout, in_threads=is_program))
 
 
 @attrs.define
-class _InlinePool:
+class InlinePool:
     """Evaluates each job in the calling thread, when it is collected."""
 
     objective: Objective
     signals: Signals
     size: int = 1
     _job: Array | None = None
+
+    @property
+    def under_way(self) -> list[tuple[Array, float]]:
+        """The points of the job, if there is one, with the present time, because it is about to begin."""
+        return [] if self._job is None else [(self._job, time.time())]
 
     @property
     def busy(self) -> int:
@@ -110,12 +115,17 @@ class _InlinePool:
 
 @attrs.define(eq=False)
 class _OpenJob:
-    """Points, the parts that have not been started for them, and the outputs of those that have ended."""
+    """Points, the parts that have not been started for them, and the outputs of those that have ended.
+
+    Attributes:
+        waiting: The `shared_key` of each such part.
+    """
 
     points: Array
-    waiting: collections.deque[str]
+    waiting: dict[str, str | None]
     running: int = 0
     outputs: dict[str, list[Output]] = attrs.Factory(dict)
+    submitted: float = attrs.Factory(time.time)
 
     @property
     def has_failed(self) -> bool:
@@ -133,6 +143,12 @@ class SimulatorPool:
     workers: TaskPool[Any, Any]
     _jobs: list[_OpenJob] = attrs.Factory(list)
     _tasks: dict[str, tuple[_OpenJob, str]] = attrs.Factory(dict)  # the job and the part of each running one, by key
+    _shared: dict[str, str | None] = attrs.Factory(dict)  # likewise the `shared_key`
+
+    @property
+    def under_way(self) -> list[tuple[Array, float]]:
+        """The points of each job, with the time at which it was submitted."""
+        return [(job.points, job.submitted) for job in self._jobs]
 
     @property
     def size(self) -> int:
@@ -151,7 +167,8 @@ class SimulatorPool:
         return max(0, self.size - len(self._jobs)) if self.workers.free else 0
 
     def submit(self, points: Array) -> None:
-        self._jobs.append(_OpenJob(points, collections.deque(self.simulator.parts)))
+        parts = {part: self.simulator.shared_key(points, part) for part in self.simulator.parts}
+        self._jobs.append(_OpenJob(points, parts))
         self._start_tasks()
 
     def collect(self, seconds: float) -> Finished:
@@ -177,14 +194,19 @@ class SimulatorPool:
 
     def _start_tasks(self) -> None:
         for job in self._jobs:
-            while job.waiting and self.workers.free:
-                part = job.waiting.popleft()
-                self._tasks[self.workers.submit(self.simulator.task(job.points, part))] = job, part
-                job.running += 1
+            for part in list(job.waiting):
+                if not self.workers.free:
+                    return
+                # If a task with the same inputs is running, this one waits, and then finds its output in the store.
+                if job.waiting[part] is None or job.waiting[part] not in self._shared.values():
+                    key = self.workers.submit(self.simulator.task(job.points, part))
+                    self._tasks[key], self._shared[key] = (job, part), job.waiting.pop(part)
+                    job.running += 1
 
     def _end(self, key: str, goes_on: bool) -> Finished:
         """Note that a task has ended. If it was its job's last, return the results, unless a part was given up."""
         job, _ = self._tasks.pop(key)
+        del self._shared[key]
         job.running -= 1
         if not goes_on:
             job.waiting.clear()

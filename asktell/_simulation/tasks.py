@@ -6,6 +6,7 @@ import contextlib
 import os
 import queue
 import threading
+import time
 import traceback
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +26,7 @@ MAX_WORKERS = 4096
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 _POLL_SECONDS = 0.1
+_FAILURE_DELAY_SECONDS = 2.0
 
 
 class TaskPool(Generic[Task, Answer]):
@@ -61,10 +63,12 @@ class TaskPool(Generic[Task, Answer]):
                 self._function = _WorkerPerThread(pack(function))
             executor = concurrent.futures.ThreadPoolExecutor(workers, "asktell")
         self._executor, self._workers = executor, workers if executor is not None else 1
-        self._terms = processes.Terms(uuid.uuid4().hex, timeout, threads)
         self._dask = DaskCluster.behind(executor)
+        delay = _FAILURE_DELAY_SECONDS if self._dask is not None and self._dask.is_batch_queue else 0.0
+        self._terms = processes.Terms(uuid.uuid4().hex, timeout, threads, delay)
         self._running: dict[str, tuple[Any, Task]] = {}  # futures, by key
         self._done: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._polled: list[str] = []  # the keys of futures that have no callbacks, such as submitit's jobs
         self._fault: BaseException | None = None  # an error that is not the fault of any task, and ends the study
 
     @property
@@ -91,13 +95,19 @@ class TaskPool(Generic[Task, Answer]):
         options = {"pure": False} if self._dask is not None and self._dask.client is self._executor else {}
         future = self._executor.submit(_perform, self._function, self._terms, task, key, **options)
         self._running[key] = future, task
-        future.add_done_callback(lambda _: self._done.put(key))
+        if hasattr(future, "add_done_callback"):
+            future.add_done_callback(lambda _: self._done.put(key))
+        else:
+            self._polled.append(key)
         return key
 
     def collect(self, seconds: float) -> list[tuple[str, Task, Answer | Lost | None]]:
         """Wait up to `seconds`, and return the key, task and answer of each that has ended; None if it was given up."""
         if self._fault is not None and not self._running:  # only now, so that no other result is lost
             raise self._fault
+        for key in [key for key in self._polled if self._running[key][0].done()]:
+            self._polled.remove(key)
+            self._done.put(key)
         ended = []
         with contextlib.suppress(queue.Empty):
             while self._running:
@@ -120,7 +130,8 @@ class TaskPool(Generic[Task, Answer]):
 
     def withdraw(self) -> list[str]:
         """Drop tasks that have not begun, and return their keys. A cluster takes time to answer, so call it again."""
-        if self._owns_executor:  # it is never given more tasks than it can begin at once
+        # Our own executor is never given more tasks than it can begin. Cancelling a polled job would end a running one.
+        if self._owns_executor or self._polled:
             return []
         unfinished, withdrawn = [key for key, (future, _) in self._running.items() if not future.done()], []
         for key in unfinished if self._dask is None else self._dask.withdraw(unfinished):
@@ -195,4 +206,7 @@ class _WorkerPerTask:
 
     def __call__(self, task: object) -> object:
         with contextlib.closing(Worker(self.packed)) as worker:
-            return worker(task)
+            answer = worker(task)
+        if isinstance(answer, Lost):
+            time.sleep(processes.terms.get().failure_delay)
+        return answer

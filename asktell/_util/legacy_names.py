@@ -68,7 +68,7 @@ RENAMED_FIELDS = {
 
 # Likewise by tag: the value that a field takes in state that was stored before the field existed.
 ADDED_FIELDS: dict[str, dict[str, Any]] = {
-    "result": {"converged": False, "verdict": ""},
+    "result": {"converged": False, "verdict": "", "_seconds": ()},
     "fit-result": {
         "binding": (),
         "distance_to_minimum": float("nan"),
@@ -88,6 +88,6 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
     "series": {"labels": {}},
     "matching": {"dates": None, "keys": (), "match": None, "is_used": None, "is_log": False},
     "trial": {"gradient": None, "jacobian": None, "outputs": None},
-    "context": {"outputs": None, "_all_conditions": None, "last_told": None},
+    "context": {"outputs": None, "_all_conditions": None, "last_told": None, "sparsity": None},
     "ask-tell-state": {"unit_factors": None},
 }

@@ -95,6 +95,9 @@ class LeastSquaresDescent(Member):
         if _MANY_PARAMETERS < context.dim < len(interpolation.points):
             self._change(best, interpolation, radius, _linear_model(interpolation.points)[1])
             return
+        if context.sparsity_at(best) is not None:
+            self._change(best, interpolation, BOUNDED_RADIUS if is_bounded else UNBOUNDED_RADIUS)
+            return
         step = next((t for t in trials if t.owner == interpolation.id and t.note is not None and not t.lost), None)
         if step is not None:
             self._steps += 1
