@@ -88,6 +88,6 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
     "series": {"labels": {}},
     "matching": {"dates": None, "keys": (), "match": None, "is_used": None, "is_log": False},
     "trial": {"gradient": None, "jacobian": None, "outputs": None},
-    "context": {"outputs": None, "_all_conditions": None},
+    "context": {"outputs": None, "_all_conditions": None, "sparsity": None},
     "ask-tell-state": {"unit_factors": None},
 }
