@@ -79,6 +79,10 @@ class StrategyDriver:
     def set_budget(self, budget: int | None) -> None:
         self.state.context.budget = budget
 
+    def expect_residuals(self) -> None:
+        """Say before the first ask that the results will be residuals, without constraints or derivatives."""
+        self.state.context.expects_residuals = True
+
     def set_pattern(self, pattern: Mask) -> None:
         """Replace `jac_sparsity` by the pattern of the residuals as they are told, shape (m, d)."""
         self.state.context.sparsity = Sparsity.of(pattern[:, self.scaling.free])

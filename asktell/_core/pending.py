@@ -57,6 +57,11 @@ class PendingTrials:
             self._waiting[ticket] = trial
             self._tickets.setdefault(point.tobytes(), []).append(ticket)
 
+    @property
+    def waiting(self) -> int:
+        """How many trials have no result and are not overdue."""
+        return len(self._waiting)
+
     def untold(self) -> list[Trial]:
         """The remembered trials that have no result, overdue ones first."""
         return [*self._overdue.values(), *self._waiting.values()]

@@ -78,6 +78,7 @@ class AskTellState:
     ) -> Array:
         """Return `n` points in the user's units, shape (n, d), or the search's natural batch if `n` is None."""
         context = self.context
+        context.workers = self.pending.waiting + (n or 1)
         if fixed is not None or context.fixed is not None:
             self._fix(None if fixed is None else fixed.scaled(scaling), new_search)
         if not self._has_asked and context.evaluations:

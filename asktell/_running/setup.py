@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 
+from .._core.driver import StrategyDriver
 from .._core.registry import find
 from .._core.strategy import Strategy, own_generator
 from .._journal.fingerprint import fingerprint
@@ -95,7 +96,10 @@ def prepare(
     settings.pop("region_scripts", None)
 
     def make_strategy(seed: Any, budget: int | None, x0: Any) -> Strategy:
-        return cls(space, seed=seed, budget=budget, **settings | ({} if x0 is None else {"x0": x0}))
+        made = cls(space, seed=seed, budget=budget, **settings | ({} if x0 is None else {"x0": x0}))
+        if gives_residuals and not (constraints or has_derivatives):
+            StrategyDriver(made).expect_residuals()
+        return made
 
     objective = Objective(function, space, gives_residuals, controls.vectorized, spec.count, constraints, jac)
     runs = StoredRuns.beside(controls.journal, simulator, settings)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _SMALLEST_REACH = 1e-4  # a best point that did not move must still leave the search a step to take
 _SMALLEST_NOISY_REACH = 1e-2  # Steps that are lost in noise or drift make no move, and so would never grow.
 _SAME_POINT, _SAME_VALUE = 1e-4, 1e-9  # Results that agree so well in either respect belong to one minimum.
+_SEVERAL_WORKERS, _MANY_PARAMETERS = 4, 100
 _ROUNDING_DECAY = 0.98  # for each rounded result, so that one coarsely rounded point is forgotten in time
 
 
@@ -96,6 +97,8 @@ class Context:
         region: The constraints that are known beforehand, or None.
         evaluations: How many results have been told.
         batch: How many points the user last asked for at once.
+        workers: How many points were under way after that call, counting those asked earlier.
+        expects_residuals: Whether it is known before the first result that there will be residuals, and nothing else.
         move: How the best point moved between the last two objectives, shape (d,); None before the second change.
         period: How many evaluations an objective has lately lasted; infinite before the first change.
         archive: The evaluations that are kept under the current objective, and that have the `fixed` values.
@@ -130,6 +133,8 @@ class Context:
     region: FeasibleRegion | None = attrs.field(default=None, metadata={"saved": False})
     evaluations: int = 0
     batch: int = 1
+    workers: int = 1
+    expects_residuals: bool = False
     move: Array | None = None
     period: float = math.inf
     archive: Archive = attrs.Factory(Archive)
@@ -168,6 +173,22 @@ class Context:
             return np.maximum(self.cell, 2 * self._rounding_error)
         spacing = self._grid.spacing(self.box.corner if self.best is None else self.best.x, self.box.unit)
         return np.asarray(np.maximum(np.maximum(self.cell, spacing), 2 * self._rounding_error))
+
+    @property
+    def suits_pipeline(self) -> bool:
+        """Whether a fit should step while its Jacobian is still being measured, and so needs no first probes.
+
+        It should with several workers, and with many parameters but few residuals apart from one prior for each.
+        """
+        best = self.best
+        if self.noisy or self.cell.any() or self.region or self.outputs or self.fixed is not None or self.epoch:
+            return False
+        if best is None:
+            return self.workers >= _SEVERAL_WORKERS
+        if best.residuals is None or best.constraints is not None or best.jacobian is not None:
+            return False
+        is_wide = self.dim >= _MANY_PARAMETERS and len(best.residuals) < 2 * self.dim and self.sparsity is None
+        return is_wide or self.workers >= _SEVERAL_WORKERS
 
     def sparsity_at(self, trial: Trial) -> "Sparsity | None":
         """Return `sparsity` if it suits the trial's residuals, as it may not after a change, and saves evaluations."""
