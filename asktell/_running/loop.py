@@ -31,6 +31,7 @@ from .session import Session
 _POLL_SECONDS = 0.1  # between checks of the clock, the stop file and the signals
 # A study without a budget ends after so many evaluations without a gain, for each free parameter and one more.
 _PATIENCE = 130
+_DIFFERENCE = 1e-3  # in scaled coordinates; a shorter step is a finite difference
 _ALLOW_PROBES = (None, "budget", "exhausted", "target", "converged", "stalled")  # the others forbid any evaluation
 _RESUMABLE = ("callback", "target", "wall time", "stop file")  # the stops after which the same search may go on
 
@@ -180,11 +181,14 @@ class Loop:
         """Whether the study has been cut short, as by a callback, the wall time or Ctrl-C."""
         return self.reason not in (None, "budget", "exhausted", "converged")
 
-    def search(self, budget: int, until: Callable[[], bool] | None = None) -> None:
+    def search(
+        self, budget: int, until: Callable[[], bool] | None = None, waits: Callable[[], bool] = lambda: True
+    ) -> None:
         """Keep every worker busy until the history holds `budget` evaluations, or there is a reason to stop.
 
         It may be called again. Once `until()` has been true, it waits for the evaluations under way and returns with
-        `reason` None. `until` is not called before an evaluation has succeeded.
+        `reason` None. `until` is not called before an evaluation has succeeded. If `waits()` is then false, it may
+        return at once, and the caller must call `evaluate`, which collects those evaluations with its own.
         """
         session, history, is_ordered = self._session, self.history, isinstance(self._pool, OrderedPool)
         is_paused, session.was_pausing = session.was_pausing and is_ordered and until is not None, False
@@ -200,6 +204,8 @@ class Loop:
                 is_paused = True
                 if is_ordered:
                     session.write({"type": "pause"})
+                elif self.reason is None and self._error is None and not waits():
+                    return
             while self.reason is None and self._pool.free and (room := budget - len(history) - self._pool.points) > 0:
                 # The queue of a resumed, ordered study holds the evaluations that were under way.
                 if (is_paused and not (is_ordered and session.dispatcher.queue)) or not self._submit_next(room):
@@ -287,7 +293,7 @@ class Loop:
         written = [self.objective.as_written(point) for point in points]
         wanted = list({p.tobytes(): p for p in written if known(p) is None}.values())
         wanted = list(filter(self.history.allows, wanted))
-        wanted = wanted[: max(0, self.budget - len(self.history))]
+        wanted = wanted[: max(0, self.budget - len(self.history) - self._pool.points)]
         self._session.origin = origin
         while self.reason != "interrupted":
             if (wanted or self._pool.busy) and self.reason is None:
@@ -389,7 +395,8 @@ class Loop:
 
     def _stop_reason(self) -> str | None:
         controls, history, best = self.controls, self.history, self.history.best
-        if best is None and history.breakdowns >= (controls.give_up_after or np.inf):
+        limit = controls.give_up_after or np.inf
+        if best is None and history.breakdowns >= limit and history.breakdowns - self._differences() >= limit:
             return "failures"
         if best is not None and self._meets_target(best):
             return "target"
@@ -398,6 +405,12 @@ class Loop:
         if controls.stop_file is not None and os.path.exists(controls.stop_file):
             return "stop file"
         return None
+
+    def _differences(self) -> int:
+        """Count the finite differences that were sent out with the first point. They are bound to fail if that does."""
+        points = self.scaling.to_scaled(np.array([each.x for each in self.history.evaluations[: self._pool.size]]))
+        distances = np.abs(points - points[0]).max(axis=1, initial=0)
+        return int(((distances > 0) & (distances < _DIFFERENCE)).sum())
 
     def _meets_target(self, evaluation: Evaluation) -> bool:
         target, value = self.controls.target, evaluation.value
