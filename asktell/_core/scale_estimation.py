@@ -177,6 +177,8 @@ class ScaleEstimator:
 
     def _begin(self, centre: Trial) -> None:
         context, self.centre = self.context, centre
+        if not self.is_active and context.suits_pipeline:
+            return
         units = np.array([self.guesses, context.box.upper - context.box.lower, self.usual, self.fallbacks])
         for axis in np.flatnonzero(self.is_adjustable if self._has_residuals else self.is_doubtful).tolist():
             step, longest, usual, fallback = (self._relative_step * units[:, axis]).tolist()

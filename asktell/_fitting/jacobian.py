@@ -191,8 +191,8 @@ class _Differencing:
         for j, step in steps.items():
             sign = 1 if step <= directions.ahead[j] else -1
             is_central = step <= min(directions.ahead[j], directions.behind[j])
-            group = j if sparsity is None else int(sparsity.groups[j])
-            groups.setdefault((group, is_central), {})[j] = sign * step * directions.matrix[:, j]
+            number = j if sparsity is None else int(sparsity.groups[j])
+            groups.setdefault((number, is_central), {})[j] = sign * step * directions.matrix[:, j]
         moves = [(np.sum([*group.values()], axis=0), is_central) for (_, is_central), group in groups.items()]
         for group, pair in zip(groups.values(), self._pairs(moves), strict=True):
             for j in group:

@@ -24,6 +24,7 @@ from .._scoring.scoring import Scoring
 from .._scoring.sparsity import read_pattern
 from .._space.region import Linear, Region, split_conditions
 from .assessment import assess_best, contradiction, stored_linearization, with_errors, without_errors
+from .one_sided import stored_check
 from .probes import Probes
 from .profiles.schedule import with_profiles
 from .replicates import stored_assessment
@@ -126,8 +127,11 @@ def _assessed(records: list[Record], history: History, budget: int, settings: Ma
     result = history.result("budget" if len(history) >= budget else "unfinished")
     converged, verdict = verdict_from_journal(records)
     as_recorded = _with_reason(attrs.evolve(result, converged=converged, verdict=verdict))
+    is_fit = history.best is not None and history.best.residuals is not None
+    if is_fit and (confirmed := stored_check(probes := Probes.of(history, settings))) is not None:
+        return _with_reason(with_errors(result, probes, confirmed))
     can_assess = history.probes or history.best in history.jacobians.kept
-    if history.best is None or history.best.residuals is None or not can_assess:
+    if not (is_fit and can_assess):
         return as_recorded
     probes = Probes.of(history, settings)
     if probes.is_noisy:

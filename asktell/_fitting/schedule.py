@@ -23,6 +23,7 @@ from .assessment import (
 from .differences import Effect
 from .given import GivenJacobian, by_differences
 from .jacobian import Evidence, Linearization
+from .one_sided import OneSidedCheck, stored_check, worthwhile_check
 from .probes import Probes
 from .replicates import run_noisy_fit
 from .valleys import follow_valleys
@@ -39,6 +40,8 @@ _PATIENCE = 30
 # A converged fit that is still more than so many standard errors from the minimum, as in a curved valley, gets so many
 # further evaluations for each parameter to come closer.
 _CLOSE, _REFINING = 0.02, 10
+_SEVERAL_WORKERS = 4  # With so many, the search leaves differences that may serve for the errors.
+_QUIET_ROUNDS = 2  # without a gain, before a search on such workers counts as stalled
 
 
 @attrs.frozen
@@ -108,6 +111,8 @@ class _Schedule:
     _needed: tuple[int, int] = (0, 0)  # a length of the history, and the result of `_fewest` at that time
     _lacks_probes: bool = False  # whether the latest check is from a journal that has only some of its probes
     _checked_at: int = 0  # the length of the history after the latest probe
+    _tried: set[Evaluation] = attrs.Factory(set)  # the centres of one-sided differences that were of no use
+    _confirmed: Assessment | None = None  # from such differences. It ends the study.
     _stagnation: Stagnation = attrs.Factory(lambda self: Stagnation(self.probes.history, self._least_gain), True)
 
     @property
@@ -118,14 +123,18 @@ class _Schedule:
 
     def run(self) -> Assessment | None:
         loop = self.loop
+        self._confirmed = stored_check(self.probes) if self._may_end_early else None
         if (centre := self.probes.latest_centre()) is not None:
             is_unfinished = self.probes.latest_series().stop == len(self.probes.history)
             self._check(centre, may_probe=is_unfinished)
-        while not (self._can_stop() or self._is_hopeless) and loop.can_continue:
+        while not (self._confirmed or self._can_stop() or self._is_hopeless) and loop.can_continue:
             if self._is_current():
                 loop.search(loop.budget, lambda: self._can_stop() or self._is_hopeless or not self._is_current())
             elif self._search_until_check() and not self._is_paused:
                 self._check(self.probes.history.best)
+        if self._confirmed is not None:
+            loop.stop("converged")
+            return self._confirmed
         if self.probes.history.best is None:
             loop.search(loop.budget)  # raises the error that says why nothing has succeeded
         # A target or an exhausted search may have left some of the budget.
@@ -145,6 +154,14 @@ class _Schedule:
     @property
     def _checks_early(self) -> bool:
         return self.loop.stops_when_converged if self.pause is None else self.pause.checks_early
+
+    @property
+    def _may_end_early(self) -> bool:
+        return self.pause is None and self.loop.stops_when_converged
+
+    def _one_sided_check(self) -> OneSidedCheck | None:
+        is_possible = self._may_end_early and self.loop.workers >= _SEVERAL_WORKERS
+        return worthwhile_check(self.probes, self._tried) if is_possible else None
 
     @property
     def _is_paused(self) -> bool:
@@ -192,7 +209,18 @@ class _Schedule:
             has_waited = len(history) >= self._checked_at + len(history.probes)
             return self._is_hopeless or ((is_late or (self._checks_early and has_waited)) and self._has_stalled())
 
-        loop.search(loop.budget - fewest, lambda: self._is_paused or self._fewest() != fewest or is_due())
+        check: OneSidedCheck | None = None
+
+        def must_wait() -> bool:
+            nonlocal check
+            return self._is_paused or self._fewest() != fewest or bool(check := self._one_sided_check()) or is_due()
+
+        loop.search(loop.budget - fewest, must_wait, waits=lambda: check is None)
+        if check is not None:
+            self._tried.add(check.analysis.linear.centre)
+            found = check.run(loop.evaluate)
+            self._confirmed = found if found is not None and found.verdict.converged else None
+            return found is not None and self._confirmed is None  # Central differences may be exact enough.
         return self._fewest() == fewest
 
     def _seems_converged(self) -> bool:
@@ -207,6 +235,8 @@ class _Schedule:
         history, window = self.probes.history, len(self.probes.scaling.free) + 2
         if self.probes.sparsity is not None:
             window = min(window, self.probes.fewest)
+        if self.loop.workers >= _SEVERAL_WORKERS:
+            window = 2 * window + _QUIET_ROUNDS * self.loop.workers
         if history.best is None or not history.best.feasible:
             return False
         has_ended = self.loop.has_converged_at_best

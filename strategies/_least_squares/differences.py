@@ -86,14 +86,12 @@ class DifferenceStep:
             self.disagreement = _ACCURACY
             return
         self._test = centre, near
-        short, long = near.residuals - centre.residuals, (far.residuals - centre.residuals) / 3
-        size = np.abs(long).max()
-        disagreement = float(np.linalg.norm((short - long) / size) / np.linalg.norm(long / size)) if size else np.inf
+        disagreement = disagreement_of(centre, near, far)
         if disagreement > self._shorter:  # so curvature was the cause, and not noise
             self.size, self.disagreement = self.size / 10, self._shorter
         elif disagreement > _ACCURACY and 10 * self.size <= _LONGEST_STEP:
             self.size, self._shorter = 10 * self.size, disagreement
-        elif not size:  # The residuals are flat here, which says nothing about their noise.
+        elif np.array_equal(far.residuals, centre.residuals):  # That says nothing about their noise.
             self.size, self.disagreement = FIRST_STEP, _ACCURACY
         else:
             self.disagreement = disagreement
@@ -109,6 +107,15 @@ class DifferenceStep:
         """Return the step along each coordinate. It is long enough to survive rounding, and points inwards."""
         steps = np.maximum(self.size * lengths, np.maximum(4 * context.grain, 1e-13 * np.abs(x)))
         return np.asarray(np.where(context.box.upper - x >= np.minimum(x - context.box.lower, 1), steps, -steps))
+
+
+def disagreement_of(centre: Trial, near: Trial, far: Trial) -> float:
+    """Return that of the quotients over one step and three, relative to their length. It is infinite without any."""
+    if centre.residuals is None or near.residuals is None or far.residuals is None:
+        return np.inf
+    short, long = near.residuals - centre.residuals, (far.residuals - centre.residuals) / 3
+    size = np.abs(long).max()
+    return float(np.linalg.norm((short - long) / size) / np.linalg.norm(long / size)) if size else np.inf
 
 
 def probe_point(x: Array, steps: Array, group: Indices) -> Array:

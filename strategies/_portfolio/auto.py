@@ -7,7 +7,7 @@ import attrs
 from typing_extensions import override
 
 from asktell import Strategy
-from asktell.search import Context, Search, stored_as
+from asktell.search import Context, Search, Trial, stored_as
 
 from .._fronts.nsga2 import NSGA2Search
 from .._member import Member
@@ -73,11 +73,22 @@ class Auto(Strategy):
 class AutoPortfolio(Portfolio):
     """Takes its first phase and its opening from the tables above."""
 
+    _has_asked: bool = attrs.field(init=False, default=False)
+
     @override
     def begin(self) -> None:
         self.enter_first_phase()
         if not self.restarts:
             self.opening = next((kind(self) for kind, applies in OPENINGS if applies(self.problem)), None)
+
+    @override
+    def ask(self, n: int | None) -> list[Trial]:
+        context, problem = self.context, self.problem
+        if context.expects_residuals and not (problem.has_residuals or self._has_asked) and context.suits_pipeline:
+            problem.has_residuals, self.opening = True, None  # The workers need not wait for a result to show it.
+            self.enter_first_phase()
+        self._has_asked = True
+        return super().ask(n)
 
     @override
     def enter_first_phase(self) -> None:
