@@ -112,6 +112,7 @@ class _Schedule:
     _lacks_probes: bool = False  # whether the latest check is from a journal that has only some of its probes
     _checked_at: int = 0  # the length of the history after the latest probe
     _tried: set[Evaluation] = attrs.Factory(set)  # the centres of one-sided differences that were of no use
+    _inexact: int = 0  # how many of them were too inexact
     _confirmed: Assessment | None = None  # from such differences. It ends the study.
     _stagnation: Stagnation = attrs.Factory(lambda self: Stagnation(self.probes.history, self._least_gain), True)
 
@@ -220,7 +221,9 @@ class _Schedule:
             self._tried.add(check.analysis.linear.centre)
             found = check.run(loop.evaluate)
             self._confirmed = found if found is not None and found.verdict.converged else None
-            return found is not None and self._confirmed is None  # Central differences may be exact enough.
+            is_inexact = found is not None and self._confirmed is None
+            self._inexact += is_inexact
+            return is_inexact and self._inexact > 1  # After the first, the search may still shorten its steps.
         return self._fewest() == fewest
 
     def _seems_converged(self) -> bool:

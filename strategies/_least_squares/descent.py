@@ -6,6 +6,7 @@ and when the model is so nonlinear within its bounds that a bold step would end 
 workers, or more parameters than data, `PipelinedDescent` takes the place of interpolation.
 """
 
+import math
 from typing import ClassVar
 
 import attrs
@@ -125,9 +126,12 @@ class LeastSquaresDescent(Member):
         if best is None or interpolation.constraints is not None or context.cell.any() or context.noisy:
             return
         is_bounded, sizes = self._first_radius() == BOUNDED_RADIUS, interpolation.sizes
-        is_grouped = context.sparsity_at(best) is not None and not (self._may_pipeline and context.suits_pipeline)
-        if is_grouped or (best.jacobian is not None and not np.isnan(best.jacobian[0]).all()):
+        if best.jacobian is not None and not np.isnan(best.jacobian[0]).all():
             self._change(best, sizes, self._first_radius())
+            return
+        if (sparsity := context.sparsity_at(best)) is not None and not (self._may_pipeline and context.suits_pipeline):
+            # Parameters that share no residual may each move as far as in a fit of their own.
+            self._change(best, sizes, self._first_radius() * math.sqrt(context.dim / sparsity.count))
             return
         step = next((t for t in trials if t.owner == interpolation.id and t.note is not None and not t.lost), None)
         if step is not None:

@@ -134,7 +134,7 @@ class StencilSet:
         lost = usual.size * usual.disagreement  # A step of this length is lost in the noise, at most.
         if self._fine < _SATURATED:
             lost = min(lost, _FINE_STEP * self._fine)
-        return min(max(math.sqrt(lost * _LINEAR_RANGE), _FINE_STEP if is_fine else FIRST_STEP), 10 * usual.size)
+        return min(max(math.sqrt(lost * _LINEAR_RANGE), _FINE_STEP if is_fine else FIRST_STEP / 10), 10 * usual.size)
 
     def _untested(self) -> DifferenceStep | None:
         if self._usual.disagreement is None:
