@@ -28,7 +28,7 @@ _NEAR = 0.3  # standard errors from the minimum, within which a Jacobian is wort
 _MAX_INACCURACY = 0.1  # standard errors by which its error may blur the distance to the minimum
 _DIRECTIONS = 5
 _LEAST_STEP = 0.3  # standard errors along each of them, where the bounds leave no room for one
-_LEAST_RISE = 0.3  # of the sum of squares there, as a share of what the Jacobian predicts
+_LEAST_RISE = 0.15  # of the sum of squares there, as a share of what the Jacobian predicts
 _ROUNDING = 0.35  # An input file may move a point by this share of its distance from the centre.
 
 
