@@ -67,6 +67,7 @@ class SimulatedCluster:
 
     busy = points = property(lambda self: len(self.jobs))
     free = property(lambda self: self.size - len(self.jobs))
+    under_way = property(lambda self: [(points, 0.0) for *_, points in self.jobs])
 
     def duration(self):
         return self.rng.uniform(1, self.spread) * 2 / (1 + self.spread)

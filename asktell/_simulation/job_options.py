@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import signal
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -60,7 +61,11 @@ class JobOptions:
     def cluster_class(self) -> Any:
         if self.keywords["security"]:
             checks.optional_module("cryptography", "cluster")
-        return getattr(checks.optional_module("dask_jobqueue", "cluster"), _KINDS[self.kind])
+        handler = signal.getsignal(signal.SIGINT)
+        module = checks.optional_module("dask_jobqueue", "cluster")
+        if signal.getsignal(signal.SIGINT) != handler:  # The import makes Ctrl-C exit at once, and lose results.
+            signal.signal(signal.SIGINT, handler)
+        return getattr(module, _KINDS[self.kind])
 
     def get(self, name: str, default: Any) -> Any:
         """Return a keyword, or else its value in Dask's configuration files, or else the `default`."""

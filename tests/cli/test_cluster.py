@@ -4,6 +4,7 @@ Everything listens on the loopback interface only.
 """
 
 import contextlib
+import importlib.util
 import json
 import os
 import shutil
@@ -16,7 +17,8 @@ from pathlib import Path
 import pytest
 from helpers import wait_for
 
-pytest.importorskip("dask_jobqueue")
+if importlib.util.find_spec("dask_jobqueue") is None:  # Importing it here would change what Ctrl-C does in all tests.
+    pytest.skip("needs dask-jobqueue", allow_module_level=True)
 pytest.importorskip("cryptography")
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -163,10 +163,14 @@ def test_a_budget_leaves_the_standard_errors_on(cli):
 
 
 def test_a_study_that_is_stopped_again_and_again_makes_the_evaluations_of_an_unbroken_one(cli):
+    def without_durations():
+        rows = [row | {"seconds": None} for row in csv.DictReader(io.StringIO(cli("export")))]
+        return json.loads(cli("status", "--json")) | {"durations": None}, rows
+
     keys = "budget = 40\nintervals = 0.95\nposterior = true"
     write_study(f'{keys}\njournal = "whole.jsonl"')
     cli("run")
-    whole, evaluations = cli("status", "--json"), cli("export")
+    whole = without_durations()
     write_study(keys)
     # The stop file ends the study in its fit, and then twice in its posterior.
     stops = [calls() + 3, 2 * calls() - 12, 2 * calls() - 3]
@@ -177,7 +181,7 @@ def test_a_study_that_is_stopped_again_and_again_makes_the_evaluations_of_an_unb
         assert calls() == count
         Path("study.stop").unlink()
     cli("run")
-    assert (cli("status", "--json"), cli("export")) == (whole, evaluations)
+    assert without_durations() == whole
 
 
 def test_run_warns_as_check_does_before_it_spends_evaluations(cli, capsys):

@@ -45,10 +45,9 @@ def test_every_strategy_stays_on_the_grid_and_repeats_nothing(name):
         Real(0, 1, step=1e-5),
         Integer(1, 999, True),
     ]
-    asked = drive(
-        asktell.create(name, space, dynamic=False, seed=1), lambda x: np.log((x + 1) / [62, 1.3, 1.3, 4]), 40, batch=4
-    )
-    assert len(set(asked)) == len(asked)
+    opt = asktell.create(name, space, dynamic=False, seed=1)
+    asked = drive(opt, lambda x: np.log((x + 1) / [62, 1.3, 1.3, 4]), 40, batch=4)
+    assert len(set(asked)) == len(asked) or opt.is_always_noisy  # Under noise a point is worth repeating.
     for point in asked:
         assert all(
             Decimal(repr(x)) % Decimal(step) == 0 for x, step in zip(point, ["0.5", "0.01", "1e-5", "1"], strict=True)

@@ -13,7 +13,8 @@ def test_binaries_do_not_stall_an_ellipsoid(strategy, seed):
     assert designs.solve("ellipsoid, 10 binaries", strategy, seed).reason == "target"
 
 
-@pytest.mark.parametrize("strategy", sorted(set(asktell.available()) - {"gauss-newton"}))
+# gauss-newton needs residuals, and online goes on for ever.
+@pytest.mark.parametrize("strategy", sorted(set(asktell.available()) - {"gauss-newton", "online"}))
 def test_a_grid_ends_exhausted_after_one_evaluation_of_each_point(strategy):
     def f(x):
         return np.nan if x[0] == x[1] else float(np.sin(3 * x[0] + 7 * x[1]))
