@@ -150,3 +150,13 @@ def test_with_slurm(cli):
     wait_for(
         lambda: not set(subprocess.check_output(["squeue", "-h", "-o", "%i"], text=True).split()) & {*words("jobs")}
     )
+
+
+def test_loading_the_queue_does_not_change_what_ctrl_c_does(cli, queue):
+    write("jobs = 1")
+    program = f"""import signal, sys
+from asktell._cli.main import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main(["check", {FILE!r}])
+print("dask_jobqueue" in sys.modules, signal.getsignal(signal.SIGINT) is signal.default_int_handler)"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split()[-2:] == ["True", "True"]
