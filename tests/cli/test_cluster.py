@@ -152,11 +152,10 @@ def test_with_slurm(cli):
     )
 
 
-def test_loading_the_queue_does_not_change_what_ctrl_c_does(cli, queue):
-    write("jobs = 1")
-    program = f"""import signal, sys
-from asktell._cli.main import main
+def test_loading_the_queue_does_not_change_what_ctrl_c_does():
+    program = """import pathlib, signal
+from asktell._simulation.job_options import JobOptions
 signal.signal(signal.SIGINT, signal.default_int_handler)
-main(["check", {FILE!r}])
-print("dask_jobqueue" in sys.modules, signal.getsignal(signal.SIGINT) is signal.default_int_handler)"""
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).split()[-2:] == ["True", "True"]
+name = JobOptions.of({"kind": "slurm"}, pathlib.Path("jobs"), False).cluster_class().__name__
+print(name, signal.getsignal(signal.SIGINT) is signal.default_int_handler)"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["SLURMCluster", "True"]
