@@ -209,7 +209,7 @@ WIN_MEMORY = 0.8
 """The count of a role's new best points is multiplied by this at each change, so about five changes count."""
 TRACKER_BASE_SHARE = 1
 """The unit of the shares. Each new best point that a role finds adds 1 to its own."""
-EVOLUTION_BASE_SHARE = 0.15
+EVOLUTION_BASE_SHARE = 0.05
 """Evolution seldom converges within a short period, so it starts low."""
 TRACKING_PER_EVOLUTION_SHARE = Count(1000)
 """Evolution's share grows by 1 for so many evaluations of the tracker, since the period is then long enough for it."""

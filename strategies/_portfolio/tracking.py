@@ -25,6 +25,7 @@ class TrackingPhase(ContinuousPhase):
 
     wins: dict[Role, float] = attrs.Factory(dict)
     descent: Member | None = attrs.field(init=False, default=None)
+    _is_surveyed: bool = attrs.field(init=False, default=False)
     _turn_ends: int = attrs.field(init=False, default=0)
 
     @override
@@ -61,6 +62,8 @@ class TrackingPhase(ContinuousPhase):
     def switch(self) -> None:
         context, ended, best, descent = self.context, self.portfolio.active, self.context.best, self.descent
         if ended is descent or ended.stopped:
+            if self.role == "descend" and ended.best is not None:
+                self.tracker.move_basin(ended.initial_point, ended.best)
             self.remember_basin()
             if ended.stopped != STALLED and ended.best:
                 self.portfolio.record_convergence(ended)
@@ -68,7 +71,12 @@ class TrackingPhase(ContinuousPhase):
             self.evolve()
             return
         self._turn_ends = context.evaluations + policy.TRACKING_TURN.at(context.dim)
-        if descent is None or (best.beats(descent.best) and self._needs_own_descent(best, descent)):
+        if not self._is_surveyed and self.tracker.has_new_leader:
+            self.wins["track"] = self.wins.get("track", 0) + 1
+        self._is_surveyed = True
+        if self.tracker.is_rugged:
+            descent = None
+        elif descent is None or (best.beats(descent.best) and self._needs_own_descent(best, descent)):
             if descent is not None:
                 self.wins[self.role] = self.wins.get(self.role, 0) + 1
             distance = context.reach(policy.FIRST_MOVE) if descent is None else policy.NEW_BASIN_DISTANCE
@@ -80,23 +88,25 @@ class TrackingPhase(ContinuousPhase):
         if role == "explore":
             self.evolve()
         else:
-            self.activate(role, self.tracker if role == "track" else descent)
+            self.activate(role, descent if descent is not None and role == "polish" else self.tracker)
 
     @override
     def reopen(self) -> None:
+        if self.role == "descend" and (best := self.portfolio.active.best) is not None:
+            self.tracker.move_basin(self.portfolio.active.initial_point, best)
         self.remember_basin()
         wins = {role: policy.WIN_MEMORY * count for role, count in self.wins.items()}
         self.portfolio.enter(TrackingPhase(self.portfolio, self.tracker.reopened(), self.best_descent, wins))
 
     def _is_turn_over(self) -> bool:
-        if self.descent is None:
+        if not self._is_surveyed:
             return self.tracker.is_surveyed and self.context.best is not None
-        if self.role == "descend":
+        if self.role == "descend" and self.descent is not None:
             gain = self.descent.gain(policy.PAUSE_WINDOW.at(self.context.dim))
             return gain < policy.NEGLIGIBLE_GAIN * self.tracker.spread()
         return self.context.evaluations >= self._turn_ends
 
-    def _shares(self, descent: Member) -> dict[Role, float]:
+    def _shares(self, descent: Member | None) -> dict[Role, float]:
         """Return the relative share of the evaluations that each role is due."""
         tracked, evolved = self.wins.get("track", 0), self.wins.get("explore", 0)
         evolved += self.evaluations.get("track", 0) / policy.TRACKING_PER_EVOLUTION_SHARE.at(self.context.dim)
@@ -104,7 +114,7 @@ class TrackingPhase(ContinuousPhase):
             "track": policy.TRACKER_BASE_SHARE + tracked,
             "explore": policy.EVOLUTION_BASE_SHARE + evolved,
         }
-        if not descent.stopped:
+        if descent is not None and not descent.stopped:
             bonus = policy.POLISH_BONUS / (1 + policy.POLISH_BONUS_DECAY * tracked)
             shares["polish"] = policy.POLISH_SHARE * (1 + bonus) * sum(shares.values())
         return shares

@@ -1,4 +1,4 @@
-"""Tracks the minima of a changing objective, with a (1+1) evolution strategy in each known basin.
+"""Tracks the minima of a changing objective, with a small evolution strategy in each known basin.
 
 The method is this project's own. It follows the multi-population scheme that is usual in dynamic optimization: keep
 one small search on each known minimum, drop the worse of two that meet, and use spare evaluations to look for more.
@@ -6,8 +6,8 @@ one small search on each known minimum, drop the worse of two that meet, and use
 Reference for that scheme:
     Blackwell and Branke, "Multiswarms, Exclusion, and Anti-Convergence in Dynamic Environments" (2006).
 
-Where the paper has particle swarms that take turns, this has evolution strategies, and gives each evaluation to the
-one that could reach the lowest value.
+Where the paper has particle swarms that take turns, this has evolution strategies (`basin`), and gives each generation
+to the one that could reach the lowest value.
 
 A *candidate* is a search from a random point that may yet turn out to be in a known basin. It becomes an *established*
 basin once it has converged away from the better ones.
@@ -24,13 +24,21 @@ from asktell import Strategy
 from asktell.search import STEP, Array, Context, Search, Trial, stored_as
 
 from .._member import Member, Traits
+from .basin import Basin
 
 _MAX_BASINS = 30  # established ones; beyond that, the worst is dropped
-_SAME_BASIN = 0.02  # two points that are nearer than this, in scaled coordinates, count as one basin
-_DEFAULT_MOVE = 0.01  # the distance that a minimum is assumed to move at a change, until a move has been measured
-_MAX_FAILURES = 3  # failed evaluations in a row at its point, after which an established basin is dropped
-_REFINE_EVERY = 5  # on its own, the tracker spends one evaluation in this many on refining the best basin
+_SAME_BASIN = 0.03  # two points that are nearer than this, in scaled coordinates, count as one basin
+_ESTABLISHED_SIGMA = 0.03  # the step size at which a candidate has converged
+_DEFAULT_MOVE = 0.01  # the distance that a minimum is assumed to move at a change, until moves have been measured
+_MOVES = 15  # The median of so many of the latest moves is expected next.
+_WIDENING = 1.5  # the step size that a change adds, in units of the expected move of one coordinate
+_LOCATED = 1.5
+_FINE = 0.25  # in the same units, the step size to which the best basin is refined in a period of 100 d evaluations
+_MAX_FAILURES = 3  # failed generations in a row, after which an established basin is dropped
+_REFINE_EVERY = 6  # unless a descent does it, one generation in this many refines the best basin further
 _MIN_SIGMA = 1e-12  # the step size at which refining ends
+_RUGGED = 0.04  # the share of concave pairs of steps above which the basins count as rugged
+_CONCAVITY_MEMORY = 0.985
 
 
 class Tracker(Strategy):
@@ -58,117 +66,73 @@ class Tracker(Strategy):
         return BasinSearch(context)
 
 
-@stored_as("basin")
-@attrs.define(eq=False)
-class Basin:
-    """A (1+1) evolution strategy with mirrored sampling, which follows one minimum.
-
-    Attributes:
-        x: The best point in this basin.
-        sigma: The step size.
-        trial: The result at `x` under the current objective; None until it has been evaluated.
-        previous_x: Where the minimum was under the previous objective, if that is known.
-        exclusion_radius: A candidate is dropped once it comes this near to a better basin. 0 for an established basin.
-        slope: A running estimate of the gradient's norm; infinite before the first step.
-        is_prediction: Whether `x` is only a predicted optimum, which is dropped unless it proves to be the best.
-        mirrored_step: The opposite of a rejected step, to be tried next.
-        pending: The number of its trials that have been asked and not told.
-        failures: Failed evaluations in a row at `x` itself.
-    """
-
-    x: Array
-    sigma: float
-    trial: Trial | None = None
-    previous_x: Array | None = None
-    exclusion_radius: float = 0.0
-    slope: float = math.inf
-    is_prediction: bool = False
-    mirrored_step: Array | None = None
-    pending: int = 0
-    failures: int = 0
-
-    @property
-    def value(self) -> float:
-        return math.inf if self.trial is None else self.trial.value
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        return (math.inf, math.inf) if self.trial is None else self.trial.rank
-
-    def optimistic_value(self) -> float:
-        """Estimate the lowest value that this basin could still reach, from its slope and step size."""
-        return self.value - 1.5 * self.slope * self.sigma * len(self.x) if self.sigma else self.value
-
-    def update(self, trial: Trial, step: Array | None, may_mirror: bool) -> None:
-        """Take in the result of `step`, or of `x` itself if `step` is None.
-
-        `may_mirror` is False if the step was itself the mirror image of a rejected one.
-        """
-        if step is None:
-            self.trial = None if trial.failed else trial
-            self.failures = self.failures + 1 if trial.failed else 0
-            return
-        if self.trial is None or trial.lost:
-            return
-        length = math.sqrt(step @ step)
-        if length and not trial.failed:
-            slope = abs(trial.value - self.trial.value) / length * math.sqrt(len(step))
-            self.slope = slope if self.slope == math.inf else self.slope + (slope - self.slope) / 4
-        # The step size is steady when 30% of the steps succeed.
-        rate = 1 / math.sqrt(len(step) + 1)
-        if trial.beats(self.trial):
-            self.x, self.trial = trial.asked, trial
-            self.sigma = min(STEP, self.sigma * math.exp(0.7 * rate))
-        else:
-            self.sigma *= math.exp(-0.3 * rate)
-            self.mirrored_step = -step if may_mirror else None
-
-
 @stored_as("basin-search")
 @attrs.define(eq=False, kw_only=True)
 class BasinSearch(Member):
     """The tracker under one objective. It evaluates every basin again, and then favours those that could end lowest.
 
-    A trial's note is its basin, and the `step` and `may_mirror` to pass to `Basin.update`.
+    A trial's note is the `turn` of its basin, and its row in that basin's generation.
 
     Attributes:
         basins: The established basins and the candidates.
-        move_length: An estimate of how far a minimum moves at a change, in scaled coordinates.
-        is_alone: False as a member of `auto`, which gives it its basins and refines the best one by other methods.
+        moves: How far the minima have lately moved at a change, in scaled coordinates.
+        concavity: The recent share of the pairs of opposite steps whose mean value was below the one between them.
+        is_alone: False as a member of `auto`, which gives it its basins and may refine the best one by a descent.
     """
 
     traits: ClassVar[Traits] = Traits("tracker")
 
     basins: list[Basin] = attrs.field(factory=list)
-    move_length: float = _DEFAULT_MOVE
+    moves: list[float] = attrs.field(factory=lambda: [_DEFAULT_MOVE])
+    concavity: float = 0.0
     is_alone: bool = True
-    _proposals: int = attrs.field(init=False, default=0)
+    _move: float = attrs.field(init=False)  # the expected move of one coordinate
 
     @override
     def begin(self) -> None:
+        self._move = max(1e-6, float(np.median(self.moves))) / math.sqrt(self.context.dim)
         if not self.basins and self.is_alone:
-            self.basins = [Basin(self.origin(), STEP / 2, exclusion_radius=_SAME_BASIN)]
+            self.basins = [Basin(self.origin(), STEP / 2)]
 
     @property
     def is_surveyed(self) -> bool:
         """Whether every established basin has been evaluated under the current objective."""
-        return all(basin.trial is not None for basin in self.basins if not basin.exclusion_radius)
+        return all(basin.best is not None or basin.failures for basin in self._established())
+
+    @property
+    def has_new_leader(self) -> bool:
+        """Whether a basin that was not the best under the previous objective is the best now."""
+        return any(basin.rank < self.basins[0].rank for basin in self.basins if basin.is_remembered)
+
+    @property
+    def is_rugged(self) -> bool:
+        """Whether the basins are full of small local minima, in which a descent would end."""
+        return self.concavity > _RUGGED
 
     @override
     def ask(self, n: int | None) -> list[Trial]:
         if n is None:
-            n = sum(basin.trial is None and not basin.pending for basin in self.basins) or 1
-        return [self._propose(self._choose()) for _ in range(n)]
+            n = sum(basin.best is None and not (basin.pending or basin.failures) for basin in self._established())
+        points, notes = [], []
+        while len(notes) < (n or 1):
+            basin = self._choose()
+            if not basin.unasked:
+                basin.begin_generation(self.context)
+            if not basin.pending:
+                basin.turn = self.turn = self.turn + 1
+            rows, block = basin.take_points(n - len(notes) if n else len(basin.unasked))
+            points.append(block)
+            notes += [(basin.turn, row) for row in rows]
+        return self.trials(np.concatenate(points), notes)
 
     @override
     def tell(self, trials: list[Trial]) -> None:
         for trial in trials:
             if trial.owner == self.id:
-                basin, step, may_mirror = trial.note
-                basin.pending -= 1
-                trial = attrs.evolve(trial, note=None)  # to avoid a reference cycle between the trial and its basin
-                basin.update(trial, step, may_mirror)
-                self._prune(basin)
+                turn, row = trial.note
+                basin = next((basin for basin in self.basins if basin.pending and basin.turn == turn), None)
+                if basin is not None and basin.record(row, trial):
+                    self._end_generation(basin)
             elif trial.beats(self.best):
                 self.adopt(trial, STEP / 10)
             if trial.beats(self.best):
@@ -176,133 +140,131 @@ class BasinSearch(Member):
 
     def adopt(self, trial: Trial, sigma: float) -> None:
         """Add a basin at a point that another search has found, with the step size `sigma`."""
-        basin = Basin(trial.x, sigma, trial, slope=math.inf if sigma > self._located_sigma() else 0.0)
-        self.basins.append(basin)
+        self.basins.append(basin := Basin(trial.x, sigma, trial, is_adopted=True))
         self._prune(basin)
+
+    def move_basin(self, start: Array | None, end: Trial) -> None:
+        """Move the basin in which a descent began to the point that it has reached."""
+        for basin in self.basins:
+            if basin.best is not None and np.array_equal(basin.best.x, start) and end.beats(basin.best):
+                basin.mean, basin.best = end.x, end
 
     @override
     def reopened(self) -> Self:
-        """Keep the established basins and the best candidate, with steps that suit how far minima have moved."""
-        kept = [
-            basin
-            for basin in self.basins
-            if not basin.exclusion_radius or (basin.trial and basin is self._best_basin())
-        ]
-        kept.sort(key=lambda basin: basin.rank)
-        moves = [
-            np.linalg.norm(basin.x - basin.previous_x)
-            for basin in kept
-            if basin.previous_x is not None and basin.sigma <= 2 * self._located_sigma()
-        ]
-        move_length = self.move_length
-        if moves:  # the geometric mean of the old estimate and the new one
-            move_length = max(1e-6, math.sqrt(move_length * float(np.median(moves))))
-        sigma = min(STEP, 0.5 * move_length / math.sqrt(self.context.dim))
-        if self.context.noisy or self.context.is_restless:  # No basin has been located well enough to measure its move.
-            sigma = max(sigma, self.context.reach(0), _DEFAULT_MOVE / 2)
-        basins = [Basin(basin.x, sigma, previous_x=basin.x) for basin in kept]
-        return attrs.evolve(self, start=self.context.start, restarts=0, basins=basins, move_length=move_length)
+        """Keep the basins, with steps that suit how far the minima have moved."""
+        context, basins = self.context, sorted(self.basins, key=lambda basin: basin.rank)
+        moves = list(self.moves)
+        for basin in basins:
+            is_located = basin.best is not None and basin.sigma < (0.01 if basin is basins[0] else 0.4 * self._move)
+            if is_located and basin.previous is not None:
+                moves.append(float(np.linalg.norm(basin.mean - basin.previous)))
+            basin.previous = basin.mean if is_located else None
+        search = attrs.evolve(self, start=context.start, restarts=0, basins=basins, moves=moves[-_MOVES:])
+        sigma = _WIDENING * search._move
+        if context.noisy or context.is_restless:  # No basin has been located well enough to measure its move.
+            sigma = max(sigma, context.reach(0), _DEFAULT_MOVE / 2)
+        for basin in basins:
+            basin.reopen(sigma, keeps_generation=context.is_restless)
+        return search
 
     def expect(self, x: Array) -> None:
         """Evaluate a predicted position of the optimum along with the known basins."""
-        self.basins.append(Basin(x, 0.0, slope=0.0, is_prediction=True))
+        self.basins.append(Basin(x, _WIDENING * self._move, is_prediction=True))
 
     def spread(self) -> float:
         """Return how far the median value of the established basins lies above their best; 0 with fewer than two."""
-        values = sorted(b.trial.value for b in self.basins if b.trial is not None and not b.exclusion_radius)
+        values = sorted(basin.value for basin in self._established() if basin.best is not None)
         return values[len(values) // 2] - values[0] if values else 0.0
 
-    def _located_sigma(self) -> float:
-        """Return the step size at which a minimum is located well enough to be found again after a change."""
-        return 0.4 * min(self.move_length, 2 * _DEFAULT_MOVE) / self.context.dim
-
-    def _best_basin(self) -> Basin:
-        return min(self.basins, key=lambda basin: basin.rank, default=Basin(np.empty(0), 0.0))
+    def _established(self) -> list[Basin]:
+        return [basin for basin in self.basins if not basin.exclusion_radius]
 
     def _choose(self) -> Basin:
-        """Return the basin that gets the next evaluation.
+        """Return the basin that gets the next evaluations.
 
-        In order of preference, that is one not yet evaluated under this objective, one that could beat the best, one
-        whose minimum is not yet located, or a new candidate.
+        In order of preference, that is one in the middle of a generation, one not yet evaluated under this objective,
+        one that could beat the best, one whose minimum is not yet located, a candidate, or a new candidate.
         """
-        self._proposals += 1
         for basin in self.basins:
-            if basin.trial is None and not basin.pending:
+            if basin.unasked or (basin.best is None and not (basin.pending or basin.exclusion_radius)):
                 return basin
-        ready = [basin for basin in self.basins if basin.trial is not None and basin.pending <= self.context.dim]
-        best_basin = self._best_basin()
-        value_to_beat = best_basin.value - 1e-3 * self.spread()
+        ready = [basin for basin in self.basins if not basin.pending]
+        if not ready:
+            return self._add_candidate()
+        leader, fine = min(self.basins, key=lambda basin: basin.rank), self._fine_sigma()
+        violation, value = leader.rank
         promising = [
             basin
             for basin in ready
-            if basin.sigma > 1e-9
-            and basin.optimistic_value() < value_to_beat
-            and (not basin.exclusion_radius or basin is best_basin)
+            if basin.sigma > fine
+            and (basin is leader or not basin.exclusion_radius)
+            and (basin is leader or (basin.rank[0] <= violation and basin.optimistic_value() < value))
         ]
         if promising:
-            return min(promising, key=lambda basin: (basin.optimistic_value(), basin.value))
-        if (
-            self.is_alone
-            and self._proposals % _REFINE_EVERY == 0
-            and best_basin in ready
-            and best_basin.sigma > _MIN_SIGMA
-        ):
-            return best_basin
-        unlocated = [basin for basin in ready if basin.sigma > self._located_sigma()]
+            return min(promising, key=lambda basin: basin.optimistic_value())
+        is_refined = (self.is_alone or self.is_rugged) and self.turn % _REFINE_EVERY == 0
+        if is_refined and not leader.pending and leader.sigma > _MIN_SIGMA:
+            return leader
+        located = min(_LOCATED * self._move, _ESTABLISHED_SIGMA)
+        unlocated = [basin for basin in ready if basin.exclusion_radius or basin.sigma > located]
         if unlocated:
-            return min(unlocated, key=lambda basin: (basin.exclusion_radius > 0, basin.value))
+            return min(unlocated, key=lambda basin: (basin.exclusion_radius > 0, basin.rank))
         return self._add_candidate()
+
+    def _fine_sigma(self) -> float:
+        """Return the step size below which a search for further basins is worth more than refining the best one."""
+        context = self.context
+        period = context.period if context.period < math.inf else context.evaluations
+        return _FINE * min(self._move, _DEFAULT_MOVE) * math.sqrt(100 * context.dim / max(period, 100 * context.dim))
 
     def _add_candidate(self) -> Basin:
         # The radius is random. Most candidates are heading for a known basin, and a large radius drops them early,
         # but only a small one can find a basin that lies close to another.
-        radius = self.context.rng.uniform(0.03, 0.5) * math.sqrt(self.context.dim / 5)
+        radius = self.context.rng.uniform(0.05, 0.4) * math.sqrt(self.context.dim / 5)
         candidate = Basin(self.context.uniform(1)[0], STEP, exclusion_radius=radius)
         self.basins = [*self.basins[: 20 * _MAX_BASINS], candidate]  # The limit is for points that are never told.
         return candidate
 
-    def _propose(self, basin: Basin) -> Trial:
-        basin.pending += 1
-        if basin.trial is None:
-            return self.trials(basin.x[None], [(basin, None, False)])[0]
-        step, basin.mirrored_step = basin.mirrored_step, None
-        may_mirror = step is None
-        if step is None:
-            step = basin.sigma * self.context.rng.standard_normal(self.context.dim)
-        return self.trials((basin.x + step)[None], [(basin, step, may_mirror)])[0]
+    def _end_generation(self, basin: Basin) -> None:
+        was_rugged, concave = self.is_rugged, basin.update(self.context)
+        if concave is not None:
+            self.concavity += (1 - _CONCAVITY_MEMORY) * (concave - self.concavity)
+        self._prune(basin)
+        if self.is_rugged and not was_rugged and any(each.is_adopted for each in self.basins):
+            leader = min(self.basins, key=lambda each: each.rank)
+            self.basins = [each for each in self.basins if not each.is_adopted or each is leader]
+            if leader.is_adopted and not (leader.pending or leader.unasked):
+                leader.is_adopted, leader.sigma, leader.previous = False, _ESTABLISHED_SIGMA, None
 
     def _prune(self, basin: Basin) -> None:
         """Drop a basin that keeps failing or has met a better one, and establish a candidate that has converged."""
         if basin not in self.basins:
             return
-        if basin.trial is None:
-            if basin.failures >= (1 if basin.exclusion_radius else _MAX_FAILURES) and len(self.basins) > 1:
+        if basin.best is None:
+            most = 1 if basin.exclusion_radius or basin.is_prediction else _MAX_FAILURES
+            if basin.failures >= most and len(self.basins) > 1:
                 self.basins.remove(basin)
-            elif basin.failures:
-                basin.x = self.context.around(basin.x, 1)[0]
             return
         if basin.is_prediction:
             basin.is_prediction = False
-            if self.best is not None and not basin.trial.beats(self.best):
+            if self.best is not None and not basin.best.beats(self.best):
                 self.basins.remove(basin)
                 return
-        others = [
-            other
-            for other in self.basins
-            if other is not basin and other.trial is not None and not other.exclusion_radius
-        ]
+        others = [other for other in self._established() if other is not basin and other.best is not None]
         if others:
-            distances = np.linalg.norm(np.array([other.x for other in others]) - basin.x, axis=1)
-            for i in np.flatnonzero(distances < max(basin.exclusion_radius, _SAME_BASIN)).tolist():
-                if not basin.trial.beats(others[i].trial):
+            distances = np.linalg.norm(np.array([other.mean for other in others]) - basin.mean, axis=1)
+            reach = math.sqrt(self.context.dim) * np.minimum([other.sigma for other in others], basin.sigma)
+            same = np.maximum(_SAME_BASIN, reach)
+            for i in np.flatnonzero(distances < np.maximum(basin.exclusion_radius, same)).tolist():
+                if not basin.best.beats(others[i].best):
                     self.basins.remove(basin)
                     return
-                if distances[i] < _SAME_BASIN:
-                    basin.previous_x = others[i].previous_x if basin.previous_x is None else basin.previous_x
+                if distances[i] < max(same[i], basin.exclusion_radius / 2):
+                    basin.previous = others[i].previous if basin.previous is None else basin.previous
                     self.basins.remove(others[i])
-        if basin.sigma <= self._located_sigma() * (3 if basin.exclusion_radius else 1):
+        if basin.sigma <= _ESTABLISHED_SIGMA:
             basin.exclusion_radius = 0.0
             if len(others) >= _MAX_BASINS:
-                self.basins.remove(max((b for b in self.basins if b.trial), key=lambda b: b.rank))
+                self.basins.remove(max((each for each in self.basins if each.best), key=lambda each: each.rank))
         if self.is_alone and basin.sigma <= _MIN_SIGMA:
             self.converged = "the best basin is located"
