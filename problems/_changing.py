@@ -1,9 +1,11 @@
 """Problems that change as they are evaluated."""
 
 import copy
+import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, Protocol, Self
+import reprlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Protocol, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -12,6 +14,9 @@ from asktell._util import checks
 from asktell._util.types import Array
 
 from ._problem import Problem, moved
+
+Period: TypeAlias = int | tuple[int, int] | Callable[[np.random.Generator], int]
+Stages: TypeAlias = Callable[[np.random.Generator], Iterable[Problem]]
 
 
 class _Scenario(Protocol):
@@ -24,12 +29,17 @@ class _Scenario(Protocol):
 class ChangingProblem:
     """A problem that changes after every `period` evaluations. Call it like a `Problem`.
 
-    Create one with `switching`, `drifting`, `rotating` or `moving_peaks`.
+    Create one with `changing`, `switching`, `drifting`, `rotating`, `moving_peaks`, `gmpb` or `williams_otto`. Their
+    `period` is a number of evaluations. For irregular changes it is a pair (shortest, longest), between which each
+    length is drawn uniformly, or a function that draws a length from the NumPy generator that it is given. A seed
+    gives the same sequence of problems whatever the periods are.
 
     Attributes:
         name, bounds: As for `Problem`.
-        period: The number of evaluations between changes.
+        irregular: Whether the lengths of the periods are drawn at random.
+        period: The number of evaluations that the current problem lasts.
         evaluations: The number of evaluations so far.
+        changes: The number of changes so far.
         current: The `Problem` that the next evaluation uses. Calling it directly does not count as an evaluation.
 
     Example:
@@ -40,24 +50,29 @@ class ChangingProblem:
         (5, 2, 0.0)
     """
 
-    def __init__(self, name: str, scenario: _Scenario, period: int, seed: Any) -> None:
-        self.name = name
-        self.period = checks.integer("period", period, 1)
-        self.evaluations = 0
+    period: int
+    current: Problem
+    _remaining: int  # evaluations until the next change
+
+    def __init__(self, name: str, scenario: _Scenario, period: Period, seed: Any) -> None:
+        self._name, self._periods = name, _checked_period(period)
+        self.irregular = not isinstance(self._periods, int)
+        self.name = f"{name}, irregular" if self.irregular else name
+        self.evaluations = self.changes = 0
         self._origin = scenario  # stays in its initial state, for `restarted`
         self._scenario = copy.deepcopy(scenario)
         self._rng = np.random.default_rng(seed)
-        self.current = self._scenario.start(self._rng)
+        self._period_rng = _side_stream(self._rng)
+        self._noise_rng: np.random.Generator | None = None  # None leaves the noise to the problems' own seeds
+        self._begin_period(self._scenario.start(self._rng))
         self.bounds = self.current.bounds
 
-    @property
-    def changes(self) -> int:
-        """The number of changes so far."""
-        return self.evaluations // self.period
-
     def restarted(self, seed: Any = None) -> Self:
-        """Return a copy in its initial state, whose changes are drawn from `seed`."""
-        return type(self)(self.name, self._origin, self.period, seed)
+        """Return a copy in its initial state, whose changes, periods and built-in noise are drawn from `seed`."""
+        fresh = type(self)(self._name, self._origin, self._periods, seed)
+        fresh.name, fresh._noise_rng = self.name, _side_stream(fresh._period_rng)
+        fresh.current = fresh._with_own_noise(fresh.current)
+        return fresh
 
     def error(self, x: Any) -> Any:
         """Return the current noise-free value minus the current minimum. This does not count as an evaluation."""
@@ -69,28 +84,111 @@ class ChangingProblem:
         return self.current.true_value(x) - self.current.minimum
 
     def __call__(self, x: Any) -> Any:
+        return self.evaluate(x)[0]
+
+    def evaluate(self, x: Any) -> tuple[Any, Array | None]:
+        """Return the values and the constraints, as `Problem.evaluate` does. A batch may span changes."""
         points = checks.floats("x", x)
-        if points.ndim != 2:
-            value = self.current(points)
-            self._count(1)
-            return value
-        values = [np.empty(0)]
+        if points.ndim != 2 or len(points) <= self._remaining:
+            results = self.current.evaluate(points)
+            self._count(len(points) if points.ndim == 2 else 1)
+            return results
+        parts = []
         while len(points):
-            now, points = np.split(points, [self.period - self.evaluations % self.period])
-            values.append(self.current(now))
-            self._count(len(now))
-        return np.concatenate(values)
+            now, points = np.split(points, [self._remaining])
+            parts.append(self.evaluate(now))
+        values, constraints = zip(*parts, strict=True)
+        if len({None if part is None else part.shape[1] for part in constraints}) > 1:
+            raise ValueError(f"the number of constraints of {self.name} changed within one batch of points")
+        return np.concatenate(values), None if constraints[0] is None else np.concatenate(constraints)
+
+    def change(self) -> None:
+        """Go on to the next problem at once, and begin its period."""
+        self._begin_period(self._scenario.change(self._rng))
+        self.changes += 1
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_periods" not in state:  # Releases up to 0.2.0 had only regular periods.
+            self._name, self._periods, self.irregular, self._noise_rng = self.name, self.period, False, None
+            self.changes, self._remaining = (
+                self.evaluations // self.period,
+                self.period - self.evaluations % self.period,
+            )
+            self._period_rng = _side_stream(self._rng)
 
     def _count(self, evaluations: int) -> None:
         self.evaluations += evaluations
-        if self.evaluations % self.period == 0:
-            self.current = self._scenario.change(self._rng)
+        self._remaining -= evaluations
+        if not self._remaining:
+            self.change()
+
+    def _begin_period(self, problem: Problem) -> None:
+        periods = self._periods
+        if callable(periods):
+            periods = checks.integer("the length that the function for period returns", periods(self._period_rng), 1)
+        elif isinstance(periods, tuple):
+            periods = int(self._period_rng.integers(*periods, endpoint=True))
+        self.period = self._remaining = periods
+        self.current = self._with_own_noise(problem)
+
+    def _with_own_noise(self, problem: Problem) -> Problem:
+        return problem if self._noise_rng is None or problem.noiseless is None else problem.reseeded(self._noise_rng)
 
 
-def switching(problems: Sequence[Problem], period: int) -> ChangingProblem:
+def _checked_period(period: Any) -> Period:
+    if callable(period):
+        return period  # type: ignore[no-any-return]
+    if not isinstance(period, tuple | list):
+        return checks.integer("period", period, 1)
+    if len(period) != 2:
+        raise ValueError(
+            f"period must be a number, a pair (shortest, longest) or a function, got {reprlib.repr(period)}"
+        )
+    shortest = checks.integer("the shortest period", period[0], 1)
+    return shortest, checks.integer("the longest period", period[1], shortest)
+
+
+def _side_stream(rng: np.random.Generator) -> np.random.Generator:
+    """Return an independent generator that the state of `rng` determines. `rng` is not advanced."""
+    return np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=4))
+
+
+def changing(stages: Stages, period: Period, *, name: str | None = None, seed: Any = None) -> ChangingProblem:
+    """Build a changing problem of your own, from a function that yields a `Problem` for each period.
+
+    Args:
+        stages: Takes a NumPy generator, from which it draws all its random changes, and yields or returns problems
+            that have the same bounds. Their constraints may move too. If they run out, it is called again.
+            `compare_tracking` needs the `minimum` of each.
+        period: The number of evaluations between changes, in one of the forms that `ChangingProblem` lists.
+        name: By default the name of the first problem.
+        seed: Seeds the changes and the periods.
+
+    Example:
+        >>> from asktell import problems
+        >>> def rising_floor(rng):
+        ...     for low in (1, 2, 3):
+        ...         yield problems.Problem("floor", lambda x: x[:, 0], [(0, 9)], low, constraints=lambda x: low - x)
+        >>> problem = problems.changing(rising_floor, period=2)
+        >>> values, constraints = problem.evaluate([[2.0]] * 6)
+        >>> constraints.ravel().tolist()
+        [-1.0, -1.0, 0.0, 0.0, 1.0, 1.0]
+    """
+    if not callable(stages) or isinstance(stages, Problem):
+        raise TypeError(
+            f"stages must be a function that takes a random generator and yields problems, got {reprlib.repr(stages)}"
+        )
+    problem = ChangingProblem(name or "", _Generated(stages), period, seed)
+    if not name:
+        problem.name = problem.current.name + problem.name
+    return problem
+
+
+def switching(problems: Sequence[Problem], period: Period, *, seed: Any = None) -> ChangingProblem:
     """Cycle through the problems, with `period` evaluations of each.
 
-    If their bounds differ, each is rescaled to the unit cube.
+    If their bounds differ, each is rescaled to the unit cube. `seed` matters only for irregular periods.
 
     Example:
         >>> from asktell import problems
@@ -106,10 +204,10 @@ def switching(problems: Sequence[Problem], period: int) -> ChangingProblem:
         )
     if any(not np.array_equal(problem.bounds, problems[0].bounds) for problem in problems):
         problems = [_in_unit_cube(problem) for problem in problems]
-    return ChangingProblem(f"switching from {problems[0].name}", _Sequence(problems), period, None)
+    return ChangingProblem(f"switching from {problems[0].name}", _Sequence(problems), period, seed)
 
 
-def drifting(problem: Problem, period: int, step: float | None = 0.01, *, seed: Any = None) -> ChangingProblem:
+def drifting(problem: Problem, period: Period, step: float | None = 0.01, *, seed: Any = None) -> ChangingProblem:
     """Move the minimizer along a straight line, by the fraction `step` of the ranges at each change.
 
     The line is reflected so that it stays in the middle 80% of each range. `period=1` gives a steady drift. With
@@ -129,7 +227,7 @@ def drifting(problem: Problem, period: int, step: float | None = 0.01, *, seed: 
     return ChangingProblem(name, _Drift(problem, step), period, seed)
 
 
-def rotating(problem: Problem, period: int, angle: float = 0.1, *, seed: Any = None) -> ChangingProblem:
+def rotating(problem: Problem, period: Period, angle: float = 0.1, *, seed: Any = None) -> ChangingProblem:
     """Rotate the function about the centre of its bounds, in one random plane, by `angle` radians at each change.
 
     Example:
@@ -164,6 +262,7 @@ def _in_unit_cube(problem: Problem) -> Problem:
         problem,
         function=_Stretched(problem.function, lower, width),
         noiseless=problem.noiseless and _Stretched(problem.noiseless, lower, width),
+        constraints=problem.constraints and _Stretched(problem.constraints, lower, width),
         bounds=[(0, 1)] * problem.dim,
         minimizer=None if problem.minimizer is None else (problem.minimizer - lower) / width,
     )
@@ -179,6 +278,45 @@ class _Stretched:
 
     def __call__(self, x: Array) -> Any:
         return self.function(self.lower + self.width * x)
+
+
+class _Generated:
+    """The scenario of `changing`. A running generator cannot be pickled, so a copy runs `stages` again up to there."""
+
+    def __init__(self, stages: Stages) -> None:
+        self.stages = stages
+        self.given = 0  # how many problems have been taken
+        self.running: Iterator[Problem] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"running": None}
+
+    def start(self, rng: np.random.Generator) -> Problem:
+        self.first_rng = copy.deepcopy(rng)
+        return self.change(rng)
+
+    def change(self, rng: np.random.Generator) -> Problem:
+        if self.running is None:
+            self.running = itertools.islice(self._problems(copy.deepcopy(self.first_rng)), self.given, None)
+        self.given += 1
+        return next(self.running)
+
+    def _problems(self, rng: np.random.Generator) -> Iterator[Problem]:
+        bounds = None
+        while True:
+            problem, stages = None, self.stages(rng)
+            for problem in stages if isinstance(stages, Iterable) else ():
+                if not isinstance(problem, Problem):
+                    raise TypeError(f"stages must yield a Problem for each period, got {reprlib.repr(problem)}")
+                bounds = problem.bounds if bounds is None else bounds
+                if not np.array_equal(problem.bounds, bounds):
+                    raise ValueError(
+                        f"every problem must have the bounds of the first, {bounds.tolist()}, got "
+                        f"{problem.bounds.tolist()}; give a limit that moves as a constraint"
+                    )
+                yield problem
+            if problem is None:
+                raise ValueError(f"stages must yield at least one Problem, but it returned {reprlib.repr(stages)}")
 
 
 @attrs.define

@@ -9,13 +9,13 @@ from asktell._util import checks
 from asktell._util.arithmetic import unit_rows
 from asktell._util.types import Array
 
-from ._changing import ChangingProblem, reflected, require_bounded
+from ._changing import ChangingProblem, Period, reflected, require_bounded
 from ._problem import Problem
 
 
 def moving_peaks(
     dim: int = 5,
-    period: int = 5000,
+    period: Period = 5000,
     *,
     peaks: int = 10,
     shift: float = 1.0,
@@ -29,7 +29,7 @@ def moving_peaks(
 
     Args:
         dim: The number of parameters.
-        period: The number of evaluations between changes.
+        period: The number of evaluations between changes, in one of the forms that `ChangingProblem` lists.
         peaks: The number of peaks.
         shift: How far each peak moves at a change. Heights, in [30, 70], change by 7 N(0, 1), and widths by N(0, 1).
         correlation: The weight of a peak's previous direction in its next one, from 0 to 1.
@@ -50,6 +50,8 @@ def moving_peaks(
             f"shape must be a problem with {dim} dimensions and a known minimum and minimizer, "
             f"got {shape.name} with {shape.dim} dimensions"
         )
+    if shape is not None and shape.constraints is not None:
+        raise ValueError(f"shape must be a problem without constraints, got {shape.name}")
     return ChangingProblem("moving peaks", _Peaks(dim, peaks, shift, correlation, shape), period, seed)
 
 

@@ -105,21 +105,22 @@ def _parser() -> argparse.ArgumentParser:
         nargs="+",
         default=["auto", "cmaes", "random"],
         metavar="NAME",
-        help="the strategies to compare (default: auto cmaes random)",
+        help="the strategies to compare, or your own optimizers as FILE.py:NAME (default: auto cmaes random)",
     )
     compare.add_argument(
         "--problems",
         nargs="+",
         default=["asoc"],
         metavar="NAME",
-        help="test functions, the suites asoc and mac, or your own problems as FILE.py:NAME (default: asoc)",
+        help="test functions; the suites asoc and mac; the changing problems moving-peaks, williams-otto, gmpb1 to "
+        "gmpb12 and their suite gmpb; or your own problems as FILE.py:NAME (default: asoc)",
     )
     compare.add_argument(
         "--dim", type=int, metavar="N", help="the number of parameters, for test functions that allow any number"
     )
     compare.add_argument("--shift", action="store_true", help="move each problem's optimum to a random place")
     compare.add_argument(
-        "--budget", type=int, default=1000, metavar="N", help="the number of evaluations in each study (default: 1000)"
+        "--budget", type=int, metavar="N", help="the number of evaluations in each study (default: 1000)"
     )
     compare.add_argument(
         "--tolerance",
@@ -144,6 +145,24 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("--workers", type=int, metavar="N", help="how many processes to run in parallel")
     compare.add_argument("--csv", type=Path, metavar="FILE", help="also write the table to this CSV file")
     compare.add_argument("--quiet", action="store_true", help="do not show progress")
+    compare.add_argument(
+        "--statistics",
+        nargs="+",
+        metavar="MEASURE",
+        help="also give the means and standard errors of these measures, with rank tests against the first strategy "
+        "(default: offline_error for changing problems)",
+    )
+    changing = compare.add_argument_group("changing problems")
+    changing.add_argument("--periods", type=int, metavar="N", help="the number of periods in each study (default: 10)")
+    changing.add_argument(
+        "--period",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="the evaluations between changes, or the fewest and the most for irregular changes; "
+        "a test function then drifts",
+    )
+    changing.add_argument("--told", action="store_true", help="announce each change to the strategies")
     ask = add(laboratory.ask, "give points for you to evaluate, until the study has ended")
     ask.add_argument("-n", type=int, help="the number of new points (default: the strategy's own batch size)")
     formats = ask.add_mutually_exclusive_group()

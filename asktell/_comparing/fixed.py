@@ -13,6 +13,7 @@ from .._util.types import Array
 from .grid import Strategies, StrategyFactory, run_grid
 from .table import Comparison
 
+MEASURES = ("success", "evaluations", "error")  # of each study
 _SAMPLING_RATIO = 1.1  # under noise, the curve gets a point whenever the evaluations have grown by this factor
 _MAX_CURVE_POINTS = 500  # longer curves are thinned
 
@@ -37,6 +38,7 @@ def compare(
     - `expected_evaluations`: the evaluations of all the studies, divided by the number of successes.
     - `median`, `lower_quartile`, `upper_quartile`: statistics of the final error, which is the recommended point's
       noise-free value minus the minimum. If the minimum is unknown, the value itself is used, and no study succeeds.
+      The error of an infeasible point is infinite.
 
     Args:
         strategies: Names or classes; or a dict from a label to a name, a class or a `functools.partial` of a class.
@@ -81,27 +83,33 @@ def _run_study(
     steps = [(0, math.inf)]
     while opt.evaluations < budget:
         points = opt.ask(batch)[: budget - opt.evaluations]
-        values = problem(points)
-        hits = np.flatnonzero((values <= target) & (not noisy))
+        values, constraints = problem.evaluate(points)
+        feasible = values if constraints is None else np.where((constraints <= 0).all(axis=1), values, np.nan)
+        hits = np.flatnonzero((feasible <= target) & (not noisy))
         # Without noise, the evaluations that follow the first success in a batch are not counted.
         count = hits[0] + 1 if len(hits) and problem.noiseless is None else len(points)
-        opt.tell(points[:count], values[:count])
+        extra = {} if constraints is None else {"constraints": constraints[:count]}
+        opt.tell(points[:count], values[:count], **extra)
         if problem.noiseless is None:
-            for done, value in enumerate(values[:count].tolist(), opt.evaluations - count + 1):
+            for done, value in enumerate(feasible[:count].tolist(), opt.evaluations - count + 1):
                 if -math.inf < value < steps[-1][1]:
                     steps.append((done, value))
         elif opt.best is not None and opt.evaluations >= min(_SAMPLING_RATIO * steps[-1][0], budget):
-            steps.append((opt.evaluations, problem.true_value(opt.recommend())))
-        if len(hits) and problem.true_value(opt.recommend()) <= target:
+            steps.append((opt.evaluations, _true_value(problem, opt.recommend())))
+        if len(hits) and _true_value(problem, opt.recommend()) <= target:
             break
-    value = math.inf if opt.best is None else problem.true_value(opt.recommend())
-    metrics = {
-        "success": float(value <= target),
-        "evaluations": opt.evaluations,
-        "error": value - (problem.minimum or 0),
-    }
+    value = math.inf if opt.best is None else _true_value(problem, opt.recommend())
+    metrics = dict(
+        zip(MEASURES, (float(value <= target), opt.evaluations, value - (problem.minimum or 0)), strict=True)
+    )
     steps = [*steps[:: 1 + len(steps) // _MAX_CURVE_POINTS], (opt.evaluations, value), (budget, value)]
     return metrics, np.array([(*step, problem.minimum) for step in steps], dtype=float).T
+
+
+def _true_value(problem: Any, x: Array) -> float:
+    """Return the noise-free value at the point, or infinity if it is infeasible."""
+    is_feasible = problem.constraints is None or np.all(np.less_equal(problem.constraints(x[None]), 0))
+    return float(problem.true_value(x)) if is_feasible else math.inf
 
 
 def _summary(columns: dict[str, Array]) -> dict[str, Any]:

@@ -10,16 +10,15 @@ import attrs
 import numpy as np
 
 from .._core.registry import find
-from .._core.strategy import Strategy
 from .._running.progress import Progress
 from .._simulation.tasks import Lost, TaskPool
 from .._util import checks
 from .._util.types import Array
 from .table import Comparison
 
-StrategyFactory: TypeAlias = Callable[..., Strategy]
-Strategies: TypeAlias = str | Sequence[str | type[Strategy]] | Mapping[str, str | StrategyFactory]
-Measured: TypeAlias = tuple[dict[str, float], Array]  # a study's metrics and its curve
+StrategyFactory: TypeAlias = Callable[..., Any]
+Strategies: TypeAlias = str | StrategyFactory | Sequence[str | StrategyFactory] | Mapping[str, str | StrategyFactory]
+Measured: TypeAlias = tuple[Mapping[str, float | None], Array]  # a study's metrics and its curve
 Measure: TypeAlias = Callable[[StrategyFactory, Any, int], Measured]
 MAX_STUDIES = 1_000_000
 
@@ -48,7 +47,7 @@ def run_grid(
 
     Args:
         measure: Runs one study, and returns its metrics and its curve.
-        summarize: Reduces each metric's values over the seeds to one row of the table.
+        summarize: Reduces each metric's values over the seeds to one row of the table. An unknown value is NaN.
     """
     factories = _factories(strategies)
     problems = list(problems) if isinstance(problems, Iterable) else [problems]
@@ -74,17 +73,27 @@ def run_grid(
     for first in range(0, len(keys), len(seed_list)):
         group = outputs[first : first + len(seed_list)]
         problem, label, _ = keys[first]
-        columns = dict(zip(group[0][0], np.array([list(metrics.values()) for metrics, _ in group]).T, strict=True))
+        columns = {name: np.array([metrics[name] for metrics, _ in group], dtype=float) for name in group[0][0]}
         title = {"problem": problem.name, "strategy": label}
         rows.append(title | summarize(columns))
-        runs += [title | {"seed": s} | {k: float(c[i]) for k, c in columns.items()} for i, s in enumerate(seed_list)]
+        for seed, (metrics, _) in zip(seed_list, group, strict=True):
+            runs.append(title | {"seed": seed} | {k: None if v is None else float(v) for k, v in metrics.items()})
     return Comparison(tuple(rows), tuple(runs), tuple(np.asarray(curve) for _, curve in outputs))
 
 
 def _factories(strategies: Strategies) -> dict[str, StrategyFactory]:
     if not isinstance(strategies, Mapping):
-        items = [strategies] if isinstance(strategies, str | type) else strategies
-        strategies = {getattr(item, "__name__", str(item)): item for item in items}
+        items = strategies if isinstance(strategies, Iterable) and not isinstance(strategies, str) else [strategies]
+        strategies = {}
+        for item in items:
+            if strategies.setdefault(label := getattr(item, "__name__", str(item)), item) != item:
+                raise ValueError(f"two strategies are called {label!r}; pass a dict that gives each its own label")
+    for item in strategies.values():
+        if hasattr(item, "ask") and not callable(item):
+            raise TypeError(
+                f"each study needs a new optimizer, got an existing {type(item).__name__}; "
+                "pass its class, or a function that takes the bounds and returns one"
+            )
     return {label: item if callable(item) else find(item) for label, item in strategies.items()}
 
 

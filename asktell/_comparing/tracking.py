@@ -1,18 +1,20 @@
 """Compares how well strategies track changing objectives."""
 
-import functools
-import math
 from collections.abc import Iterable
 from typing import Any
 
+import attrs
 import numpy as np
 
 from .._util import checks
 from .._util.types import Array
-from .grid import Strategies, StrategyFactory, run_grid
+from .contestants import create_contestant
+from .grid import Measured, Strategies, StrategyFactory, run_grid
 from .table import Comparison
+from .tracking_measures import error_curve, score_period, study_measures
 
 _CURVE_POINTS = 2000  # a study's error curve is thinned to about this many points
+_MAX_EVALUATIONS = 100_000_000  # in one study
 
 
 def compare_tracking(
@@ -24,13 +26,16 @@ def compare_tracking(
     tolerance: float = 1e-4,
     seeds: int | Iterable[int] = 5,
     batch: int | None = None,
+    noisy: bool = False,
     workers: int | None = None,
     progress: bool = False,
 ) -> Comparison:
     """Run each strategy on each changing problem, once for each seed, and measure how well it follows the optimum.
 
-    The error at any moment is the best noise-free value since the last change, minus the current minimum. The columns
-    of the result are medians over the seeds of:
+    The error at any moment is the best noise-free value of a feasible point since the last change, minus the current
+    minimum. While there is no such point, it is the largest absolute error among 200 fixed random points. The columns
+    of the result are medians over the seeds of these measures, and its `statistics()` gives their means, standard
+    errors and rank tests:
 
     - `offline_error`: the mean error over all evaluations.
     - `error_before_change`: the mean error at the ends of the periods.
@@ -40,15 +45,28 @@ def compare_tracking(
       counts until that detection too, or until the end of the study. It is infinite if none was ever detected.
     - `missed`, unless `told`: the number of changes that were not detected before the next one.
     - `false_alarms`, unless `told`: detections without a change, per 1000 evaluations.
+    - `recommendation_error`: the mean error of `recommend()` at the ends of the periods. An infeasible point has that
+      largest error.
+    - `regret`: the sum of every evaluated point's own error. An infeasible point that is better than the minimum
+      counts as 0, and a failed one has the largest error.
+    - `violations`: the number of evaluations that violated a constraint.
+    - `violation_sum`: the sum of the amounts by which they did.
+
+    An optimizer from elsewhere takes part through a factory, which is a class or a function. It is called with the
+    bounds, shape (d, 2), and with those of the keywords `seed`, `dynamic` and `noisy` that it takes. The optimizer's
+    `ask()` returns one point or several, which are evaluated clipped to the bounds. `tell(points, values)` gets that
+    whole batch back, with `constraints=` if the problem has any. If the optimizer has them, `objective_changed()`,
+    `recommend()` and a count `changes` of its detections are used too. A measure that needs a missing one is None.
 
     Args:
-        strategies: Names or classes; or a dict from a label to a name, a class or a `functools.partial` of a class.
+        strategies: Names, classes or factories; or a dict from a label to one of these.
         problems: One `ChangingProblem` or several. Each seed gives all the strategies the same changes.
         periods: How many successive objectives each study has.
         told: Call `objective_changed` at each change. Otherwise the strategy only has `dynamic=True`.
         tolerance: The error at which a strategy counts as having recovered from a change.
         seeds: The number of seeds, or the seeds themselves.
         batch: The number of points in each ask. By default the strategy chooses it.
+        noisy: Whether to tell the strategies that the values are noisy.
         workers: The number of studies to run in parallel.
         progress: Whether to show a progress bar.
 
@@ -59,62 +77,70 @@ def compare_tracking(
         >>> comparison.rows[0]["recovered"]
         2.0
     """
-    periods, told = checks.integer("periods", periods, 2), checks.boolean("told", told)
-    batch = None if batch is None else checks.integer("batch", batch, 1)
-    measure = functools.partial(_run_study, periods, told, checks.positive("tolerance", tolerance), batch)
-    return run_grid(measure, _medians, strategies, problems, seeds, workers, progress)
-
-
-def _run_study(
-    periods: int, told: bool, tolerance: float, batch: int | None, factory: StrategyFactory, problem: Any, seed: int
-) -> tuple[dict[str, float], Array]:
-    """Return the metrics of one study, and its error curve of shape (3, n).
-
-    The curve's rows are the number of evaluations, the error at that moment, and the index of the period.
-    """
-    if not hasattr(problem, "restarted"):
-        raise TypeError(
-            f"the problem {problem.name!r} does not change over time; "
-            "use compare, or make it change, for example with asktell.problems.drifting(problem, 500)"
-        )
-    checks.integer(
-        "the number of evaluations (periods times the problem's period)", periods * problem.period, 2, 100_000_000
+    study = _Study(
+        periods=checks.integer("periods", periods, 2),
+        told=checks.boolean("told", told),
+        tolerance=checks.positive("tolerance", tolerance),
+        batch=None if batch is None else checks.integer("batch", batch, 1),
+        noisy=checks.boolean("noisy", noisy),
     )
-    instance = problem.restarted([seed, 1])
-    opt = factory(instance.bounds, seed=seed, dynamic=not told)
-    errors = np.empty((periods, instance.period))
-    detections: list[int] = []  # the number of evaluations at each
-    for period, row in enumerate(errors):
-        if told and period:
-            opt.objective_changed()
-        done = 0
-        while done < instance.period:
-            points, changes = opt.ask(batch)[: instance.period - done], opt.changes
-            row[done : done + len(points)] = instance.error(points)
-            opt.tell(points, instance(points))
-            done += len(points)
-            detections += [opt.evaluations] * (opt.changes - changes)
-    errors = np.fmin.accumulate(errors, axis=1)
-    recoveries = [float(np.argmax(row <= tolerance) + 1) if row[-1] <= tolerance else math.inf for row in errors[1:]]
-    metrics = {
-        "offline_error": float(errors[np.isfinite(errors)].mean()) if np.isfinite(errors).any() else math.inf,
-        "error_before_change": float(errors[:, -1].mean()),
-        "recovered": float(np.isfinite(recoveries).sum()),
-        "recovery": float(np.median(recoveries)),
-    }
-    offsets = np.unique(np.linspace(0, instance.period - 1, max(2, _CURVE_POINTS // periods)).astype(int))
-    indices = (np.arange(periods)[:, None] * instance.period + offsets).ravel()
-    curve = np.array([indices + 1, errors.ravel()[indices], indices // instance.period])
-    if told:
-        return metrics, curve
-    starts = instance.period * np.arange(1, periods)
-    following = np.searchsorted(detections, starts, side="right")
-    delays = np.array([*detections, errors.size])[following] - starts
-    noticed = int(((delays <= instance.period) & (following < len(detections))).sum())
-    metrics["delay"] = float(delays.mean()) if noticed else math.inf
-    metrics["missed"] = float(periods - 1 - noticed)
-    return metrics | {"false_alarms": 1000 * (len(detections) - noticed) / errors.size}, curve
+    return run_grid(study, _medians, strategies, problems, seeds, workers, progress)
+
+
+@attrs.frozen
+class _Study:
+    """Runs one study, and returns its measures and its error curve."""
+
+    periods: int
+    told: bool
+    tolerance: float
+    batch: int | None
+    noisy: bool
+
+    def __call__(self, factory: StrategyFactory, problem: Any, seed: int) -> Measured:
+        if not hasattr(problem, "restarted"):
+            raise TypeError(
+                f"the problem {problem.name!r} does not change over time; "
+                "use compare, or make it change, for example with asktell.problems.drifting(problem, 500)"
+            )
+        instance = problem.restarted([seed, 1])
+        settings = {"seed": seed, "dynamic": not self.told} | ({"noisy": True} if self.noisy else {})
+        opt = create_contestant(factory, instance.bounds, self.batch, **settings)
+        scores, done = [], 0
+        detections: list[int] = []  # the number of evaluations at each
+        for period in range(self.periods):
+            if period:
+                instance.change()
+                if self.told:
+                    opt.objective_changed()
+            self._check_period(instance)
+            batches, end = [], done + instance.period
+            while done < end:
+                changes, points = opt.changes or 0, opt.ask(end - done)
+                values, constraints = instance.current.evaluate(points)
+                batches.append((points, np.array(values), constraints))
+                opt.tell(points, values, constraints)
+                done += len(points)
+                detections += [done] * ((opt.changes or 0) - changes)
+            shown = self._curve_indices(instance)
+            scores.append(score_period(instance.current, batches, opt.recommend(), self.tolerance, shown))
+        return study_measures(scores, None if opt.changes is None else detections, self.told), error_curve(scores)
+
+    def _check_period(self, instance: Any) -> None:
+        name = "the number of evaluations (periods times the problem's period)"
+        checks.integer(name, self.periods * instance.period, 2, _MAX_EVALUATIONS)
+        if instance.current.minimum is None:
+            raise ValueError(
+                f"the error on {instance.current.name} cannot be computed, because its minimum is not known; "
+                "pass minimum= to Problem"
+            )
+
+    def _curve_indices(self, instance: Any) -> Any:
+        """Their number is the same for every seed, so that a plot can take the median of the curves."""
+        count = max(2, _CURVE_POINTS // self.periods)
+        count = count if instance.irregular else min(count, instance.period)
+        return np.linspace(0, instance.period - 1, count).round().astype(int)
 
 
 def _medians(columns: dict[str, Array]) -> dict[str, Any]:
-    return {name: float(np.median(column)) for name, column in columns.items()}
+    return {name: None if np.isnan(column).any() else float(np.median(column)) for name, column in columns.items()}

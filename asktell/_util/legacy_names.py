@@ -81,6 +81,7 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
     "kinetics-data-set": {"origin": ("", ""), "states_apparatus": False},
     "kinetics-measurement": {"relative": ()},
     "estimate": {"covariance": None},
+    "problem": {"constraints": None},
     "real": {"step": None},
     "integer": {"log": False},
     "scaling": {"grid": None, "scaled_grid": None},

@@ -18,6 +18,8 @@ from asktell.search import Array, Context, Indices, Search, Trial, checks, store
 from .._numerics import check_fraction, population_size
 from .swarm import PersistentPopulation
 
+INERTIA, ATTRACTION = 0.729844, 1.49618  # Clerc and Kennedy's constriction factor, and that factor times 2.05
+
 
 class PSO(Strategy):
     """Particle swarm optimization: each particle is drawn towards its own best point and the best of its informants.
@@ -49,8 +51,8 @@ class PSO(Strategy):
         context: Context,
         *,
         population: int | None = None,
-        inertia: float = 0.729844,
-        attraction: float = 1.49618,
+        inertia: float = INERTIA,
+        attraction: float = ATTRACTION,
         informants: int | None = None,
     ) -> Search:
         count = population_size(population, 14 + int(2 * context.dim**0.5), 3)
@@ -61,6 +63,16 @@ class PSO(Strategy):
             attraction=checks.positive("attraction", attraction),
             informants=None if informants is None else checks.integer("informants", informants, 1, min(count - 1, 100)),
         )
+
+
+def move_particles(
+    context: Context, x: Array, v: Array, own_best: Array, social_best: Array, inertia: float, attraction: float
+) -> tuple[Array, Array]:
+    """Return the next positions and velocities of the particles at `x` with velocities `v`, both of shape (n, d)."""
+    cognitive, social = attraction * context.rng.random((2, *x.shape))
+    velocity = inertia * v + cognitive * (own_best - x) + social * (social_best - x)
+    new = context.box.clip(x + velocity)
+    return new, np.where(new == x + velocity, velocity, 0)
 
 
 @stored_as("particle-swarm-search")
@@ -88,12 +100,16 @@ class ParticleSwarmSearch(PersistentPopulation):
         points = []
         for start in range(0, len(slots), self.count):  # A large ask moves each particle several times.
             i = slots[start : start + self.count]
-            cognitive, social = self.attraction * self.context.rng.random((2, len(i), self.context.dim))
-            old = self.positions[i]
-            velocity = self.inertia * self.velocities[i] + cognitive * (x[i] - old) + social * (x[local_best[i]] - old)
-            new = self.context.box.clip(old + velocity)
+            new, self.velocities[i] = move_particles(
+                self.context,
+                self.positions[i],
+                self.velocities[i],
+                x[i],
+                x[local_best[i]],
+                self.inertia,
+                self.attraction,
+            )
             self.positions[i] = new
-            self.velocities[i] = np.where(new == old + velocity, velocity, 0)
             points.append(new)
         return self.trials(np.concatenate(points), slots.tolist())
 
