@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -56,3 +58,99 @@ def test_compare_tracking(told):
     assert told or (auto["delay"] <= 22 and auto["false_alarms"] == auto["missed"] == 0)
     assert found == asktell.compare_tracking(["auto", "random"], changing, periods=4, seeds=2, told=told, workers=2)
     assert found.to_csv().startswith("problem,strategy,offline_error")
+
+
+def wandering_floor(rng):
+    floor = 0.0
+    while True:
+        floor += rng.uniform(0, 0.01)
+        yield problems.Problem("floor", lambda x: x[:, 0], [(0, 1)], floor, [floor], constraints=floor_at(floor))
+
+
+def floor_at(floor):
+    return lambda x: floor - x
+
+
+BUILDERS = {
+    "switching": lambda period: problems.switching([SPHERE, problems.get("sphere", 3)], period, seed=1),
+    "drifting": lambda period: problems.drifting(SPHERE, period, seed=1),
+    "rotating": lambda period: problems.rotating(SPHERE, period, seed=1),
+    "moving peaks": lambda period: problems.moving_peaks(period=period, seed=1),
+    "gmpb": lambda period: problems.gmpb(1, period, seed=1),
+    "reactor": lambda period: problems.williams_otto(period, seed=1),
+    "own": lambda period: problems.changing(wandering_floor, period, seed=1),
+}
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_irregular_periods_give_the_same_problems_at_other_times(name):
+    regular, irregular = BUILDERS[name](3), BUILDERS[name]((2, 4))
+    assert irregular.name == irregular.restarted(2).name == f"{regular.name}, irregular"
+    point = regular.bounds.mean(axis=1) + 0.1
+    values, lengths = [], []
+    for _ in range(20):
+        lengths.append(irregular.period)
+        values += [regular.current(point)] * irregular.period
+        assert np.array_equal(regular.current.minimizer, irregular.current.minimizer)
+        regular.change()
+        irregular.change()
+    assert set(lengths) == {2, 3, 4}
+    again = BUILDERS[name]((2, 4))
+    assert again([point] * len(values)) == pytest.approx(values)
+    assert (again.changes, again.evaluations) == (20, len(values))
+
+
+def test_a_function_draws_the_periods():
+    lengths = iter([1, 3, 2, 0])
+    changing = problems.switching([problems.get("booth"), problems.get("matyas")], lambda rng: next(lengths))
+    assert list(changing([[0, 0]] * 5)) == [74, 0, 0, 0, 74]
+    with pytest.raises(ValueError, match="the function for period returns must be at least 1"):
+        changing([0, 0])
+
+
+@pytest.mark.parametrize("name", ["gmpb", "reactor"])
+def test_a_pickled_problem_continues_alike(name):
+    changing = BUILDERS[name]((2, 4))
+    points = np.tile(changing.bounds.mean(axis=1), (10, 1))
+    changing(points)
+    twin = pickle.loads(pickle.dumps(changing))
+    np.testing.assert_equal(twin.evaluate(points), changing.evaluate(points))
+
+
+def test_each_restart_has_its_own_noise():
+    changing = problems.switching([problems.noisy(SPHERE, seed=1)], 2)
+    first, again, other = (changing.restarted(seed)([[0, 0, 0]] * 6).tolist() for seed in (1, 1, 2))
+    assert first == again
+    assert len({*first, *other}) == 12
+
+
+def test_constraints_move_with_their_problem():
+    line = problems.Problem("line", lambda x: x[:, 0], [(0, 4)], 1, [1], constraints=lambda x: 1 - x[:, 0])
+    drifting, switching = (
+        problems.drifting(line, 1, 0.1, seed=1),
+        problems.switching([line, problems.get("sphere", 1)], 1),
+    )
+    for problem in [*stages(drifting, 3), switching.current]:
+        assert problem.evaluate(problem.minimizer)[1] == pytest.approx([0])
+        assert problem.evaluate(problem.minimizer - 0.01)[1] > 0
+    with pytest.raises(ValueError, match="number of constraints"):
+        switching.evaluate([[0.5]] * 2)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: problems.gmpb(13), "instance must be between 1 and 12"),
+        (lambda: problems.gmpb(1, (5, 4)), "longest period must be at least 5"),
+        (lambda: problems.gmpb(1, [1, 2, 3]), "a pair"),
+        (lambda: problems.williams_otto(feed=[1.5, np.nan]), "feed must be"),
+        (lambda: problems.changing([SPHERE], 5), "must be a function"),
+        (lambda: problems.changing(lambda rng: SPHERE, 5), "at least one Problem"),
+        (lambda: problems.changing(lambda rng: [np.sum], 5), "a Problem for each period"),
+        (lambda: problems.changing(lambda rng: [SPHERE, problems.get("booth")], 5).change(), "bounds of the first"),
+        (lambda: problems.Problem("p", np.ravel, [(0, 1)], constraints=np.sum).evaluate([0]), "a row for each point"),
+    ],
+)
+def test_mistakes_are_explained(build, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        build()
