@@ -22,12 +22,11 @@ from asktell.search import Array, Context, Trial, stored_as
 _PATH_RATE = 0.4  # the cumulation rate of the evolution path
 _DAMPING = 1.5
 _MAX_SIGMA = 0.3
-_MEAN_RATE = 0.5  # the factor on the recombined step
+_MEAN_RATE, _SMOOTH_MEAN_RATE = 0.5, 0.7  # the factor on the recombined step
 _DECREASE = 0.5  # of log(sigma) for each pair, times d^2. Averaging over local minima takes that long for a halving.
-_SMOOTH_SPEEDUP = 3  # On a smooth objective the decrease is 1 + this times as fast.
+_CANDIDATE_SPEEDUP, _ESTABLISHED_SPEEDUP = 3, 1  # On a smooth objective the decrease is 1 + this times as fast.
 _MEMORY = 0.8  # the share of the earlier generations in the estimates of slope and smoothness
 _OPTIMISM = 1.5  # The minimum may lie so many standard deviations of a generation's values below the best one.
-_SMOOTH_OPTIMISM = 1.0
 _MAX_PAIRS = 20
 
 
@@ -94,7 +93,7 @@ class Basin:
 
     def optimistic_value(self) -> float:
         """Estimate the lowest value that this basin could still reach."""
-        optimism = _OPTIMISM * (1 + _SMOOTH_OPTIMISM * self.smoothness)
+        optimism = _OPTIMISM * (1 + self.smoothness)  # Ripples widen the spread without any promise of a gain.
         return self.value - optimism * self._slope * self.sigma if self.sigma else self.value
 
     def begin_generation(self, context: Context) -> None:
@@ -139,7 +138,8 @@ class Basin:
         weights[sorted(range(len(samples)), key=lambda i: samples[i].rank)] = _weights(len(samples))
         pair_weights = weights[::2] - weights[1::2]
         step = pair_weights @ steps[::2]
-        self.mean = context.confine((self.mean + _MEAN_RATE * self.sigma * step)[None])[0]
+        rate = _MEAN_RATE + (_SMOOTH_MEAN_RATE - _MEAN_RATE) * self.smoothness
+        self.mean = context.confine((self.mean + rate * self.sigma * step)[None])[0]
         self._adapt_sigma(step / math.sqrt(pair_weights @ pair_weights), len(pair_weights))
         return concave
 
@@ -150,8 +150,6 @@ class Basin:
             self.unasked = [row for row, trial in enumerate(self._results) if trial is None]
             return
         self.sigma, self.unasked, self._results = min(_MAX_SIGMA, math.hypot(self.sigma, sigma)), [], []
-        if not self.exclusion_radius:
-            self._path, self._path_variance = None, 0.0
 
     def _measure(self, results: list[Trial], dim: int) -> float | None:
         """Update the slope and the smoothness, and return the share of the pairs that lie below the mean's value."""
@@ -179,7 +177,8 @@ class Basin:
         self._path = math.sqrt(rate * (2 - rate)) * direction + (0 if self._path is None else (1 - rate) * self._path)
         self._path_variance = 1 - (1 - rate) ** 2 * (1 - self._path_variance)
         excess = math.sqrt(self._path @ self._path / dim / self._path_variance) - 1
-        decrease = _DECREASE * pairs / max(dim, 5) ** 2 * (1 + _SMOOTH_SPEEDUP * self.smoothness)
+        speedup = _CANDIDATE_SPEEDUP if self.exclusion_radius else _ESTABLISHED_SPEEDUP
+        decrease = _DECREASE * pairs / max(dim, 5) ** 2 * (1 + speedup * self.smoothness)
         decrease *= min(1.0, max(0.0, 1 - 1.5 * excess))  # A long path shows that the minimum is still far away.
         self.sigma = min(_MAX_SIGMA, self.sigma * math.exp(rate / _DAMPING * excess - decrease))
 

@@ -26,7 +26,7 @@ from asktell.search import STEP, Array, Context, Search, Trial, stored_as
 from .._member import Member, Traits
 from .basin import Basin
 
-_MAX_BASINS = 30  # established ones; beyond that, the worst is dropped
+_MAX_BASINS = 50  # established ones; beyond that, the worst is dropped
 _SAME_BASIN = 0.03  # two points that are nearer than this, in scaled coordinates, count as one basin
 _ESTABLISHED_SIGMA = 0.03  # the step size at which a candidate has converged
 _DEFAULT_MOVE = 0.01  # the distance that a minimum is assumed to move at a change, until moves have been measured
@@ -220,9 +220,10 @@ class BasinSearch(Member):
     def _add_candidate(self) -> Basin:
         # The radius is random. Most candidates are heading for a known basin, and a large radius drops them early,
         # but only a small one can find a basin that lies close to another.
-        radius = self.context.rng.uniform(0.05, 0.4) * math.sqrt(self.context.dim / 5)
-        candidate = Basin(self.context.uniform(1)[0], STEP, exclusion_radius=radius)
-        self.basins = [*self.basins[: 20 * _MAX_BASINS], candidate]  # The limit is for points that are never told.
+        radius = self.context.rng.uniform(0.1, 0.5) * math.sqrt(self.context.dim / 5)
+        sigma = STEP if self.is_rugged else STEP / 2  # Long steps average over ripples, but pass over small basins.
+        candidate = Basin(self.context.uniform(1)[0], sigma, exclusion_radius=radius)
+        self.basins = [*self.basins[: 12 * _MAX_BASINS], candidate]  # The limit is for points that are never told.
         return candidate
 
     def _end_generation(self, basin: Basin) -> None:
