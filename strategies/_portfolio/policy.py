@@ -193,6 +193,8 @@ BASIN_STEP = 1e-3
 """The step with which the tracker refines a basin that is not the best, whose search may have ended early."""
 FIRST_MOVE = 0.02
 """How far the minimum is taken to have moved, until a move has been seen."""
+JUMP = 0.15
+"""If the descent from the best known basin goes further than this, the minima have jumped, and are forgotten."""
 NEW_BASIN_DISTANCE = 0.003
 """How far from its minimum a point is taken to be when the tracker or evolution has found a better basin."""
 SAME_BASIN = 0.02

@@ -26,6 +26,7 @@ class TrackingPhase(ContinuousPhase):
     wins: dict[Role, float] = attrs.Factory(dict)
     descent: Member | None = attrs.field(init=False, default=None)
     _is_surveyed: bool = attrs.field(init=False, default=False)
+    _first_descent: Member | None = attrs.field(init=False, default=None)
     _turn_ends: int = attrs.field(init=False, default=0)
 
     @override
@@ -62,8 +63,6 @@ class TrackingPhase(ContinuousPhase):
     def switch(self) -> None:
         context, ended, best, descent = self.context, self.portfolio.active, self.context.best, self.descent
         if ended is descent or ended.stopped:
-            if self.role == "descend" and ended.best is not None:
-                self.tracker.move_basin(ended.initial_point, ended.best)
             self.remember_basin()
             if ended.stopped != STALLED and ended.best:
                 self.portfolio.record_convergence(ended)
@@ -79,8 +78,9 @@ class TrackingPhase(ContinuousPhase):
         elif descent is None or (best.beats(descent.best) and self._needs_own_descent(best, descent)):
             if descent is not None:
                 self.wins[self.role] = self.wins.get(self.role, 0) + 1
-            distance = context.reach(policy.FIRST_MOVE) if descent is None else policy.NEW_BASIN_DISTANCE
+            distance = self._expected_move() if descent is None else policy.NEW_BASIN_DISTANCE
             self.descent = self._warm_started_descent(best.x, distance)
+            self._first_descent = self._first_descent or self.descent
             self.activate("descend", self.descent)
             return
         shares = self._shares(descent)
@@ -92,11 +92,19 @@ class TrackingPhase(ContinuousPhase):
 
     @override
     def reopen(self) -> None:
-        if self.role == "descend" and (best := self.portfolio.active.best) is not None:
-            self.tracker.move_basin(self.portfolio.active.initial_point, best)
         self.remember_basin()
+        descent = self._first_descent
+        if descent is not None and (end := descent.best) and (start := descent.initial_point) is not None:
+            if np.linalg.norm(end.x - start) > policy.JUMP:  # The other basins will not be where they were either.
+                self.tracker.forget(keep=min(end, (self.descent or descent).best or end, key=lambda trial: trial.rank))
+                self.wins = {}
         wins = {role: policy.WIN_MEMORY * count for role, count in self.wins.items()}
         self.portfolio.enter(TrackingPhase(self.portfolio, self.tracker.reopened(), self.best_descent, wins))
+
+    def _expected_move(self) -> float:
+        """The last move of the best point may have been a switch between basins, which the tracker's moves are not."""
+        reach = self.context.reach(policy.FIRST_MOVE)
+        return min(reach, 2 * self.tracker.move) if len(self.tracker.basins) > 2 else reach
 
     def _is_turn_over(self) -> bool:
         if not self._is_surveyed:

@@ -91,6 +91,11 @@ class Basin:
         """1 where the objective looks like a round bowl at the scale of the steps, and 0 where it looks like noise."""
         return max(0.0, 1 - 1.5 * self._even / self._odd) if self._odd else 0.0
 
+    @property
+    def has_turned(self) -> bool:
+        """Whether the latest steps have partly cancelled each other, as they do around a minimum."""
+        return self._path_variance > 0.9 and self._path_excess() < 0
+
     def optimistic_value(self) -> float:
         """Estimate the lowest value that this basin could still reach."""
         optimism = _OPTIMISM * (1 + self.smoothness)  # Ripples widen the spread without any promise of a gain.
@@ -176,11 +181,16 @@ class Basin:
         dim, rate = len(direction), _PATH_RATE
         self._path = math.sqrt(rate * (2 - rate)) * direction + (0 if self._path is None else (1 - rate) * self._path)
         self._path_variance = 1 - (1 - rate) ** 2 * (1 - self._path_variance)
-        excess = math.sqrt(self._path @ self._path / dim / self._path_variance) - 1
+        excess = self._path_excess()
         speedup = _CANDIDATE_SPEEDUP if self.exclusion_radius else _ESTABLISHED_SPEEDUP
         decrease = _DECREASE * pairs / max(dim, 5) ** 2 * (1 + speedup * self.smoothness)
         decrease *= min(1.0, max(0.0, 1 - 1.5 * excess))  # A long path shows that the minimum is still far away.
         self.sigma = min(_MAX_SIGMA, self.sigma * math.exp(rate / _DAMPING * excess - decrease))
+
+    def _path_excess(self) -> float:
+        """Return by what share the evolution path is longer than under random selection."""
+        path = self._path
+        return 0.0 if path is None else math.sqrt(path @ path / len(path) / self._path_variance) - 1
 
 
 def _pair_count(dim: int) -> int:

@@ -32,13 +32,14 @@ _ESTABLISHED_SIGMA = 0.03  # the step size at which a candidate has converged
 _DEFAULT_MOVE = 0.01  # the distance that a minimum is assumed to move at a change, until moves have been measured
 _MOVES = 15  # The median of so many of the latest moves is expected next.
 _WIDENING = 1.5  # the step size that a change adds, in units of the expected move of one coordinate
-_LOCATED = 1.5
+_LOCATED = 2.0  # in the same units, the step size above which any basin gets a generation, or it would be lost
 _FINE = 0.25  # in the same units, the step size to which the best basin is refined in a period of 100 d evaluations
 _MAX_FAILURES = 3  # failed generations in a row, after which an established basin is dropped
-_REFINE_EVERY = 6  # unless a descent does it, one generation in this many refines the best basin further
+_REFINE_EVERY = 10  # unless a descent does it, one generation in this many refines the best basin further
 _MIN_SIGMA = 1e-12  # the step size at which refining ends
+_ROUND = 0.5  # the smoothness above which a basin counts as a round bowl
 _RUGGED = 0.04  # the share of concave pairs of steps above which the basins count as rugged
-_CONCAVITY_MEMORY = 0.985
+_CONCAVITY_MEMORY = 0.985  # the share of the earlier generations in its estimate
 
 
 class Tracker(Strategy):
@@ -76,6 +77,7 @@ class BasinSearch(Member):
     Attributes:
         basins: The established basins and the candidates.
         moves: How far the minima have lately moved at a change, in scaled coordinates.
+        move: The expected move of one coordinate at the next change.
         concavity: The recent share of the pairs of opposite steps whose mean value was below the one between them.
         is_alone: False as a member of `auto`, which gives it its basins and may refine the best one by a descent.
     """
@@ -86,11 +88,11 @@ class BasinSearch(Member):
     moves: list[float] = attrs.field(factory=lambda: [_DEFAULT_MOVE])
     concavity: float = 0.0
     is_alone: bool = True
-    _move: float = attrs.field(init=False)  # the expected move of one coordinate
+    move: float = attrs.field(init=False)
 
     @override
     def begin(self) -> None:
-        self._move = max(1e-6, float(np.median(self.moves))) / math.sqrt(self.context.dim)
+        self.move = max(1e-6, float(np.median(self.moves))) / math.sqrt(self.context.dim)
         if not self.basins and self.is_alone:
             self.basins = [Basin(self.origin(), STEP / 2)]
 
@@ -143,11 +145,9 @@ class BasinSearch(Member):
         self.basins.append(basin := Basin(trial.x, sigma, trial, is_adopted=True))
         self._prune(basin)
 
-    def move_basin(self, start: Array | None, end: Trial) -> None:
-        """Move the basin in which a descent began to the point that it has reached."""
-        for basin in self.basins:
-            if basin.best is not None and np.array_equal(basin.best.x, start) and end.beats(basin.best):
-                basin.mean, basin.best = end.x, end
+    def forget(self, keep: Trial) -> None:
+        """Drop every basin, and begin again with one at this point."""
+        self.basins = [Basin(keep.x, 0.0, keep, is_adopted=True)]
 
     @override
     def reopened(self) -> Self:
@@ -155,12 +155,12 @@ class BasinSearch(Member):
         context, basins = self.context, sorted(self.basins, key=lambda basin: basin.rank)
         moves = list(self.moves)
         for basin in basins:
-            is_located = basin.best is not None and basin.sigma < (0.01 if basin is basins[0] else 0.4 * self._move)
+            is_located = basin.best is not None and basin.sigma < (0.01 if basin is basins[0] else 0.4 * self.move)
             if is_located and basin.previous is not None:
                 moves.append(float(np.linalg.norm(basin.mean - basin.previous)))
             basin.previous = basin.mean if is_located else None
         search = attrs.evolve(self, start=context.start, restarts=0, basins=basins, moves=moves[-_MOVES:])
-        sigma = _WIDENING * search._move
+        sigma = _WIDENING * search.move
         if context.noisy or context.is_restless:  # No basin has been located well enough to measure its move.
             sigma = max(sigma, context.reach(0), _DEFAULT_MOVE / 2)
         for basin in basins:
@@ -169,11 +169,12 @@ class BasinSearch(Member):
 
     def expect(self, x: Array) -> None:
         """Evaluate a predicted position of the optimum along with the known basins."""
-        self.basins.append(Basin(x, _WIDENING * self._move, is_prediction=True))
+        self.basins.append(Basin(x, _WIDENING * self.move, is_prediction=True))
 
     def spread(self) -> float:
         """Return how far the median value of the established basins lies above their best; 0 with fewer than two."""
-        values = sorted(basin.value for basin in self._established() if basin.best is not None)
+        # An evolution strategy with round samples also slows down in a narrow valley, far from any minimum.
+        values = sorted(b.value for b in self._established() if b.best and (b.is_adopted or b.smoothness > _ROUND))
         return values[len(values) // 2] - values[0] if values else 0.0
 
     def _established(self) -> list[Basin]:
@@ -205,7 +206,7 @@ class BasinSearch(Member):
         is_refined = (self.is_alone or self.is_rugged) and self.turn % _REFINE_EVERY == 0
         if is_refined and not leader.pending and leader.sigma > _MIN_SIGMA:
             return leader
-        located = min(_LOCATED * self._move, _ESTABLISHED_SIGMA)
+        located = min(_LOCATED * self.move, _ESTABLISHED_SIGMA)
         unlocated = [basin for basin in ready if basin.exclusion_radius or basin.sigma > located]
         if unlocated:
             return min(unlocated, key=lambda basin: (basin.exclusion_radius > 0, basin.rank))
@@ -215,12 +216,12 @@ class BasinSearch(Member):
         """Return the step size below which a search for further basins is worth more than refining the best one."""
         context = self.context
         period = context.period if context.period < math.inf else context.evaluations
-        return _FINE * min(self._move, _DEFAULT_MOVE) * math.sqrt(100 * context.dim / max(period, 100 * context.dim))
+        return _FINE * min(self.move, _DEFAULT_MOVE) * math.sqrt(100 * context.dim / max(period, 100 * context.dim))
 
     def _add_candidate(self) -> Basin:
         # The radius is random. Most candidates are heading for a known basin, and a large radius drops them early,
         # but only a small one can find a basin that lies close to another.
-        radius = self.context.rng.uniform(0.1, 0.5) * math.sqrt(self.context.dim / 5)
+        radius = self.context.rng.uniform(0.05, 0.5) * math.sqrt(self.context.dim / 5)
         sigma = STEP if self.is_rugged else STEP / 2  # Long steps average over ripples, but pass over small basins.
         candidate = Basin(self.context.uniform(1)[0], sigma, exclusion_radius=radius)
         self.basins = [*self.basins[: 12 * _MAX_BASINS], candidate]  # The limit is for points that are never told.
@@ -263,9 +264,9 @@ class BasinSearch(Member):
                 if distances[i] < max(same[i], basin.exclusion_radius / 2):
                     basin.previous = others[i].previous if basin.previous is None else basin.previous
                     self.basins.remove(others[i])
-        if basin.sigma <= _ESTABLISHED_SIGMA:
+        if basin.sigma <= _ESTABLISHED_SIGMA and basin.has_turned:
             basin.exclusion_radius = 0.0
-            if len(others) >= _MAX_BASINS:
-                self.basins.remove(max((each for each in self.basins if each.best), key=lambda each: each.rank))
+        if not basin.exclusion_radius and len(others) >= _MAX_BASINS:
+            self.basins.remove(max((each for each in self.basins if each.best), key=lambda each: each.rank))
         if self.is_alone and basin.sigma <= _MIN_SIGMA:
             self.converged = "the best basin is located"
