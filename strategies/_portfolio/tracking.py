@@ -16,11 +16,13 @@ from .continuous import ContinuousPhase, Role
 class TrackingPhase(ContinuousPhase):
     """Evaluates the known basins again, and descends in the best of them.
 
-    It then shares the evaluations between the tracker, evolution and that descent.
+    It then shares the evaluations between the tracker, evolution and that descent. If the tracker has found the
+    basins to be rugged, there is no descent, because it would end in the nearest ripple.
 
     Attributes:
-        wins: How often each role has lately found a better basin.
-        descent: The descent in the best basin. It is None until the known basins have been evaluated.
+        wins: How often each role has lately found a better basin. For the tracker, a known one counts too.
+        descent: The descent in the best basin. It is None until the known basins have been evaluated, and if they
+            are rugged.
     """
 
     wins: dict[Role, float] = attrs.Factory(dict)
@@ -78,7 +80,7 @@ class TrackingPhase(ContinuousPhase):
         elif descent is None or (best.beats(descent.best) and self._needs_own_descent(best, descent)):
             if descent is not None:
                 self.wins[self.role] = self.wins.get(self.role, 0) + 1
-            distance = self._expected_move() if descent is None else policy.NEW_BASIN_DISTANCE
+            distance = context.reach(policy.FIRST_MOVE) if descent is None else policy.NEW_BASIN_DISTANCE
             self.descent = self._warm_started_descent(best.x, distance)
             self._first_descent = self._first_descent or self.descent
             self.activate("descend", self.descent)
@@ -93,18 +95,27 @@ class TrackingPhase(ContinuousPhase):
     @override
     def reopen(self) -> None:
         self.remember_basin()
-        descent = self._first_descent
-        if descent is not None and (end := descent.best) and (start := descent.initial_point) is not None:
-            if np.linalg.norm(end.x - start) > policy.JUMP:  # The other basins will not be where they were either.
-                self.tracker.forget(keep=min(end, (self.descent or descent).best or end, key=lambda trial: trial.rank))
-                self.wins = {}
+        if self._has_jumped() and (descent := self.best_descent) is not None and descent.best is not None:
+            self.tracker.forget(keep=descent.best)
+            self.wins = {}
+            if descent.stopped in (None, STALLED):  # Its curvature is that of some place on the way.
+                self.best_descent = None
         wins = {role: policy.WIN_MEMORY * count for role, count in self.wins.items()}
         self.portfolio.enter(TrackingPhase(self.portfolio, self.tracker.reopened(), self.best_descent, wins))
 
-    def _expected_move(self) -> float:
-        """The last move of the best point may have been a switch between basins, which the tracker's moves are not."""
-        reach = self.context.reach(policy.FIRST_MOVE)
-        return min(reach, 2 * self.tracker.move) if len(self.tracker.basins) > 2 else reach
+    @override
+    def remember_basin(self) -> None:
+        member = self.portfolio.active
+        if member is self.descent and member.best is not None and member.initial_point is not None:
+            self.tracker.drop_if_left(member.initial_point, member.best.x)
+        super().remember_basin()
+
+    def _has_jumped(self) -> bool:
+        """Return whether the descent from the best known basin has gone far."""
+        descent = self._first_descent
+        if descent is None or descent.best is None or descent.initial_point is None:
+            return False
+        return bool(np.linalg.norm(descent.best.x - descent.initial_point) > policy.JUMP)
 
     def _is_turn_over(self) -> bool:
         if not self._is_surveyed:

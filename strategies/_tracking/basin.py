@@ -120,8 +120,8 @@ class Basin:
 
     def record(self, row: int, trial: Trial) -> bool:
         """Take in a result, and return whether the generation is complete."""
+        self.pending -= self._results[row] is None  # A result that came late has been told as lost before.
         self._results[row] = trial
-        self.pending -= 1
         if trial.beats(self.best):
             self.best = trial
         return not (self.pending or self.unasked)

@@ -77,7 +77,6 @@ class BasinSearch(Member):
     Attributes:
         basins: The established basins and the candidates.
         moves: How far the minima have lately moved at a change, in scaled coordinates.
-        move: The expected move of one coordinate at the next change.
         concavity: The recent share of the pairs of opposite steps whose mean value was below the one between them.
         is_alone: False as a member of `auto`, which gives it its basins and may refine the best one by a descent.
     """
@@ -88,11 +87,11 @@ class BasinSearch(Member):
     moves: list[float] = attrs.field(factory=lambda: [_DEFAULT_MOVE])
     concavity: float = 0.0
     is_alone: bool = True
-    move: float = attrs.field(init=False)
+    _move: float = attrs.field(init=False)  # the expected move of one coordinate
 
     @override
     def begin(self) -> None:
-        self.move = max(1e-6, float(np.median(self.moves))) / math.sqrt(self.context.dim)
+        self._move = max(1e-6, float(np.median(self.moves))) / math.sqrt(self.context.dim)
         if not self.basins and self.is_alone:
             self.basins = [Basin(self.origin(), STEP / 2)]
 
@@ -115,7 +114,8 @@ class BasinSearch(Member):
     def ask(self, n: int | None) -> list[Trial]:
         if n is None:
             n = sum(basin.best is None and not (basin.pending or basin.failures) for basin in self._established())
-        points, notes = [], []
+        points: list[Array] = []
+        notes: list[tuple[int, int]] = []
         while len(notes) < (n or 1):
             basin = self._choose()
             if not basin.unasked:
@@ -145,6 +145,11 @@ class BasinSearch(Member):
         self.basins.append(basin := Basin(trial.x, sigma, trial, is_adopted=True))
         self._prune(basin)
 
+    def drop_if_left(self, start: Array, end: Array) -> None:
+        """Drop the basin whose best point is `start`, if a descent from there has shown that it is no minimum."""
+        if np.linalg.norm(end - start) > _SAME_BASIN:
+            self.basins = [b for b in self.basins if b.best is None or not np.array_equal(b.best.x, start)]
+
     def forget(self, keep: Trial) -> None:
         """Drop every basin, and begin again with one at this point."""
         self.basins = [Basin(keep.x, 0.0, keep, is_adopted=True)]
@@ -155,12 +160,12 @@ class BasinSearch(Member):
         context, basins = self.context, sorted(self.basins, key=lambda basin: basin.rank)
         moves = list(self.moves)
         for basin in basins:
-            is_located = basin.best is not None and basin.sigma < (0.01 if basin is basins[0] else 0.4 * self.move)
+            is_located = basin.best is not None and basin.sigma < (0.01 if basin is basins[0] else 0.4 * self._move)
             if is_located and basin.previous is not None:
                 moves.append(float(np.linalg.norm(basin.mean - basin.previous)))
             basin.previous = basin.mean if is_located else None
         search = attrs.evolve(self, start=context.start, restarts=0, basins=basins, moves=moves[-_MOVES:])
-        sigma = _WIDENING * search.move
+        sigma = _WIDENING * search._move
         if context.noisy or context.is_restless:  # No basin has been located well enough to measure its move.
             sigma = max(sigma, context.reach(0), _DEFAULT_MOVE / 2)
         for basin in basins:
@@ -169,7 +174,7 @@ class BasinSearch(Member):
 
     def expect(self, x: Array) -> None:
         """Evaluate a predicted position of the optimum along with the known basins."""
-        self.basins.append(Basin(x, _WIDENING * self.move, is_prediction=True))
+        self.basins.append(Basin(x, _WIDENING * self._move, is_prediction=True))
 
     def spread(self) -> float:
         """Return how far the median value of the established basins lies above their best; 0 with fewer than two."""
@@ -206,7 +211,7 @@ class BasinSearch(Member):
         is_refined = (self.is_alone or self.is_rugged) and self.turn % _REFINE_EVERY == 0
         if is_refined and not leader.pending and leader.sigma > _MIN_SIGMA:
             return leader
-        located = min(_LOCATED * self.move, _ESTABLISHED_SIGMA)
+        located = min(_LOCATED * self._move, _ESTABLISHED_SIGMA)
         unlocated = [basin for basin in ready if basin.exclusion_radius or basin.sigma > located]
         if unlocated:
             return min(unlocated, key=lambda basin: (basin.exclusion_radius > 0, basin.rank))
@@ -216,7 +221,7 @@ class BasinSearch(Member):
         """Return the step size below which a search for further basins is worth more than refining the best one."""
         context = self.context
         period = context.period if context.period < math.inf else context.evaluations
-        return _FINE * min(self.move, _DEFAULT_MOVE) * math.sqrt(100 * context.dim / max(period, 100 * context.dim))
+        return _FINE * min(self._move, _DEFAULT_MOVE) * math.sqrt(100 * context.dim / max(period, 100 * context.dim))
 
     def _add_candidate(self) -> Basin:
         # The radius is random. Most candidates are heading for a known basin, and a large radius drops them early,
