@@ -17,7 +17,7 @@ from .._util.types import Mask
 from .sections import _errors_at, _table
 
 _VALUE_KEYS = ("low", "high", "step", "start", "scale", "prior")  # which may differ between elements and experiments
-_KEYS = (*_VALUE_KEYS, "log", "integer", "choices", "size", "per_experiment")
+_KEYS = (*_VALUE_KEYS, "log", "periodic", "integer", "choices", "size", "per_experiment")
 _MAX_SIZE = 5000
 _MAX_ENTRIES = 200_000_000  # of the Jacobian
 
@@ -101,6 +101,8 @@ def _as_table(entry: Any) -> Any:
 def _by_experiment(table: dict[str, Any], experiments: Collection[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield each experiment with its keys. A key may be a table by experiment, and is absent for those not in it."""
     varying = {key: table[key] for key in _VALUE_KEYS if isinstance(table.get(key), dict)}
+    if varying.get("prior", {}).keys() & {"median", "factor"} - set(experiments):  # one prior is itself a table
+        del varying["prior"]
     for key, values in varying.items():
         for name in values.keys() - set(experiments):
             raise ValueError(f"{key}: {checks.unknown('experiment', name, experiments)}")
@@ -115,7 +117,7 @@ def _by_element(stem: str, table: dict[str, Any], size: int | None) -> Iterator[
         yield stem, table
         return
     varying = {key: table[key] for key in _VALUE_KEYS if isinstance(table.get(key), list)}
-    if not any(isinstance(each, list) for each in varying.get("prior", ())):  # one prior is itself a list
+    if not any(isinstance(each, list | dict) for each in varying.get("prior", ())):  # one prior is itself a list
         varying.pop("prior", None)
     for key, values in varying.items():
         if len(values) != size:
@@ -138,8 +140,11 @@ def _parameter(table: dict[str, Any]) -> Parameter:
             raise ValueError(
                 "an integer cannot have step; leave out integer = true to get the values low, low + step, ..."
             )
+        if table.get("periodic"):
+            raise ValueError("an integer cannot be periodic")
         return Integer(table["low"], table["high"], table.get("log", False))
-    return Real(table.get("low", -math.inf), table.get("high", math.inf), table.get("log", False), table.get("step"))
+    low, high = table.get("low", -math.inf), table.get("high", math.inf)
+    return Real(low, high, table.get("log", False), table.get("step"), table.get("periodic", False))
 
 
 def _default_start(name: str, parameter: Parameter) -> Any:

@@ -135,8 +135,9 @@ def _uncertainty(result: Result, drawn: Posterior | None) -> Iterator[str]:
 def _range(parameter: Parameter) -> str:
     if isinstance(parameter, Choice):
         return f"{len(parameter.values)} choices"
+    is_periodic = isinstance(parameter, Real) and parameter.periodic
     step = f" in steps of {parameter.step:g}" if isinstance(parameter, Real) and parameter.step else ""
-    return f"{parameter.low:g} to {parameter.high:g}{step}" + ", log" * parameter.log
+    return f"{parameter.low:g} to {parameter.high:g}{step}" + ", log" * parameter.log + ", periodic" * is_periodic
 
 
 def _sections(plots: _Plots) -> Iterator[str]:

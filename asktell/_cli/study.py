@@ -291,7 +291,7 @@ class Study:
         """Return what the journal holds so far. This takes no lock, so the study may be in progress."""
         with _errors_at(str(self.path)):
             region = Region.of(self.settings.get("region"), self.space)
-            history = History(self.space, objectives_of(self.settings), self.scoring, region)
+            history = History(self.space._extended(), objectives_of(self.settings), self.scoring, region)
         simulator, level = self.identity(), self.interval_level
         return read_history(self.journal, history, self.budget, self.settings, simulator, notify, level), history
 

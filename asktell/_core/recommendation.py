@@ -47,6 +47,7 @@ def estimate(state: AskTellState, scaling: Scaling, with_covariance: bool) -> Es
     if (best := context.all_conditions.best) is None:
         return None
     value, stderr, centre = best.value, 0.0, scaling.to_scaled(x[None])[0]
+    centre = scaling.nearest_copy(centre, best.x)
     if context.noisy:
         trials = [trial for trial in context.all_conditions.latest if not trial.failed] or [best]
         trials = _with_same_choices(context, trials, centre)

@@ -108,7 +108,8 @@ def _describe(parameter: Parameter) -> list[Any]:
         return ["choice", list(parameter.values)]
     if isinstance(parameter, Integer):
         return ["integer", parameter.low, parameter.high, *[True] * parameter.log]
-    return ["real", parameter.low, parameter.high, parameter.log, *([parameter.step] if parameter.step else [])]
+    extra: list[Any] = [None, True] if parameter.periodic else [parameter.step] if parameter.step else []
+    return ["real", parameter.low, parameter.high, parameter.log, *extra]
 
 
 def _described_pattern(sparsity: Sparsity, scaling: Scaling) -> dict[str, list[int]]:

@@ -145,10 +145,13 @@ class AskTellState:
             current = [outputs[row] for row, t in enumerate(tickets) if t in rescored or not self._is_stale(t)]
         self._widths = checked_widths(current, objectives, self._widths)  # the last step that can refuse the call
         trials, for_cache, with_jacobians, told = [], [], [], []
-        scaled = scaling.to_scaled(points)
+        scaled, is_periodic = scaling.to_scaled(points), len(scaling.space._periodic)
         for row, ticket in enumerate(tickets):
             point, x, output = points[row], scaled[row], outputs[row]
             trial = self.pending.settle(ticket, point, scaling) or Trial(x, x)
+            if is_periodic:
+                x = self._nearest_copy(x, trial if ticket else self.context.best, scaling)
+                trial.asked = trial.asked if ticket else x
             if ticket > self._last_stale > 0 and self._may_be_stale(trial, point, output, scaling):
                 self.failures += output.value is None
                 trial.lost = True
@@ -156,7 +159,9 @@ class AskTellState:
                 self._report_lost([trial])
                 continue
             if ticket and point.tobytes() != trial.point.tobytes():
-                self.context._note_rounding(np.abs(x - scaling.to_scaled(trial.point[None])[0]))
+                self.context._note_rounding(
+                    np.abs(x - scaling.nearest_copy(scaling.to_scaled(trial.point[None])[0], x))
+                )
             if ticket in rescored:
                 trial = Trial(x, x, point=trial.point)
             if scores is not None:
@@ -319,6 +324,11 @@ class AskTellState:
         if context.fixed is not None:
             new = [trial for trial in new if trial.owner or context.has_fixed_values(trial.x)]
         self._tell_search(new + duplicates)
+
+    def _nearest_copy(self, x: Array, near: Trial | None, scaling: Scaling) -> Array:
+        """Return the scaled point in the period of the fixed values, and otherwise in that of another trial."""
+        x = x if near is None else scaling.nearest_copy(x, near.asked)
+        return x if self.context.fixed is None else scaling.nearest_copy(x, self.context.fixed)
 
     def _may_be_stale(self, trial: Trial, point: Array, output: Output, scaling: Scaling) -> bool:
         def result() -> bytes:  # Under noise no two results agree, so all count as the same.

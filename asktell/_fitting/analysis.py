@@ -8,7 +8,7 @@ import numpy as np
 from .._linear.decomposition import Decomposition
 from .._linear.model import LinearModel
 from .._linear.reduction import column_lengths, triangular_factor
-from .._scoring.priors import Prior
+from .._scoring.priors import score_jacobian
 from .._scoring.scoring import Scoring
 from .._util.types import Array, Mask
 from .differences import Effect
@@ -120,9 +120,8 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         is_binding &= _is_in_reach(linear, limits, step, lengths)
     robust = _robust(scoring, linear.jacobian, factors, residuals, free.rank)
     if scoring.weighting is not None and scoring.weighting.unknowns is not None:
-        robust = _with_estimated_noise(
-            scoring.weighting.priors, to_parameters, linear.jacobian * factors, residuals, free.rank, robust
-        )
+        prior_rows = score_jacobian(scoring.weighting.priors, x) @ to_parameters
+        robust = _with_estimated_noise(prior_rows, linear.jacobian * factors, residuals, free.rank, robust)
         m -= len(scoring.weighting.priors)
     held, adjusted = limits.normals[is_binding], triangular_factor(robust[0]) if robust else normalized
 
@@ -226,15 +225,14 @@ def _is_in_reach(linear: Linearization, limits: Limits, step: Array, lengths: Ar
 
 
 def _with_estimated_noise(
-    priors: list[Prior], to_parameters: Array, jacobian: Array, residuals: Array, rank: int, robust: _Adjusted | None
+    prior_rows: Array, jacobian: Array, residuals: Array, rank: int, robust: _Adjusted | None
 ) -> _Adjusted:
     """Like `_robust`, for priors without sigma. The measurements alone show the noise, which is then held fixed."""
-    measured = residuals[: -len(priors)]
+    measured = residuals[: -len(prior_rows)]
     squares = float(measured @ measured)
     jacobian, deviation, factor = robust or (jacobian, math.sqrt(squares / max(1, len(measured) - rank)), 1.0)
-    rows = [to_parameters[i] * deviation / spread for i, _, spread in priors]
     factor *= math.sqrt(residuals @ residuals / squares) if squares else 1.0
-    return np.vstack([jacobian[: len(measured)], rows]), deviation, factor
+    return np.vstack([jacobian[: len(measured)], deviation * prior_rows]), deviation, factor
 
 
 def _robust(scoring: Scoring, jacobian: Array, scales: Array, residuals: Array, rank: int) -> _Adjusted | None:

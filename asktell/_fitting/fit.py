@@ -9,6 +9,7 @@ from .._core.strategy import Strategy
 from .._results.evaluation import Evaluation
 from .._results.result import FitResult
 from .._running.setup import check_callable, prepare, strategy_class
+from .._scoring.priors import LogNormal
 from .._scoring.scoring import Scoring, Weighting
 from .._space.region import RegionLike
 from .._space.space import Space, SpaceLike
@@ -25,7 +26,7 @@ def fit(
     *,
     budget: int | None = None,
     sigma: Any = None,
-    priors: Mapping[Any, tuple[float, float]] | None = None,
+    priors: Mapping[Any, tuple[float, float] | LogNormal] | None = None,
     loss: str = "linear",
     loss_scale: float = 1.0,
     intervals: float | None = None,
@@ -71,8 +72,8 @@ def fit(
             Parameters that share no residual are then differenced in one evaluation. A wrong pattern is dropped.
         sigma: One standard deviation for all residuals, one for each, or their covariance matrix. If it is not given,
             it is estimated from the scatter of the residuals.
-        priors: (mean, standard deviation) by parameter name or index, in the parameter's own units. They are weighed
-            against `sigma`, or else against the estimated scatter.
+        priors: (mean, standard deviation) in the parameter's own units, or a `LogNormal`, by name or index. They are
+            weighed against `sigma`, or else against the estimated scatter.
         loss: "linear", or "soft_l1", "huber" or "cauchy" to limit the influence of outliers, as in SciPy.
         loss_scale: The size of residual, after division by `sigma`, at which a robust loss departs from the square.
         intervals: A confidence level such as 0.95, for profile-likelihood intervals in `result.intervals`. They take

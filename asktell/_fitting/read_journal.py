@@ -58,7 +58,9 @@ def read_journal(path: str | os.PathLike[str]) -> Result:
         budget = next(record["budget"] for record in reversed(records) if record["type"] in ("start", "budget"))
         settings = dict(start["settings"])
         space, scoring = read_space(start["space"]), Scoring.restored(start.get("scored_by", {}))
-        history = History(space, objectives_of(settings), scoring, Region.of(_conditions(settings)[0], space))
+        history = History(
+            space._extended(), objectives_of(settings), scoring, Region.of(_conditions(settings)[0], space)
+        )
     except StopIteration:
         raise ValueError(f"{path} holds no study yet") from None
     except (LookupError, TypeError, ValueError, AttributeError) as error:

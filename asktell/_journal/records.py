@@ -114,7 +114,7 @@ def read_space(described: Record) -> Space:
             return Choice(entry["choices"])
         if entry.get("integer"):
             return Integer(entry["low"], entry["high"], entry.get("log", False))
-        return Real(float(entry["low"]), float(entry["high"]), entry["log"], entry.get("step"))
+        return Real(float(entry["low"]), float(entry["high"]), entry["log"], entry.get("step"), "periodic" in entry)
 
     return Space({name: parameter(entry) for name, entry in described.items()})
 
@@ -127,6 +127,7 @@ def _describe(parameter: Parameter) -> Record:
         kind = {"integer": True} | ({"log": True} if parameter.log else {})
     else:
         kind = {"log": parameter.log} | ({"step": parameter.step} if parameter.step else {})
+        kind |= {"periodic": True} if parameter.periodic else {}
     return {"low": parameter.low, "high": parameter.high, **kind}
 
 

@@ -47,6 +47,8 @@ def describe_edits(old: Record, new: Record) -> Iterator[str]:
             yield f"{name} is pinned at {low:g}" if low == high else f"{name} now ranges from {low:g} to {high:g}"
         elif was.get("step") != now.get("step") and not now.get("integer"):
             yield f"{name} now has steps of {now['step']:g}" if "step" in now else f"{name} no longer has a step"
+        elif was.get("periodic") != now.get("periodic"):
+            yield f"{name} is {'now' if now.get('periodic') else 'no longer'} periodic"
         elif was != now:
             kind = "logarithmic" if now.get("log") else "real and linear"
             if now.get("integer"):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._results.history import History
+from .._scoring.priors import is_log_normal, score_jacobian, standard_scores
 from .._space.parameters import Real
 from .._space.region import Region
 from .._space.space import Space
@@ -46,12 +47,17 @@ class Density:
         check_space(space)
         self.space, self.region, self.knows_sigma = space, history.region, knows_sigma
         self.priors = [] if weighting is None else weighting.priors
-        self._low, self._high = space.lower, space.upper
+        self._low, self._high = _one_period(history)
         self._logs = np.array([isinstance(p, Real) and p.log for p in space._parameters.values()])
         self._tied, self._ties, self._offsets = _solve_equalities(self.region, space, self._logs)
         self.free = np.setdiff1d(np.flatnonzero(self._low < self._high), self._tied)
         if not len(self.free):
             raise ValueError("the equalities of the region leave no parameter to vary")
+        # The parameters whose prior is uniform in the logarithm, although that is not a coordinate.
+        has_log_prior = self._logs.copy()
+        has_log_prior[[prior[0] for prior in self.priors if is_log_normal(prior)]] = True
+        has_log_prior[self.free] &= ~self._logs[self.free]
+        self._reciprocal = np.flatnonzero(has_log_prior & (self._low < self._high))
         self.is_log: Mask = self._logs[self.free]
         self.lower, self.upper = self.to_coordinates(np.clip([self._low, self._high], -_LARGEST, _LARGEST))
         self.is_unbounded: Mask = np.isinf([self._low, self._high])[:, self.free]  # below and above, shape (2, d)
@@ -83,26 +89,24 @@ class Density:
     def log_support(self, u: Array) -> Array:
         """Return the logarithm of the prior without its Gaussian factors, which is -inf outside the region."""
         is_inside = ((u >= self.lower) & (u <= self.upper)).all(axis=1)
-        if self.region is None:
+        if self.region is None and not len(self._reciprocal):
             return np.where(is_inside, 0.0, -np.inf)
         x, tied = self._unclipped(u), self._tied
         is_inside &= ((x[:, tied] >= self._low[tied]) & (x[:, tied] <= self._high[tied])).all(axis=1)
-        is_inside[is_inside] = self.region.contains(x[is_inside])
-        return np.where(is_inside, -np.log(x[:, tied[self._logs[tied]]]).sum(axis=1), -np.inf)
+        if self.region is not None:
+            is_inside[is_inside] = self.region.contains(x[is_inside])
+        return np.where(is_inside, -np.log(np.maximum(x[:, self._reciprocal], _TINY)).sum(axis=1), -np.inf)
 
     def prior_residuals(self, u: Array) -> Array:
-        """Return (x - mean) / deviation for each Gaussian prior, shape (n, priors)."""
+        """Return the standard score of each prior, shape (n, priors)."""
         if not self.priors:
             return np.empty((len(u), 0))
-        indices, means, deviations = map(np.array, zip(*self.priors, strict=True))
-        return np.asarray((self._unclipped(u)[:, indices] - means) / deviations)
+        return standard_scores(self.priors, self._unclipped(u))[0]
 
     def prior_jacobian(self, u: Array) -> Array:
         """Return the Jacobian of `prior_residuals` at one point."""
-        rows = np.zeros((len(self.priors), len(self.space)))
-        for row, (index, _, deviation) in zip(rows, self.priors, strict=True):
-            row[index] = 1 / deviation
-        return self.chain(self.to_user(u[None])[0], rows)
+        x = self.to_user(u[None])[0]
+        return self.chain(x, score_jacobian(self.priors, x))
 
     def log_fit(self, u: Array, squares: Array, count: int) -> Array:
         """Return the log-likelihood of sums of squares of `count` residuals, plus the Gaussian priors' logarithm."""
@@ -120,6 +124,17 @@ class Density:
         if len(self._tied):
             x[:, self._tied] = self._offsets + x @ self._ties.T
         return x
+
+
+def _one_period(history: History) -> tuple[Array, Array]:
+    """Return the bounds. Those of a periodic parameter are one period, with the best point near its middle."""
+    space = history.space
+    low, high = space.lower, space.upper
+    if len(periodic := space._periodic) and history.best is not None:
+        quarter, best = (high - low)[periodic] / 8, space._wrapped(history.best.x)[periodic]
+        middle = low[periodic] + quarter * np.rint((best - low[periodic]) / quarter)
+        low[periodic], high[periodic] = middle - 2 * quarter, middle + 2 * quarter
+    return low, high
 
 
 def _solve_equalities(region: Region | None, space: Space, is_log: Mask) -> tuple[Indices, Array, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 from .._core.keywords import chosen
 from .._results.evaluation import Evaluation
 from .._running.setup import check_callable, prepare
+from .._scoring.priors import LogNormal
 from .._scoring.scoring import Scoring, Weighting
 from .._space.region import RegionLike
 from .._space.space import Space, SpaceLike
@@ -22,7 +23,7 @@ def posterior(
     *,
     budget: int | None = None,
     sigma: Any = None,
-    priors: Mapping[Any, tuple[float, float]] | None = None,
+    priors: Mapping[Any, tuple[float, float] | LogNormal] | None = None,
     loss: str = "linear",
     loss_scale: float = 1.0,
     draws: int = 4000,

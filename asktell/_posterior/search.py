@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.registry import create
 from .._core.strategy import Strategy
+from .._scoring.priors import is_log_normal
 from .._util.symmetries import Symmetry, implied_symmetries, likely_symmetries
 from .._util.types import Array, Indices
 from .data import Data
@@ -152,9 +153,10 @@ def _starting_points(data: Data, first: GaussianApproximation, n: int, rng: np.r
         is_negative = np.where((density.lower < 0) & (density.upper > 0), (rng.random((n, d)) < 0.25) ^ (u < 0), u < 0)
         near = np.where(is_negative & ~density.is_log, -near, near)
         points = np.where(is_vast, near, density.lower + cube * (density.upper - density.lower))
-        for index, mean, deviation in density.priors:
-            for j in np.flatnonzero(density.free == index).tolist():
-                drawn = mean + deviation * rng.standard_normal(n)
+        for prior in density.priors:
+            for j in np.flatnonzero(density.free == prior[0]).tolist():
+                drawn = prior[1] + prior[2] * rng.standard_normal(n)
+                drawn = np.exp(drawn) if is_log_normal(prior) else drawn
                 points[:, j] = np.log(np.abs(drawn)) if density.is_log[j] else drawn
         points = points.clip(density.lower, density.upper)
         spread = np.vstack([spread, points[np.isfinite(density.log_support(points))]])

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._scoring.objectives import NO_SINGLE_BEST, ObjectiveSpec
 from .._scoring.scoring import Scoring
+from .._space.parameters import Real
 from .._space.space import Space
 from .._util import checks
 from .._util.display import TableDisplay, TextTable
@@ -78,7 +79,7 @@ class Result(TableDisplay):
     @property
     def x(self) -> Array:
         """The point to use, shape (d,): the best one, or with `noisy=True` the strategy's estimate of it."""
-        return self._single().x
+        return self._space._wrapped(self._single().x)
 
     @property
     def value(self) -> float:
@@ -278,7 +279,9 @@ class FitResult(Result):
             return "not determined at this point" if self._is_provisional else "not determined by the data"
         if np.isnan(error):
             return "error not estimated"
-        return f"+- {error:.2g}" + " (not converged)" * self._is_provisional if error else ""
+        parameter = self._space._parameters[name]
+        text = _as_factor(error / self.x[index]) if isinstance(parameter, Real) and parameter.log else f"+- {error:.2g}"
+        return text + " (not converged)" * self._is_provisional if error else ""
 
     @property
     def _is_provisional(self) -> bool:
@@ -348,3 +351,9 @@ class FitResult(Result):
         hidden = len(pairs) - len(strongest)
         shown = [f"{names[i]} with {names[j]} {correlation[i, j]:+.3f}" for i, j in strongest]
         return shown + [f"and {hidden} more"] * bool(hidden)
+
+
+def _as_factor(log_error: float) -> str:
+    """Write the standard error of a logarithm as a factor, with two digits of its difference from 1."""
+    excess = float(f"{math.expm1(min(log_error, 700)):.2g}")
+    return f"within a factor of {1 + excess if excess < 10 else excess:.15g}"

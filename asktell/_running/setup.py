@@ -83,7 +83,7 @@ def prepare(
         spec.check_takes_derivatives()
     if function is not None and constraints < len(spec.tolerances):
         raise ValueError(f"equalities has {len(spec.tolerances)} tolerances, but constraints is {constraints}")
-    history = History(space, spec, scoring, Region.of(settings.get("region"), space))
+    history = History(space._extended(), spec, scoring, Region.of(settings.get("region"), space))
     if (pattern := settings.pop("jac_sparsity", None)) is not None:
         history.jac_sparsity = read_pattern(pattern, len(space))
         settings["jac_sparsity"] = stored_pattern(history.jac_sparsity)

@@ -116,7 +116,8 @@ class Objective:
             return point
         space, lower, upper = self.space, self.space.lower, self.space.upper
         is_real = np.array([not isinstance(p, Choice | Integer) for p in space._parameters.values()])
-        nudged = point.copy()
+        periods = point - space._wrapped(point)
+        nudged = (point := space._wrapped(point)).copy()
         for factor in _PUSH_FACTORS:
             written = self.function.as_written(space.named(nudged))
             rounded = np.array(
@@ -124,7 +125,7 @@ class Objective:
             )
             outside = np.sign(rounded - rounded.clip(lower, upper))
             if not outside.any():
-                return np.asarray(rounded + 0.0)
+                return np.asarray(rounded + periods + 0.0)
             nudged = (nudged - outside * np.abs(rounded - point) * factor).clip(lower, upper)
         name = space.names[int(np.abs(outside).argmax())]
         raise ValueError(f"{name} is written with too few digits to lie within its bounds: {written[name]}")
@@ -139,7 +140,7 @@ class Objective:
         if not self.vectorized:
             return self.space._argument(points[0])
         if not self.space._has_names:
-            return points.copy()
+            return self.space._wrapped(points).copy()
         rows = [self.space.named(point) for point in points]
         return {
             name: np.fromiter((row[name] for row in rows), object if isinstance(p, Choice) else type(rows[0][name]))

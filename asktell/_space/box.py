@@ -22,7 +22,7 @@ class Box:
     Searches read it as `context.box`. Every attribute has shape (d,).
 
     Attributes:
-        lower, upper: The bounds. They may be infinite.
+        lower, upper: The bounds. They may be infinite, as they are for a periodic parameter.
         corner, width: The lower corner and the size of the finite part. It is the whole range where that is finite,
             and otherwise one unit to either side of `x0`, or up to 100 once the unit has been measured.
         zero: Where the user's 0 lies, if only `x0` suggests the magnitude of the parameter; otherwise NaN.
@@ -60,6 +60,7 @@ class Box:
         reach = np.clip(1 / factors, 1, _MAX_REACH)
         corner = np.where(is_bounded, lower, np.maximum(lower, -reach))
         width = np.where(is_bounded, upper, np.minimum(upper, reach)) - corner
+        corner, width = np.where(factors == 1, [self.corner, self.width], [corner, width])
         is_sized_by_x0 = (upper - lower > _MAX_REACH * np.abs(zero)) & (np.abs(np.log10(np.abs(zero))) <= 2)
         zero = np.where(factors == 1, self.zero, np.where(is_sized_by_x0, zero, np.nan))
         return type(self)(lower, upper, corner, width, zero, self.unit * factors)

@@ -24,9 +24,11 @@ class Real:
     With a `step`, only `low`, `low + step` and so on up to `high` are asked, or the multiples of `step` if `low` is
     infinite. Values in between may still be told.
 
+    With `periodic=True`, as for an angle, `high` means the same as `low`, and a search passes from one to the other.
+
     Raises:
-        ValueError: `low` exceeds `high`, a bound is NaN, a pinned value is infinite, `log` is set with `low` <= 0, or
-            `step` is not positive or exceeds the range.
+        ValueError: `low` exceeds `high`, a bound is NaN, a pinned value is infinite, `log` is set with `low` <= 0,
+            `step` is not positive or exceeds the range, or `periodic` comes with an infinite bound, `log` or `step`.
 
     Example:
         >>> from asktell import Real, Space
@@ -42,8 +44,11 @@ class Real:
     high: float
     log: bool
     step: float | None
+    periodic: bool
 
-    def __init__(self, low: float, high: float, log: bool = False, step: float | None = None) -> None:
+    def __init__(
+        self, low: float, high: float, log: bool = False, step: float | None = None, periodic: bool = False
+    ) -> None:
         low, high, log = checks.number("low", low), checks.number("high", high), checks.boolean("log", log)
         _check_order(low, high)
         if low == high and math.isinf(low):
@@ -53,11 +58,14 @@ class Real:
             step = checks.positive("step", step)
             if low < high and step > high - low + 1e-15 * max(abs(low), abs(high)):
                 raise ValueError(f"step must not exceed the range from {low} to {high}, got {step}")
-        self.__attrs_init__(low, high, log, step)
+        periodic = checks.boolean("periodic", periodic) and low < high
+        if periodic and (log or step is not None or math.isinf(high - low)):
+            raise ValueError("a periodic parameter needs finite bounds, and can have neither log nor step")
+        self.__attrs_init__(low, high, log, step, periodic)
 
     def __repr__(self) -> str:
         step = "" if self.step is None else f", step={self.step}"
-        return f"Real(low={self.low}, high={self.high}, log={self.log}{step})"
+        return f"Real(low={self.low}, high={self.high}, log={self.log}{step}{', periodic=True' * self.periodic})"
 
 
 @stored_as("integer")

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from .._util import checks
@@ -28,6 +29,8 @@ class Scaling:
 
     u = (t(x) - t(origin)) / unit for each parameter that is not pinned. t is the natural logarithm for a log
     parameter, the position of the value in `orders` for a choice, and otherwise the identity.
+
+    A periodic parameter has no bounds in u, and is wrapped into its range in x.
 
     The origin is `x0`, which therefore converts back exactly, or else the lower bound. The unit is the width of the
     range, unless `scale` is given or a bound is infinite. A local method may measure a better unit, and `rescale`.
@@ -62,7 +65,7 @@ class Scaling:
             raise ValueError(
                 f"{space.names[unbounded.argmax()]!r} has an infinite bound, so x0 is needed as a starting point"
             )
-        self.x0 = None if x0 is None else space._row("x0", x0)
+        self.x0 = None if x0 is None else space._wrapped(space._row("x0", x0))
         if self.x0 is not None and self.grid is not None:
             is_inside = (self._low <= self.x0) & (self.x0 <= self._high)  # `admit` judges the others
             is_inside[self._discrete] = False
@@ -88,6 +91,9 @@ class Scaling:
         sized_by_x0 = unbounded & ~self.is_log & (self._unit == np.abs(self._origin))
         zero = np.where(sized_by_x0, -np.sign(self._origin), np.nan)[self.free]
         self.box = Box.between(lower, lower + 1 if self.all_pinned else upper, zero, self._unit[self.free])
+        if (is_periodic := np.isin(self.free, space._periodic)).any():
+            lower, upper = np.where(is_periodic, -np.inf, lower), np.where(is_periodic, np.inf, upper)
+            self.box = attrs.evolve(self.box, lower=lower, upper=upper)
         # The scaled bounds of all parameters. At or beyond them, `to_user` returns the user's bound exactly.
         self._edges = np.full((2, len(space)), [[-np.inf], [np.inf]])
         self._edges[:, self.free] = lower, upper
@@ -106,14 +112,16 @@ class Scaling:
 
     @property
     def is_adjustable(self) -> Mask:
-        """Which scaled coordinates may get another unit: the real ones without a `scale` from the user."""
-        is_real: Mask = self.cell == 0
+        """Which scaled coordinates may get another unit: the real ones without a period or the user's `scale`."""
+        is_real: Mask = (self.cell == 0) & ~np.isin(self.free, self.space._periodic)
         return is_real if self.scale is None else is_real & np.isnan(self.scale[self.free])
 
     @functools.cached_property
     def affine(self) -> AffineMap | None:
         """A quicker form of `to_user` and `to_scaled`, if every parameter is free, continuous and on a linear scale."""
         if self.all_pinned or len(self.free) < len(self._low) or self.cell.any() or self.is_log.any():
+            return None
+        if len(self.space._periodic):
             return None
         return AffineMap.of(self._origin, self._unit, self._edges, np.array([self._low, self._high]))
 
@@ -161,7 +169,7 @@ class Scaling:
         np.copyto(points, self._high, where=u >= self._edges[1])
         if self.grid is not None:
             points = self.grid.rounded(points)
-        inside: Array = np.minimum(np.maximum(points, self._floor), self._ceiling)
+        inside: Array = np.minimum(np.maximum(self.space._wrapped(points), self._floor), self._ceiling)
         return _permute_choices(inside, self._orders) + 0.0  # turns -0.0 into 0.0
 
     def on_grid(self, points: Array) -> Array:
@@ -187,6 +195,15 @@ class Scaling:
         scaled = self._offsets(_permute_choices(points, self._places)) / self._unit
         return scaled if len(self.free) == len(self._low) else scaled.take(self.free, axis=1)
 
+    def nearest_copy(self, scaled: Array, near: Array) -> Array:
+        """Return the scaled point moved by whole periods, so that it is nearest to `near` wherever that is not NaN."""
+        if not len(self.space._periodic):
+            return scaled
+        columns, scaled = np.searchsorted(self.free, self.space._periodic), scaled.copy()
+        periods = self.box.width[columns]
+        scaled[columns] += periods * np.nan_to_num(np.rint((near - scaled)[columns] / periods))
+        return scaled
+
     def slope(self, points: Array) -> Array:
         """The derivative dx/du of each parameter at `points`, which are in the user's units."""
         return self._unit * np.where(self.is_log, points, 1.0)
@@ -202,6 +219,7 @@ class Scaling:
         Raises:
             ValueError: An entry is further off than rounding explains. The message begins with `what`.
         """
+        points = self.space._wrapped(points)
         inside = np.minimum(np.maximum(points, self._low), self._high)
         if len(self._discrete):
             inside[:, self._discrete] = np.rint(inside[:, self._discrete])

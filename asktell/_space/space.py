@@ -1,5 +1,6 @@
 """The search space in the user's units."""
 
+import functools
 import math
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from .._util import checks
 from .._util.labels import is_default, is_pandas, unique_labels
 from .._util.tags import stored_as
-from .._util.types import Array
+from .._util.types import Array, Indices
 from .bounds import as_pairs, scipy_hint
 from .parameters import Choice, Integer, Parameter, Real
 
@@ -73,7 +74,36 @@ class Space:
 
     def named(self, point: Any) -> dict[str, Any]:
         """Return one point as a dict: reals as float, integers as int, choices as themselves."""
-        return self._named(self._row("point", point).tolist())
+        return self._named(self._wrapped(self._row("point", point)).tolist())
+
+    @functools.cached_property
+    def _periodic(self) -> Indices:
+        """The indices of the periodic parameters."""
+        return np.flatnonzero([isinstance(p, Real) and p.periodic for p in self._parameters.values()])
+
+    def _wrapped(self, points: Array) -> Array:
+        """Return the points with each periodic parameter moved into its range by whole periods."""
+        if not len(self._periodic):
+            return points
+        points, parameters = points.copy(), list(self._parameters.values())
+        for i in self._periodic:
+            values, low, high = points[..., i], parameters[i].low, parameters[i].high
+            wrapped = np.minimum(low + (values - low) % (high - low), high)
+            points[..., i] = np.where((low <= values) & (values <= high), values, wrapped)
+        return points
+
+    def _extended(self) -> "Space":
+        """Return the space with bounds that lie half a period further out for each periodic parameter.
+
+        The analyses of a study use it, so that their steps from any point can cross the ends of the range.
+        """
+        if not len(self._periodic):
+            return self
+        space, margin = Space(self), np.zeros(len(self))
+        bounds = np.array([(p.low, p.high) for p in self._parameters.values()], dtype=float)
+        margin[self._periodic] = (bounds[:, 1] - bounds[:, 0])[self._periodic] / 2
+        space._lower, space._upper = bounds[:, 0] - margin, bounds[:, 1] + margin
+        return space
 
     def _named(self, point: list[float]) -> dict[str, Any]:
         named: dict[str, Any] = {}
@@ -102,7 +132,7 @@ class Space:
 
     def _argument(self, point: Array) -> Any:
         """The point as the user's functions take it: a dict if the space has names, else a copy of the array."""
-        return self.named(point) if self._has_names else point.copy()
+        return self.named(point) if self._has_names else self._wrapped(point).copy()
 
     def _arguments(self, points: Array) -> list[Any]:
         """Like `_argument`, for each of these valid points."""

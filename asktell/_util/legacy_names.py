@@ -82,7 +82,7 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
     "kinetics-measurement": {"relative": ()},
     "estimate": {"covariance": None},
     "problem": {"constraints": None},
-    "real": {"step": None},
+    "real": {"step": None, "periodic": False},
     "integer": {"log": False},
     "scaling": {"grid": None, "scaled_grid": None},
     "evaluation": {"run_seed": None},
