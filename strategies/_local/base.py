@@ -90,6 +90,11 @@ class TrustRegionBase(Member):
         return len(self.free) - (0 if self.normals is None else len(self.normals))
 
     @property
+    def least_neighbours(self) -> int:
+        """How many points a model needs besides the best one."""
+        return self.dim
+
+    @property
     @abc.abstractmethod
     def model_size(self) -> int:
         """How many interpolation points a model uses."""
@@ -162,7 +167,7 @@ class TrustRegionBase(Member):
         trials = self._design_points(None if n is None else min(n, most))
         wanted = min((1 if n is None else n), most) - len(trials)
         if wanted > 0 and not self.stopped:
-            has_model = self.best is not None and len(self.points) > self.dim
+            has_model = self.best is not None and len(self.points) > self.least_neighbours
             self.stopped = None if has_model else self._stop_reason
             trials += self._iterate(wanted, n is None) if has_model else self._points_without_model(wanted)
         self._pending += len(trials)
@@ -354,7 +359,7 @@ class TrustRegionBase(Member):
                 # No point can lie off an equality, so the model is told that it is flat in those directions.
                 normals = self.constraints.equality_normals(self.best.x, to_x)
                 neighbours, offsets = neighbours + [self.best] * len(normals), np.vstack([offsets, normals])
-            model = self.fit(neighbours, offsets) if len(neighbours) >= self.dim else None
+            model = self.fit(neighbours, offsets) if len(neighbours) >= self.least_neighbours else None
             if model is not None and self.constraints is not None:
                 model = self.constraints.added_to(model, self.best, neighbours, to_x, self.normals is not None)
                 if (models := self._constraint_models()) is not None:
