@@ -40,6 +40,7 @@ def stop_reason(search: Member, region: Ellipsoid, knows_constraints: bool) -> s
     if search.gain(6 * n + 20) <= _NEGLIGIBLE_GAIN * abs(merit):
         return "no progress"
     gap = 0.0 if context.best.violation or context.best.owner == search.id else merit - context.best.value
-    if search.gain(2 * n + 6) < _HOPELESS_GAIN * gap and extent.max() < _LOCAL_EXTENT and not context.noisy:
+    is_hopeless = gap > 0 and search.gain(2 * n + 6) < _HOPELESS_GAIN * gap  # A new merit function can undo a gain.
+    if is_hopeless and extent.max() < _LOCAL_EXTENT and not context.noisy:
         return "it is settling on a worse minimum"
     return None
