@@ -84,6 +84,8 @@ def value_response(centre: Trial, probes: list[Trial], axis: int, size: float) -
 def derivative_effect(centre: Trial, axis: int) -> float:
     """Return the effect for each unit of length that the told derivatives predict, relative to the result."""
     assert centre.gradient is not None
+    if math.isnan(centre.gradient[axis]):
+        return math.nan
     if centre.jacobian is None or centre.residuals is None:
         return float(abs(centre.gradient[axis] / centre.value)) * RESIDUAL_STEP / VALUE_STEP if centre.value else 0.0
     size = float(np.abs(centre.residuals).max())

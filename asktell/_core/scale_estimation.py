@@ -183,8 +183,9 @@ class ScaleEstimator:
         for axis in np.flatnonzero(self.is_adjustable if self._has_residuals else self.is_doubtful).tolist():
             step, longest, usual, fallback = (self._relative_step * units[:, axis]).tolist()
             self._searches[axis] = StepSearch(step=step, longest=longest, usual=usual, fallback=fallback)
-            if centre.gradient is not None and not math.isnan(centre.gradient[axis]):
-                self._searches[axis].use_derivative(derivative_effect(centre, axis))
+            effect = math.nan if centre.gradient is None else derivative_effect(centre, axis)
+            if effect > 0 or (effect == 0 and fallback >= usual):  # A slope of 0 does not show whether a tiny x0 is 0.
+                self._searches[axis].use_derivative(effect)
             elif centre.constraints is not None and centre.residuals is None and fallback > 0.99 * longest:
                 # The value alone says little about the scale of a constrained problem, so a plausible range is kept.
                 self._searches[axis].conclude(fallback)

@@ -13,6 +13,7 @@ import numpy as np
 from asktell.search import Array, Context, Trial, stored_as
 from asktell.search.numerics import least_distance
 
+from .exact_region import ExactRegion
 from .interpolation import InterpolationSystem
 from .model import TrustRegionModel
 from .skipped import ConstraintModels
@@ -21,6 +22,8 @@ from .subproblem import convex_step, limited_step
 _NORMAL_STEP = 0.8  # the share of the radius that the normal step may use
 _MAX_ERROR = 0.03  # the largest error of a constraint model, as a share of the step, that a step allows for
 _MAX_ERROR_AFTER_SKIP = 0.4
+_REGION_ITERATIONS = 8  # of the subproblem along a curved region
+_SETTLED = 1e-3  # the relative change in the step at which they end
 _PENALTY = 3.0  # Missing the boundary by the length of a step costs about this many times what the step could gain.
 
 
@@ -54,6 +57,8 @@ class ConstraintState:
     Attributes:
         are_told: Whether results come with constraint values.
         error: The error of the last predictions, as a share of the step.
+        has_derivatives: Whether the objective's are told. There are then too few points to interpolate the region,
+            and its own function gives its curvature.
     """
 
     context: Context
@@ -61,6 +66,7 @@ class ConstraintState:
     merit: MeritFunction | None = None
     multipliers: Array | None = None
     error: float = _MAX_ERROR
+    has_derivatives: bool = False
 
     def told_values(self, trials: list[Trial]) -> Array:
         """Return the told constraints as inequalities, one row for each trial."""
@@ -100,7 +106,7 @@ class ConstraintState:
         if region is not None:
             excess = region.excess(np.array([trial.x for trial in (centre, *neighbours)]))
             _, exact, is_equality = region.linearized(centre.x)
-            is_smooth = np.isfinite(excess).all(axis=0)  # A function that gives only True or False cannot be modelled.
+            is_smooth = np.asarray(np.isfinite(excess).all(axis=0))  # A test that gives True or False has no model.
             is_smooth &= ~(is_equality & keeps_equalities)
             excess[0] = np.minimum(excess[0], 0)
             # Without this slack, rounding can make the two sides of an equality contradict each other.
@@ -108,13 +114,18 @@ class ConstraintState:
             values = np.hstack([values, excess[:, is_smooth]])
             max_margins = np.append(max_margins, ~is_equality[is_smooth] * 1e300)
         gradients, curvatures = model.system.solve(values[1:] - values[0])
-        to_z = np.linalg.pinv(to_x)
+        if model.system.uncertain_directions.shape[1] < len(to_x):  # No told constraint has been violated so far.
+            gradients[:], curvatures[:] = 0, 0
+        to_z: Array = np.asarray(np.linalg.pinv(to_x))
         slopes = np.linalg.norm(to_z @ gradients, axis=0)
         if region is not None:
             gradients[:, count:], curvatures[:, max_margins == 0] = to_x @ exact[is_smooth].T, 0
         if self.multipliers is None or len(self.multipliers) != values.shape[1]:
             self.multipliers = np.zeros(values.shape[1])
         gradient, hessian = model.quadratic()
+        exact_region = None
+        if region is not None and self.has_derivatives:
+            exact_region, curvatures[:, count:] = ExactRegion(self.context, centre.x, to_x, to_z, is_smooth), 0
         return ConstrainedModel(
             state=self,
             objective=model,
@@ -129,6 +140,7 @@ class ConstraintState:
             min_margins=1e-15 * slopes * max(1.0, np.abs(centre.x).max()),
             weights=1 / np.maximum(np.maximum(slopes, 1e-3 * np.abs(values[0])), 1e-300)[:count],
             to_x=to_x,
+            exact_region=exact_region,
         )
 
     def record_error(self, trial: Trial, predicted: Array, change: Array) -> None:
@@ -156,6 +168,7 @@ class ConstrainedModel:
         min_margins: How far inside it must aim so that rounding does not take it out.
         weights: As in `MeritFunction`.
         informed: The models from which the told constraints take their curvature instead, if any.
+        exact_region: If it is not None, steps follow the region's own function, and the region has no `curvatures`.
     """
 
     state: ConstraintState
@@ -172,6 +185,7 @@ class ConstrainedModel:
     weights: Array
     to_x: Array
     informed: ConstraintModels | None = None
+    exact_region: ExactRegion | None = None
 
     def informed_by(self, models: ConstraintModels) -> "ConstrainedModel":
         """Return this model with those of the told constraints replaced by ones that know of skipped evaluations."""
@@ -201,14 +215,21 @@ class ConstrainedModel:
 
     def step(self, normals: Array, limits: Array, radius: float) -> tuple[Array, float]:
         """Solve the subproblem, and solve it again with the second-order correction and the margin for that step."""
-        state, hessian = self.state, self._convex_hessian()
+        state, hessian = self.state, self._convex_hessian(self.lagrangian)
         z, multipliers = self._solve(hessian, self.values, normals, limits, radius)
-        corrected = self.values + self._second_order(z)
+        local, region = self, self.exact_region
+        if region is not None:
+            local, z, multipliers = self._along_region(z, multipliers, normals, limits, radius)
+            hessian = hessian if local is self else local.lagrangian
+        corrected = local.values + self._second_order(z)
         margins = np.minimum(self.min_margins + state.error * self.largest_change(z) / 2, self.max_margins / 2)
+        if region is not None:
+            margins[len(self.weights) :] = 0
         state.multipliers, reduction = multipliers, 0.0
         self._update_merit(multipliers, z)
         for values in (corrected + margins, corrected, None):
-            candidate = z if values is None else self._solve(hessian, values, normals, limits, radius, multipliers)[0]
+            candidate = z if values is None else local._solve(hessian, values, normals, limits, radius, multipliers)[0]
+            candidate = candidate if region is None else region.confine(candidate)
             if (reduction := self._merit_reduction(candidate)) > 0:
                 return candidate, reduction
         return z, reduction
@@ -227,13 +248,44 @@ class ConstrainedModel:
             terms[: len(self.weights)] = (models.system.directions @ z) ** 2 @ models.curvatures / 4
         return terms
 
-    def _convex_hessian(self) -> Array:
+    def _along_region(
+        self, z: Array, multipliers: Array, normals: Array, limits: Array, radius: float
+    ) -> tuple["ConstrainedModel", Array, Array]:
+        """Iterate on the subproblem with the region linearized at the end of the step, until that end stays put.
+
+        Returns:
+            The model whose subproblem gave the best step, that step, and its multipliers.
+        """
+        region, count = self.exact_region, len(self.weights)
+        assert region is not None
+        best, least = (self, z, multipliers), self._objective_change(region.confine(z))
+        for _ in range(_REGION_ITERATIONS):
+            if not region.is_curved(z, multipliers[count:] > 0):
+                break
+            values, jacobian = region.linearized(z := region.confine(z))
+            self.state.multipliers, curvature = multipliers, region.hessian(multipliers[count:])
+            model = attrs.evolve(
+                self,
+                values=np.append(self.values[:count], values),
+                jacobian=np.vstack([self.jacobian[:count], jacobian]),
+            )
+            hessian = model._convex_hessian(self.lagrangian + curvature)
+            model = attrs.evolve(model, lagrangian=hessian, gradient=self.gradient + (self.lagrangian - hessian) @ z)
+            previous, (z, multipliers) = z, model._solve(hessian, model.values, normals, limits, radius)
+            change = self._objective_change(region.confine(z))
+            if count or change < least:  # The objective alone cannot rank steps towards told constraints.
+                best, least = (model, z, multipliers), change
+            if np.linalg.norm(z - previous) <= _SETTLED * np.linalg.norm(z):
+                break
+        return best
+
+    def _convex_hessian(self, lagrangian: Array) -> Array:
         """Return the Lagrangian's Hessian without negative curvature, changed least along the active constraints."""
         assert self.state.multipliers is not None
-        size = np.abs(self.lagrangian).max() or 1.0
-        hessian, active = self.lagrangian / size, self.jacobian[self.state.multipliers > 0]
+        size = np.abs(lagrangian).max() or 1.0
+        hessian, active = lagrangian / size, self.jacobian[self.state.multipliers > 0]
         if np.linalg.eigvalsh(hessian)[0] >= 0:
-            return self.lagrangian
+            return lagrangian
         normal = np.linalg.pinv(active) @ active
         tangent = np.eye(len(hessian)) - normal
         curvatures, axes = np.linalg.eigh(tangent @ hessian @ tangent + normal @ hessian @ normal)

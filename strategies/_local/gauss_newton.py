@@ -3,7 +3,8 @@
 It follows Cartis and Roberts, "A derivative-free Gauss-Newton method" (2019), but gives each residual a quadratic term
 once there are more than d + 1 points, as in Zhang, Conn and Scheinberg, "A derivative-free algorithm for least-squares
 minimization" (2010). The region is scaled by the columns of the Jacobian as in Moré, "The Levenberg-Marquardt
-algorithm: implementation and theory" (1978), though by a power of them below 1.
+algorithm: implementation and theory" (1978), though by a power of them below 1. A told Jacobian gives the linear
+terms, so that the points are left to show the quadratic ones.
 """
 
 import math
@@ -13,17 +14,17 @@ import attrs
 import numpy as np
 from typing_extensions import override
 
-from asktell.search import Array, Search, Trial, stored_as
+from asktell.search import Array, Mask, Search, Trial, stored_as
 
 from .._member import Traits
 from .._numerics import redrawn_by_decades
-from .base import TrustRegionBase
 from .constrained import ConstrainedModel
 from .interpolation import InterpolationSystem
 from .model import TrustRegionModel
 from .residual_basis import ResidualBasis
 from .steps import PredictedReduction
 from .subproblem import limited_step
+from .told_derivatives import DerivativeTrustRegion
 
 _INITIAL_RADIUS = 0.5
 _INITIAL_STEP = 0.01  # It is small enough for a derivative, and large enough for an ODE solver's five digits.
@@ -33,6 +34,7 @@ _SCALING_POWER = 0.6  # With 1, every parameter would have the same effect on th
 _MAX_GRADIENT_ERROR = 1.5  # Above it, a failed step is attributed to the geometry and not to the radius.
 _SETTLED = 0.01  # the relative change in a step at which the Newton iterations on the model end
 _POLISHING = 0.01  # A step that promises less than so many variances of one residual only polishes the fit.
+_KEPT_JACOBIANS = 3  # besides the best point's, since a new merit function may prefer one of the latest points
 _OUTLIER = 1e8  # No smooth model reaches a value that is this many times those nearby.
 
 
@@ -88,7 +90,7 @@ class ResidualModel:
 
 @stored_as("gauss-newton-search")
 @attrs.define(eq=False, kw_only=True)
-class GaussNewtonSearch(TrustRegionBase):
+class GaussNewtonSearch(DerivativeTrustRegion):
     """One search of `GaussNewton`. `column_norms` holds the largest length seen of each column of the Jacobian."""
 
     traits: ClassVar[Traits] = Traits("gauss-newton", is_descent=True, uses_residuals=True)
@@ -96,6 +98,7 @@ class GaussNewtonSearch(TrustRegionBase):
     column_norms: Array = attrs.field(init=False)
     _sizes: Array = attrs.field(init=False)  # of the parameters at the start, in scaled coordinates
     _basis: ResidualBasis = attrs.field(init=False, factory=ResidualBasis)
+    _jacobians: list[tuple[Trial, Array]] = attrs.field(init=False, factory=list)
 
     @property
     @override
@@ -125,6 +128,23 @@ class GaussNewtonSearch(TrustRegionBase):
         return [_INITIAL_STEP], self.dim
 
     @override
+    def tell(self, trials: list[Trial]) -> None:
+        self._jacobians += [(trial, trial.jacobian) for trial in trials if trial.jacobian is not None]
+        super().tell(trials)
+        older, latest = self._jacobians[:-_KEPT_JACOBIANS], self._jacobians[-_KEPT_JACOBIANS:]
+        self._jacobians = [pair for pair in older if pair[0] is self.best][:1] + latest
+
+    @override
+    def unknown(self, trial: Trial | None) -> Mask:
+        jacobian = self._jacobian(trial)  # One that is all zero is more likely a mistake than a fact.
+        return super().unknown(None if jacobian is None or not np.nan_to_num(jacobian).any() else trial)
+
+    @override
+    def curvature(self) -> Array | None:
+        jacobian = self._jacobian(self.best)
+        return None if jacobian is None else np.nan_to_num(2 * jacobian.T @ jacobian)
+
+    @override
     def can_model(self, trial: Trial) -> bool:
         ceiling = _OUTLIER * self.points[0].value if self.points and self.own_evaluations > self.dim else np.inf
         return trial.residuals is not None and (trial.value <= ceiling or self.points[0].violation > 0)
@@ -146,12 +166,17 @@ class GaussNewtonSearch(TrustRegionBase):
     @override
     def fit(self, neighbours: list[Trial], offsets: Array) -> TrustRegionModel:
         assert self.best is not None
-        rows = self._basis.rows([self.best, *neighbours])
+        trials, known, told = [self.best, *neighbours], self.free[~self.unknown(self.best)], self._jacobian(self.best)
+        rows = np.array([trial.residuals for trial in trials]) if len(known) else self._basis.rows(trials)
         unit = float(np.abs(rows[0]).max()) or 1.0
         differences = (rows[1:] - rows[0]) / unit
         model_range = _MODEL_RANGE if self.constraints is None else _CONSTRAINED_MODEL_RANGE
-        system = InterpolationSystem(offsets, (offsets**2).sum(axis=1) / model_range**2, differences)
-        return ResidualModel(unit, rows[0] / unit, system.gradients, system.weights, system)
+        linear = None if told is None or not len(known) else self.radius / unit * self.axes[:, known] @ told[:, known].T
+        if linear is not None:
+            differences -= offsets @ linear
+        remainder = (offsets**2).sum(axis=1) / model_range**2
+        jacobian, weights, system = self.interpolation(neighbours, offsets, remainder, differences)
+        return ResidualModel(unit, rows[0] / unit, jacobian if linear is None else jacobian + linear, weights, system)
 
     @override
     def shrink_factor(self, predicted: PredictedReduction) -> float:
@@ -173,3 +198,7 @@ class GaussNewtonSearch(TrustRegionBase):
             self.column_norms = np.maximum(self.column_norms, norms)
             logs = _SCALING_POWER * np.log(np.maximum(self.column_norms / self.column_norms.max(), 0.01))
             self.set_axes(self._sizes * np.exp(logs.mean() - logs))
+
+    def _jacobian(self, trial: Trial | None) -> Array | None:
+        told = None if trial is None else trial.jacobian
+        return next((jacobian for owner, jacobian in self._jacobians if owner is trial), told)

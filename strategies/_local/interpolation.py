@@ -20,7 +20,8 @@ from asktell.search import Array, stored_as
 class InterpolationSystem:
     """The derivatives of k functions, from their `differences` (M, k) at `offsets` (M, n).
 
-    `remainder` is the variance of e at each offset, relative to the variance of the quadratic term there.
+    `remainder` is the variance of e at each offset, relative to the variance of the quadratic term there. With
+    `unknown`, whose columns are orthonormal, the gradients are known to lie in their span.
 
     Attributes:
         gradients: Shape (n, k).
@@ -41,22 +42,24 @@ class InterpolationSystem:
     _errors: Array  # of the gradient, along each of `uncertain_directions`
     _linear_part: Array  # Times its transpose, it is the part of the kernel's inverse that the gradient accounts for.
 
-    def __init__(self, offsets: Array, remainder: Array, differences: Array) -> None:
+    def __init__(self, offsets: Array, remainder: Array, differences: Array, unknown: Array | None = None) -> None:
         # Each equation is divided by |z|^2, which keeps the system well scaled over many decades of distance.
-        count, n = offsets.shape
+        count, n = len(offsets), (offsets if unknown is None else unknown).shape[1]
         self._lengths = np.linalg.norm(offsets, axis=1)
         self.directions = offsets / self._lengths[:, None]
         self._remainder = remainder + 1e-13
         self._kernel = np.square(self.directions @ (self.directions.T / 2))
         self._kernel.flat[:: count + 1] += self._remainder
-        linear = self.directions / self._lengths[:, None]
+        linear = (self.directions if unknown is None else self.directions @ unknown) / self._lengths[:, None]
         solved = np.linalg.solve(self._kernel, np.concatenate([linear, differences / (self._lengths**2)[:, None]], 1))
         information, axes = np.linalg.eigh(linear.T @ solved[:, :n])
-        errors = np.maximum(information, 1e-14 * information[-1]) ** -0.5
-        self.uncertain_directions, self._errors, self.gradient_error = axes, errors, float(errors[0])
+        errors = np.maximum(information, 1e-14 * information[-1:]) ** -0.5
+        self.uncertain_directions, self._errors, self.gradient_error = axes, errors, float(errors.max(initial=0))
         self._linear_part = solved[:, :n] @ (axes * errors)
         self.gradients = (axes * errors**2) @ (axes.T @ (linear.T @ solved[:, n:]))
         self.weights = solved[:, n:] - solved[:, :n] @ self.gradients
+        if unknown is not None:
+            self.gradients, self.uncertain_directions = unknown @ self.gradients, unknown @ axes
 
     def solve(self, differences: Array) -> tuple[Array, Array]:
         """Return the `gradients` and `weights` of further functions at the same offsets."""

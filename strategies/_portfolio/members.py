@@ -13,6 +13,7 @@ from .._evolution.lq_cmaes import SurrogateCMASearch
 from .._evolution.noisy_cmaes import NoisyCMASearch
 from .._least_squares.descent import LeastSquaresDescent
 from .._local.gauss_newton import GaussNewtonSearch
+from .._local.gradient_trust_region import UNUSABLE_GRADIENTS, GradientSearch
 from .._local.quasi_newton import BFGSSearch
 from .._local.trust_region import QuadraticSearch
 from .._member import Member, Traits
@@ -29,12 +30,14 @@ class ProblemTraits:
     Attributes:
         has_residuals, has_jacobians: Whether these have been told.
         has_changed: Whether the objective has changed.
+        distrusts_gradients: Whether a descent has found them unusable.
     """
 
     context: Context
     has_residuals: bool = False
     has_jacobians: bool = False
     has_changed: bool = False
+    distrusts_gradients: bool = False
 
     @property
     def is_discrete(self) -> bool:
@@ -48,18 +51,28 @@ class ProblemTraits:
 
     @property
     def has_gradients(self) -> bool:
-        """Whether the best point came with most of its gradient, and no constraint or integer keeps that from use."""
-        best = self.context.best
-        if best is None or best.gradient is None or self.is_constrained or self.is_discrete:
+        """Whether the best point came with its derivatives by most of the real parameters.
+
+        A gradient of 0 at the very start does not count, since it may be a mistake or a saddle point.
+        """
+        context, best = self.context, self.context.best
+        if best is None or best.gradient is None or self.distrusts_gradients:
             return False
-        return bool(np.isnan(best.gradient).mean() < 1 / 2)
+        gradients = [trial.gradient for trial in (best, context.archive.latest[0]) if trial.gradient is not None]
+        has_slope = best.residuals is not None or np.nan_to_num(gradients).any()
+        return bool(has_slope and 2 * np.isfinite(best.gradient).sum() > (context.cell == 0).sum())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is no constraint, integer or choice."""
+        return not (self.is_constrained or self.is_discrete)
 
     @property
     def suits_descent(self) -> bool:
         """Whether the parameters are real, and the values are exact and last long enough for a descent."""
         context = self.context
         min_period = policy.MIN_PERIOD_FOR_FIT if self.has_residuals else policy.MIN_PERIOD_FOR_DESCENT
-        min_period = policy.MIN_PERIOD_WITH_JACOBIANS if self.has_jacobians else min_period
+        min_period = policy.MIN_PERIOD_WITH_JACOBIANS if self.has_jacobians and self.is_plain else min_period
         changes_too_often = context.move is not None and context.period < min_period.at(context.dim)
         max_dim = policy.CONSTRAINED_MAX_DIM if self.is_constrained else MAX_DENSE
         return not (context.noisy or changes_too_often or self.is_discrete or context.dim > max_dim)
@@ -74,8 +87,8 @@ class ProblemTraits:
         is_short = context.budget is not None and context.budget <= policy.MODEL_MAX_BUDGET
         if not is_short or self.is_constrained or not 0 < context.dim <= policy.MODEL_MAX_DIM:
             return False
-        is_plain = best is None or (best.residuals is None and best.gradient is None)
-        return is_plain and bool((context.box.upper - context.box.lower <= policy.MODEL_MAX_WIDTH).all())
+        has_values_only = best is None or (best.residuals is None and best.gradient is None)
+        return has_values_only and bool((context.box.upper - context.box.lower <= policy.MODEL_MAX_WIDTH).all())
 
     def is_met_by(self, traits: Traits) -> bool:
         """Return whether a method that declares these abilities can work on the problem."""
@@ -85,6 +98,11 @@ class ProblemTraits:
             and (traits.handles_integers or not self.is_discrete)
             and traits.expects_noise in (None, self.context.noisy)
         )
+
+    def needs_other_descent(self, descent: Member) -> bool:
+        """Return whether the descent ignores told gradients, or has found them unusable, which is remembered."""
+        self.distrusts_gradients |= descent.stopped == UNUSABLE_GRADIENTS
+        return descent.stopped == UNUSABLE_GRADIENTS or (descent.traits.ignores_gradients and self.has_gradients)
 
     def new_descent(self, **settings: Any) -> Member:
         return self._pick(DESCENTS)(self.context, **settings)
@@ -102,9 +120,10 @@ Table = tuple[tuple[type[_Kind], Callable[[ProblemTraits], bool]], ...]
 
 DESCENTS: Table[Member] = (
     (RestartedLeastSquares, lambda problem: not problem.has_changed),  # Afterwards the tracker looks for other basins.
-    (LeastSquaresDescent, lambda problem: problem.has_gradients),
+    (LeastSquaresDescent, lambda problem: problem.has_gradients and problem.is_plain),
     (GaussNewtonSearch, lambda _: True),
     (BFGSSearch, lambda problem: problem.has_gradients or problem.context.dim > policy.QUADRATIC_MAX_DIM),
+    (GradientSearch, lambda problem: problem.has_gradients),
     (QuadraticSearch, lambda _: True),
 )
 EVOLUTIONS: Table[CMASearch] = (

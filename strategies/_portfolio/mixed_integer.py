@@ -12,9 +12,11 @@ from typing_extensions import override
 
 from asktell.search import Array, Trial, ranked, stored_as
 
+from .._local.gradient_trust_region import GradientSearch
+from .._local.told_derivatives import DerivativeTrustRegion
 from .._member import Member
 from . import choices, policy
-from .neighbours import NeighbourSearch
+from .neighbours import NeighbourSearch, promising_neighbours
 from .portfolio import Phase
 
 Turn = Literal["explore", "kick", "restart"]
@@ -34,14 +36,16 @@ class MixedIntegerPhase(Phase):
 
     A local search first descends over all parameters as if they were real. It then alternates between a descent over
     the real parameters and moves of single integers, until neither gains. Choices that have no order are held in both
-    descents, which pause once to try the other values. The most promising of those get a descent of their own.
+    descents, which pause once to try the other values. The most promising of those get a descent of their own. With
+    derivatives, so do the neighbours that are predicted to be better once the real parameters have been adapted.
     """
 
     turn: Turn = attrs.field(init=False, default="restart")
     _local_best: Trial | None = attrs.field(init=False, default=None)  # of the present local search
     _best_minimum: Trial | None = attrs.field(init=False, default=None)  # the best point at which one has ended
     _last_move: Array | None = attrs.field(init=False, default=None)  # of the integers, when that last improved
-    _infeasible_starts: list[Array] = attrs.field(init=False, factory=list)  # Other reals might make them feasible.
+    _starts: list[Array] = attrs.field(init=False, factory=list)  # Other reals might make them feasible, or better.
+    _curvature: Array | None = attrs.field(init=False, default=None)  # from the latest descent with derivatives
     _perturbations: list[bytes] = attrs.field(init=False, factory=list)  # the integers of the latest ones
     _evaluations: dict[Turn, float] = attrs.field(init=False, factory=dict)
     _turn_ends: int = attrs.field(init=False, default=0)
@@ -74,9 +78,10 @@ class MixedIntegerPhase(Phase):
         elif member is self.portfolio.evolution:
             if member.stopped or context.evaluations >= self._turn_ends:
                 self.switch()
-        elif member.traits.is_descent and not member.traits.uses_residuals and self._has_residuals():
+        elif member.traits.is_descent and self._is_unsuited(member):
             start = member.initial_point if member.best is None else member.best.x
-            self.portfolio.active = self._new_descent(start, self._holds_integers(member))
+            may_relax = self.problem.has_gradients and self._can_relax()
+            self.portfolio.active = self._new_descent(start, self._holds_integers(member) and not may_relax)
         elif member.stopped or context.noisy or (member.traits.is_descent and self._has_descended_enough(member)):
             self.switch()
         elif member.traits.is_descent and self._local_best is not None and self._is_comparison_due(member):
@@ -87,6 +92,8 @@ class MixedIntegerPhase(Phase):
     def switch(self) -> None:
         context, ended, local_best = self.context, self.portfolio.active, self._local_best
         paused, self._paused = self._paused, None
+        if isinstance(ended, DerivativeTrustRegion) and not ended.unknown(ended.best).all():
+            self._curvature = ended.curvature()
         if ended is self.portfolio.evolution and ended.best is not None:
             self.portfolio.record_convergence(ended)
         if local_best is None or ended is self.portfolio.evolution or context.noisy:
@@ -122,7 +129,9 @@ class MixedIntegerPhase(Phase):
         previous, self._best_minimum = self._best_minimum, minimum
         self._last_move = None if previous is None else (minimum.x - previous.x) * (self.context.cell > 0)
         if self._has_reals():
-            self._infeasible_starts = ended.starts_for_descent()[: policy.MAX_INFEASIBLE_STARTS]
+            self._starts = ended.starts_for_descent()[: policy.MAX_INFEASIBLE_STARTS]
+            if self._curvature is not None:
+                self._starts += promising_neighbours(self.context, minimum, self._curvature)
         if self._has_reals() or self.context.cell.all():
             self.portfolio.record_convergence(ended)
 
@@ -165,9 +174,9 @@ class MixedIntegerPhase(Phase):
         if best.beats(self._best_minimum) and not evolution_goes_on:
             self.turn, self._local_best, self._best_minimum = "explore", best, best
             portfolio.active = self._refinement(best, policy.RADIUS_FOR_REFINING)
-        elif self._infeasible_starts:
+        elif self._starts:
             self.turn = "kick"
-            portfolio.active = self._local_search(self._infeasible_starts.pop(0), holds_integers=True)
+            portfolio.active = self._local_search(self._starts.pop(0), holds_integers=True)
         elif (start := self._other_choices()) is not None:
             self._note_descended(start)
             self.turn = "kick" if self.turn == "explore" else self.turn
@@ -191,9 +200,7 @@ class MixedIntegerPhase(Phase):
         """Return the first member of a local search from `start`."""
         context = self.context
         start = context.confine(context.snap(start)[None])[0]
-        has_ordered = ((context.cell > 0) & ~context.is_choice).any() and self.portfolio.untried is not None
-        can_relax = context.dim <= policy.QUADRATIC_MAX_DIM and (has_ordered or not context.is_unordered.any())
-        if can_relax and not holds_integers:
+        if self._can_relax() and not holds_integers:
             return self._new_descent(start, False)
         if not self._has_reals():
             return NeighbourSearch(context, base=Trial(start, start))
@@ -201,6 +208,13 @@ class MixedIntegerPhase(Phase):
         if holds_integers:
             descent.set_radius(policy.RADIUS_FOR_REALS)
         return descent
+
+    def _can_relax(self) -> bool:
+        """Return whether a descent over all parameters is of use, and has few enough slopes to interpolate."""
+        context = self.context
+        has_ordered = ((context.cell > 0) & ~context.is_choice).any() and self.portfolio.untried is not None
+        count = np.count_nonzero(context.cell) if self.problem.has_gradients and self._has_reals() else context.dim
+        return bool(count <= policy.QUADRATIC_MAX_DIM and (has_ordered or not context.is_unordered.any()))
 
     def _refinement(self, trial: Trial, radius: float) -> Member:
         """Return a descent over the real parameters or, without any, a search among the neighbours."""
@@ -212,7 +226,16 @@ class MixedIntegerPhase(Phase):
 
     def _new_descent(self, start: Array | None, holds_integers: bool) -> Member:
         self.problem.has_residuals = self._has_residuals()
-        return self.problem.new_descent(start=start, holds_integers=holds_integers, holds_choices=True)
+        descent = self.problem.new_descent(start=start, holds_integers=holds_integers, holds_choices=True)
+        if isinstance(descent, GradientSearch) and self._curvature is not None and holds_integers:
+            descent.hessian = self._curvature
+        return descent
+
+    def _is_unsuited(self, descent: Member) -> bool:
+        """Return whether the descent ignores residuals or gradients that are told, or needs ones that are unusable."""
+        if self._has_residuals():
+            return not descent.traits.uses_residuals
+        return self.problem.needs_other_descent(descent)
 
     def _holds_integers(self, descent: Member) -> bool:
         return not self.context.cell[descent.free].any()
@@ -252,7 +275,8 @@ class MixedIntegerPhase(Phase):
 
     def _has_reals(self) -> bool:
         """Return whether there are real parameters, and few enough for a descent."""
-        return 0 < int((self.context.cell == 0).sum()) <= policy.MAX_REALS_FOR_DESCENT
+        most = policy.CONSTRAINED_MAX_DIM if self.problem.has_gradients else policy.MAX_REALS_FOR_DESCENT
+        return 0 < int((self.context.cell == 0).sum()) <= most
 
     def _has_residuals(self) -> bool:
         return self.context.best is not None and self.context.best.residuals is not None

@@ -12,6 +12,7 @@ from .._member import Member, Traits
 from .lattice import predicted_points
 
 _MAX_VALUES = 30  # of one choice that are tried at once. Of more, a random subset is tried.
+_LEAST_CURVATURE = 1e-10  # relative. A direction with less is left out of a Newton step.
 _MAX_MULTIPLE = 6  # of a move, in search of one that another integer can make up for
 
 
@@ -86,6 +87,24 @@ class NeighbourSearch(Sequential, Member):
         if context.region is None or context.is_choice[i]:
             return points
         return np.vstack([compensated(context, x, point, i) for point in points])
+
+
+def promising_neighbours(context: Context, base: Trial, hessian: Array) -> list[Array]:
+    """Return the evaluated neighbours that Newton's step in the real parameters should make better than the base.
+
+    The step answers only the change in the gradient, since constraints hold back what there is of it at the base.
+    """
+    if base.gradient is None:
+        return []
+    is_real, predictions = context.cell == 0, []
+    curvatures, axes = np.linalg.eigh(hessian[np.ix_(is_real, is_real)])
+    is_convex = curvatures > _LEAST_CURVATURE * np.abs(curvatures).max()
+    for trial in context.archive.latest:
+        is_neighbour = (trial.x == base.x)[is_real].all() and (trial.x != base.x).any()
+        if is_neighbour and trial.gradient is not None:
+            slopes = np.nan_to_num(trial.gradient - base.gradient)[is_real] @ axes[:, is_convex]
+            predictions.append((trial.value - slopes**2 @ (0.5 / curvatures[is_convex]), trial.x))
+    return [x for value, x in sorted(predictions, key=lambda pair: pair[0]) if value < base.value]
 
 
 def compensated(context: Context, x: Array, moved: Array, i: int) -> Array:
