@@ -51,7 +51,7 @@ class ContinuousPhase(Phase):
                 portfolio.active.tell([trial for trial in self.context.archive.kept() if not trial.failed])
         elif not traits.handles_constraints and problem.is_constrained and problem.suits_descent and best:
             self.activate("descend", problem.new_descent(start=best.x))
-        elif traits.ignores_gradients and problem.has_gradients and problem.suits_descent and best:
+        elif problem.needs_other_descent(portfolio.active) and problem.suits_descent and best:
             self.activate(self.role, problem.new_descent(start=best.x))
         elif not portfolio.active.stopped and has_stalled(portfolio.active):
             portfolio.active.stopped = STALLED

@@ -54,7 +54,7 @@ class SurrogateLead:
         search, best = self.search, self.context.best
         search.tell(trials)
         if best is not None:
-            self._has_derivatives = self.problem.has_gradients
+            self._has_derivatives = self.problem.has_gradients and self.problem.is_plain
         if not self.is_leading:
             if best is not None and self._is_due(best) and self.is_useful:
                 search.restart(search.radius if self._end is None else policy.SURROGATE_NEW_BASIN)

@@ -125,6 +125,7 @@ class TrackingPhase(ContinuousPhase):
             earlier is None
             or problem.has_residuals
             or not problem.is_met_by(earlier.traits)
+            or problem.distrusts_gradients
             or (problem.has_gradients and earlier.traits.ignores_gradients)
         ):
             return problem.new_descent(start=start)
