@@ -2,7 +2,8 @@
 
 Each new point is the best of many children of one point of the front, as predicted by a radial basis function model
 of the results near that point. The method is this project's own. It takes crowding, crossover and mutation from NSGA-II
-(see `nsga2`).
+(see `nsga2`). Under told equalities the results come in tight clusters, which short steps do not leave, so most points
+are bred from the middle of a gap in the front instead.
 """
 
 import math
@@ -15,7 +16,8 @@ from asktell.search import STEP, Array, Search, Trial, stored_as
 from asktell.search.numerics import crowding_distances, normalize_objectives
 
 from .._numerics import initial_points
-from .equalities import corrected, onto_equalities
+from .equalities import Misses, corrected, onto_equalities, spread_nearest
+from .gaps import random_gap
 from .nsga2 import polynomial_mutation, simulated_binary_crossover
 from .ranking import sorted_by_dominance, values_of
 from .spline import Spline
@@ -27,10 +29,11 @@ _SURVIVORS = 5  # how many of those there are
 _UNSCREENED_FRACTION = (
     0.1  # this fraction of the points is bred without the model, in case it is wrong about where to look
 )
+_GAP_SHARE = 0.8  # of the points under equalities, which are bred from the middle of a gap in the front
+_GAP_STEP = 0.3  # as a share of the distance from there to the gap's ends
 _MAX_MODELS = 32  # fitted for one ask; a larger ask takes several points from each
 _SMALL_FRONT = 10  # a front of at most this many points does not show the range of the objectives
 # Limits on the time and memory that a point takes.
-_MAX_CORRECTIONS = 4  # in a row, of a point that has missed an equality
 _MAX_KNOWN = 600
 _MAX_PENDING = 200
 _MAX_REFERENCE = 150  # points of the front, nearest to the parent, with which children are compared
@@ -48,7 +51,7 @@ class SurrogateFrontSearch(Search):
     # The values predicted for points that have been asked and not told. They count as part of the front.
     _pending_predictions: dict[Trial, Array] = attrs.field(init=False, factory=dict)
     _sent: int = attrs.field(init=False, default=0)
-    _to_correct: tuple[Trial, ...] = attrs.field(init=False, default=())  # They have missed an equality.
+    _misses: Misses = attrs.field(init=False, factory=Misses)
 
     @override
     def begin(self) -> None:
@@ -74,7 +77,7 @@ class SurrogateFrontSearch(Search):
         if missing > 0:
             return self.trials(np.vstack([*first, initial_points(self, n - len(first), self.context.dim)]))
         trials = self.trials(np.array(first)) if first else []
-        trials += self._corrections(n - len(trials))
+        trials += self._misses.corrections(self, n - len(trials), self.known)
         parents = self._front_by_crowding()
         per_model = math.ceil(n / _MAX_MODELS)
         while len(trials) < n:
@@ -86,27 +89,13 @@ class SurrogateFrontSearch(Search):
         self.known = [*self.known, *(trial for trial in trials if not trial.failed)][-_MAX_KNOWN:]
         for trial in trials:
             self._pending_predictions.pop(trial, None)
-        if self.context.objectives.tolerances:
-            missed = [t for t in trials if t.owner == self.id and t.violation and not t.failed]
-            self._to_correct = (*self._to_correct, *(t for t in missed if (t.note or 0) < _MAX_CORRECTIONS))
+        self._misses.add(self, trials)
         self.best = self.context.best
 
     @override
     def reopened(self) -> "SurrogateFrontSearch":
         best = [trial.x for trial in sorted_by_dominance(self.known)[: 2 * self.context.dim + 10]]
         return attrs.evolve(self, start=None, restarts=0, warm_start_points=best or self.warm_start_points)
-
-    def _corrections(self, n: int) -> list[Trial]:
-        """Return up to `n` trials that correct those which have missed an equality and would else be on the front."""
-        front = self.context.archive.front
-        trials: list[Trial] = []
-        while self._to_correct and len(trials) < n:
-            missed, self._to_correct = self._to_correct[-1], self._to_correct[:-1][-_MAX_PENDING:]
-            if front.violation or not (front.values <= values_of([missed])).all(axis=1).any():
-                point = corrected(self.context, missed.x[None], self.known)
-                if np.abs(point - missed.x).max() > 1e-12:
-                    trials += self.trials(point, [(missed.note or 0) + 1])
-        return trials
 
     def _missing_for_model(self) -> int:
         """Return how many more results the first model needs; 0 or less once there are enough."""
@@ -125,19 +114,27 @@ class SurrogateFrontSearch(Search):
         neighbours = self._nearest(parent)
         # Steps are about as long as the distance to the sixth-nearest evaluated point.
         step_size = float(np.sqrt(np.mean((neighbours[min(len(neighbours) - 1, 6)].x - parent.x) ** 2)))
+        centre = parent.x
+        if context.objectives.tolerances and rng.random() < _GAP_SHARE and (gap := self._gap(parents)) is not None:
+            parent, mates = gap[0], np.array([end.x for end in gap])
+            centre = mates.mean(axis=0)
+            step_size = _GAP_STEP * float(np.sqrt(np.mean((centre - parent.x) ** 2)))
+            known = [*gap, *self.known]
+            rows = spread_nearest(np.array([trial.x for trial in known]), centre, len(neighbours))
+            neighbours = [known[row] for row in rows]
         model = (
             None
             if context.dim > _MODEL_UP_TO or rng.random() < _UNSCREENED_FRACTION
             else self._fit_model(neighbours, parent)
         )
         if model is None:
-            return self.trials(corrected(context, self._children(parent.x[None], mates, step_size, n), self.known))
+            return self.trials(corrected(context, self._children(centre[None], mates, step_size, n), self.known))
 
         # A child may repeat one of the nearest evaluated points or, with discrete parameters, any neighbour.
         seen = np.array([trial.x for trial in neighbours[: None if context.cell.any() else 8]])
         span = self.span()
         reference = self._reference_values(parent, span)
-        points, best = np.empty((0, context.dim)), parent.x[None]
+        points, best = np.empty((0, context.dim)), centre[None]
         for _ in range(_ROUNDS):
             children = self._candidates(best, mates, step_size, n)
             if parent.constraints is not None:
@@ -156,6 +153,13 @@ class SurrogateFrontSearch(Search):
         self._pending_predictions |= dict(zip(trials, values, strict=False))
         self._pending_predictions = dict(list(self._pending_predictions.items())[-_MAX_PENDING:])
         return trials
+
+    def _gap(self, parents: list[Trial]) -> tuple[Trial, Trial] | None:
+        """Return the points at the ends of a random gap in the front."""
+        front = values_of(parents)
+        values = normalize_objectives(np.vstack([front, *self._pending_predictions.values()]), front)
+        ends = random_gap(values[: len(front)], values[len(front) :], self.context.rng)
+        return None if ends is None else (parents[ends[0]], parents[ends[1]])
 
     def _reference_values(self, parent: Trial, span: Array) -> Array:
         """Return the normalized values nearest to the parent's, from the front and the pending predictions."""

@@ -6,7 +6,8 @@ Reference:
 Departures from the paper:
     - Each pair of parents has one child, and a child that equals its mother is bred again.
     - Children are clipped to the bounds. A mutated integer moves by at least 1, and a mutated choice is drawn anew.
-    - Children are moved to where a model predicts the equality constraints to hold.
+    - Children are moved to where a model predicts the equality constraints to hold. One that misses them, and
+      would otherwise be on the front, is corrected in the next generation.
     - Under noise a point stays in the population for only a few generations.
 """
 

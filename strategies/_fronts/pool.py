@@ -9,7 +9,7 @@ from typing_extensions import override
 from asktell.search import Array, Population, Search, Trial, stored_as
 
 from .._numerics import has_collapsed, initial_points
-from .equalities import corrected
+from .equalities import Misses, corrected
 from .ranking import sorted_by_dominance
 
 
@@ -20,6 +20,7 @@ class ParetoPopulation(Population):
 
     warm_start_points: list[Array] = attrs.Factory(list)  # to evaluate before any random ones
     pool: list[Trial] = attrs.field(init=False, factory=list)  # best first
+    _misses: Misses = attrs.field(init=False, factory=Misses)
 
     @abc.abstractmethod
     def breed(self, parents: Array, n: int) -> Array:
@@ -28,15 +29,20 @@ class ParetoPopulation(Population):
     @override
     def sample(self, n: int) -> list[Trial]:
         if self.pool:
-            children = self.breed(np.array([trial.asked for trial in self.pool]), n)
-            if self.context.objectives.tolerances:
-                children = corrected(self.context, children, [*self.pool, *self.context.archive.latest])
-            return self.trials(children)
+            parents = np.array([trial.asked for trial in self.pool])
+            if not self.context.objectives.tolerances:
+                return self.trials(self.breed(parents, n))
+            results = [*self.pool, *self.context.archive.latest]
+            trials = self._misses.corrections(self, n, results)
+            if len(trials) < n:
+                trials += self.trials(corrected(self.context, self.breed(parents, n - len(trials)), results))
+            return trials
         known, self.warm_start_points = self.warm_start_points[:n], self.warm_start_points[n:]
         return self.trials(np.vstack([*known, initial_points(self, n - len(known), self.size)]))
 
     @override
     def update(self, generation: list[Trial], outside: list[Trial]) -> None:
+        self._misses.add(self, generation[::-1])
         # Under noise an old value may be good only by chance, so it must not stay in the pool for ever.
         kept = [trial for trial in self.pool if not self.context.noisy or trial.turn >= self.turn - 2]
         distinct = {trial.x.tobytes(): trial for trial in (*kept, *generation[: 2 * self.size], *outside)}

@@ -163,3 +163,16 @@ def test_a_journal_resumes_a_front(tmp_path):
     with pytest.raises(ValueError, match=r"must return values of shape \(3,\)"):
         study(60, "halves", objectives=3)
     assert study(50, "halves").front == resumed.front
+
+
+@pytest.mark.parametrize(("name", "options", "budget"), [("auto", {}, 150), ("nsga2", {"population": 30}, 400)])
+def test_a_front_on_a_curved_surface_has_no_wide_gap(name, options, budget):
+    ends = np.array([[0.8, 0.0, 0.6], [0.0, 0.8, 0.6]])  # The Pareto set is the arc between them.
+
+    def both(x):
+        return ((x - ends) ** 2).sum(axis=1), [x @ x - 1]
+
+    settings = {"objectives": 2, "constraints": 1, "equalities": [1e-6], "budget": budget, "seed": 1}
+    values = asktell.minimize(both, [(0, 1)] * 3, strategy=name, **settings, **options).front.values
+    places = np.sort([-1, *np.clip(np.diff(values)[:, 0] / 1.28, -1, 1), 1])
+    assert np.diff(places).max() < (0.15 if name == "auto" else 0.4)
