@@ -20,6 +20,7 @@ RESIDUAL_STEP, VALUE_STEP = 0.01, 0.28
 
 # For residuals, the effect of a step is the length of their change divided by their length.
 _SMALLEST_EFFECT = 1e-4  # Below it, the rounding of a model that is good to five digits could hide the change.
+_LEAST_LEFT = 0.01  # No linear model is trusted to leave a smaller share of the residuals.
 _LARGEST_EFFECT = 0.4  # Above it, the step is as long as the way to the minimum, and may be far longer.
 _WANTED_EFFECT = 0.03  # A unit is then three times the step that could remove all of the residuals.
 _NEAREST_VERTEX = 30  # For values: if the parabola's vertex is more steps away than this, the step is too short.
@@ -56,6 +57,18 @@ def residual_response(centre: Trial, probe: Trial) -> Response:
     if effect < _SMALLEST_EFFECT and _moves_constraints(centre, probe):
         return Response(effect, 1.0)
     return Response(effect, _WANTED_EFFECT / effect) if effect > _ROUNDING else Response(0.0, math.inf)
+
+
+def share_left(centre: Trial, probes: list[Trial]) -> float:
+    """Return the share of the residuals' length that no combination of the changes at these probes removes."""
+    assert centre.residuals is not None
+    size = float(np.abs(centre.residuals).max())
+    changes = [(probe.residuals - centre.residuals) / size for probe in probes if probe.residuals is not None]
+    if not size or not changes or not np.isfinite(changes).all():
+        return 1.0
+    residuals, matrix = centre.residuals / size, np.transpose(changes)
+    left = residuals - matrix @ np.linalg.lstsq(matrix, residuals, rcond=_SMALLEST_EFFECT)[0]
+    return max(float(np.linalg.norm(left) / np.linalg.norm(residuals)), _LEAST_LEFT)
 
 
 def value_response(centre: Trial, probes: list[Trial], axis: int, size: float) -> Response:
@@ -114,7 +127,8 @@ class StepSearch:
         usual: The step for a parameter of size 1 to the user, or of the size of `x0` if that is larger. It is
             the next guess after a much shorter step with no effect.
         fallback: The step to choose if the probes show nothing.
-        probes: The probes at this length. Once `is_done`, it is empty unless they were suitable.
+        probes: The probes at this length. Once `is_done`, it is empty unless they were suitable, or the search has
+            fallen back on their length.
     """
 
     step: float
@@ -124,12 +138,15 @@ class StepSearch:
     probes: list[Trial] = attrs.Factory(list)
     is_done: bool = False
     rounds: int = 0
+    _tried: dict[float, list[Trial]] = attrs.Factory(dict)  # the probes that seemed too short, by their length
     _too_short: tuple[float, float] | None = None  # a step and its effect
     _too_long: tuple[float, float] | None = None
 
     def update(self, response: Response) -> None:
         """Accept the present step, or choose the next one to try, or give up."""
         self.rounds += 1
+        if response.effect < math.inf and response.factor > 1:
+            self._tried[self.step] = self.probes
         if self._too_short is not None and response.effect < math.inf:
             step, effect = self._too_short
             if effect and not 0.1 < response.effect / (effect * self.step / step) < 1e4:
@@ -151,6 +168,17 @@ class StepSearch:
         if not self.is_done and self.rounds >= _MAX_ROUNDS:
             self.conclude(self.fallback)
 
+    def reconsider(self, centre: Trial, share: float) -> None:
+        """Accept a step that seemed too short, if it suits the `share` of the residuals that other parameters leave.
+
+        Far from the minimum, the residuals are so large that an ordinary parameter seems to have no effect. Each
+        residual must have changed, since that shows that rounding has hidden nothing.
+        """
+        if self._too_short is not None and self._too_short[1] >= _SMALLEST_EFFECT * share:
+            step = self._too_short[0]
+            if all(np.all(probe.residuals != centre.residuals) for probe in self._tried[step]):
+                self.conclude(step)
+
     def use_derivative(self, slope: float) -> None:
         """Choose the step from the effect for each unit of length.
 
@@ -166,7 +194,7 @@ class StepSearch:
             self.conclude(max(self.step, min(_WANTED_EFFECT / slope, limit)))
 
     def conclude(self, step: float) -> None:
-        self.step, self.probes, self.is_done = step, [], True
+        self.step, self.probes, self.is_done = step, self._tried.get(step, []), True
 
     def _lengthen(self, response: Response) -> None:
         if not response.effect and self.step >= self.usual and self._too_long is None and self.rounds >= 3:

@@ -13,7 +13,15 @@ from .._space.scaling import Scaling
 from .._util.tags import stored_as
 from .._util.types import Array, Mask
 from ..search import Context, Trial, ranked
-from .probe_steps import RESIDUAL_STEP, VALUE_STEP, StepSearch, derivative_effect, residual_response, value_response
+from .probe_steps import (
+    RESIDUAL_STEP,
+    VALUE_STEP,
+    StepSearch,
+    derivative_effect,
+    residual_response,
+    share_left,
+    value_response,
+)
 
 _OWNER = -2  # of the trials made here. No search has this id.
 _WIDE_RANGE = 100  # A range that is this many times the size of x0 may have been chosen without thought.
@@ -55,6 +63,7 @@ class ScaleEstimator:
     _start_attempts: int = 0
     _start_failed: bool = False
     _is_interrupted: bool = False
+    _has_reconsidered: bool = False
     _awaited: dict[int, int] = attrs.Factory(dict)  # how many probes of each coordinate have no result yet
 
     @classmethod
@@ -122,6 +131,8 @@ class ScaleEstimator:
             if trial.owner == _OWNER and trial.note is not None:
                 for axis, sign, is_retry in trial.note:
                     self._take_probe(self._part(trial, axis), axis, sign, is_retry)
+        if self._has_residuals and not self._has_reconsidered:
+            self._reconsider_short_steps(self.centre)
 
     def begin_from_results(self) -> None:
         """Probe around the start if its result was told before the first ask. Such results replace ordinary probes."""
@@ -212,6 +223,18 @@ class ScaleEstimator:
         for move in moves:
             point = x + move * (np.arange(len(x)) == axis)
             self._unsent.append(Trial(point, point, _OWNER, note=[(axis, math.copysign(1, move), is_retry)]))
+
+    def _reconsider_short_steps(self, centre: Trial) -> None:
+        """Once each coordinate has had a probe, withdraw the longer probes that the others' results make needless."""
+        searches = self._searches
+        if not all(search.rounds or search.is_done for search in searches.values()):
+            return
+        self._has_reconsidered = True
+        if axes := [trial.note[0][0] for trial in self._unsent if len(trial.note) == 1]:
+            share = share_left(centre, [probe for each in searches.values() if each.is_done for probe in each.probes])
+            for axis in axes:
+                searches[axis].reconsider(centre, share)
+            self._unsent = [trial for trial in self._unsent if not searches[trial.note[0][0]].is_done]
 
     def _join_probes(self) -> None:
         """Make one probe of those that are due along coordinates that share no residual."""

@@ -27,8 +27,8 @@ _FEW_PARAMETERS = 4  # With no more, interpolation learns the curvature within a
 _MANY_PARAMETERS = 40  # With more, it saves hardly an evaluation, and its models take many times as long.
 _NONLINEAR = 0.3  # the error of the linear model for the first step, as a share of the change that it predicts
 _FAILED_RISE = 1.5  # A step has failed badly if it multiplies the sum of squares by more than this.
-_MIN_FAILED_STEPS, _FAILED_SHARE = 4, 0.4  # So many such steps mean curvature that interpolation is slow to learn.
-_SLOW_GAIN = 0.05  # of the sum of squares, in the evaluations that two Jacobians and their steps would take
+_FAILED_SHARE = 0.4  # So many such steps mean curvature that interpolation is slow to learn.
+_SLOW_GAIN = 0.02  # of the sum of squares, in the evaluations that two Jacobians and their steps would take
 
 
 @stored_as("least-squares-descent")
@@ -149,7 +149,8 @@ class LeastSquaresDescent(Member):
             if _is_nonlinear(centre, jacobian, step):
                 self._change(centre, sizes, BOUNDED_RADIUS, jacobian)
                 return
-        is_struggling = has_many and self._failed_steps >= max(_MIN_FAILED_STEPS, _FAILED_SHARE * self._steps)
+        # The change costs a Jacobian and the test of its step, so it waits until failures have cost as much.
+        is_struggling = has_many and self._failed_steps >= max(context.dim + 2, _FAILED_SHARE * self._steps)
         is_slow = interpolation.gain(2 * context.dim + 6) < _SLOW_GAIN * best.value
         if not interpolation.stopped and (is_struggling or is_slow):
             # The region has shrunk because of the interpolation's errors, which a fresh Jacobian does not have.

@@ -2,7 +2,8 @@
 
 A Jacobian from differences costs d evaluations, so it is reused with secant updates for as long as that gains more for
 each evaluation than a fresh one would, and columns that are nearly flat are measured less often. A told Jacobian is
-fresh at every step. `interior` and `model` have the further departures.
+fresh at every step. A step that fails because it has left a curved valley gets a second-order correction (Nocedal and
+Wright, "Numerical Optimization", 2006, section 15.6). `interior` and `model` have the further departures.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from typing_extensions import override
 
 from asktell.search import Array, Indices, Sequential, Trial, stored_as
+from asktell.search.numerics import LinearModel
 
 from .._local.termination import DIVERGING, FAILED, has_diverged
 from .differences import DifferenceStep, columns, probe_point
@@ -29,6 +31,9 @@ _USEFUL_RISE = 4  # A step that multiplies the sum of squares by more lies too f
 _FLAT = 0.03  # A column that is below this share of the residuals for each length is not measured again at once,
 _MAX_REUSES = 2  # but it is after so many Jacobians.
 _SHORT_STEP = 1e-3  # Over such a step a correct Jacobian predicts the residuals well.
+_MAX_CORRECTIONS = 4  # of one step
+_LONGEST_CORRECTION = 0.2  # as a share of the step. A longer one shows more than the bend of a valley.
+_CORRECTED_GAIN = 0.5  # the share of the step's predicted reduction that a correction must promise
 _CONVERGED = 1e-12  # a predicted reduction, as a share of the sum of squares
 _STALE = 1e-7  # Likewise for an updated Jacobian, which is then refreshed.
 
@@ -63,6 +68,8 @@ class LevenbergMarquardtSearch(Sequential):
     _reuses: int = attrs.field(init=False, default=0)  # Jacobians in a row that have kept some old columns
     _attempts: int = attrs.field(init=False, default=0)  # in this phase
     _step_taken: tuple[float, float] = attrs.field(init=False)  # its length and its predicted reduction
+    _correction: Array | None = attrs.field(init=False, default=None)  # the point that corrects the last step
+    _corrections: int = attrs.field(init=False, default=0)  # of the last step
     _is_fresh: bool = attrs.field(init=False, default=False)  # whether the Jacobian was measured at the iterate
     _trusted_radius: float = attrs.field(init=False, default=0.0)  # the radius before an updated Jacobian shrank it
     _failures: int = attrs.field(init=False, default=0)  # steps in a row, with an updated Jacobian
@@ -102,9 +109,13 @@ class LevenbergMarquardtSearch(Sequential):
     def plan(self) -> Array:
         context = self.context
         if self._outside is not None and self._outside is self.best:
-            self.iterate, self.model = self._outside, None
+            self.iterate, self.model, self._correction = self._outside, None, None
             self._refresh()
         self._outside = None
+        if self._correction is not None:
+            point, self._correction = self._correction, None
+            return point[None]
+        self._corrections = 0
         while self.phase == "step":
             step = self._next_step()
             if step is not None:
@@ -223,6 +234,8 @@ class LevenbergMarquardtSearch(Sequential):
         ratio = -math.inf
         if trial.residuals is not None and not trial.failed:
             ratio = (start.value - trial.value) / model.unit / model.unit / predicted
+            if ratio <= 0 and self._plan_correction(trial):
+                return
             is_useful = trial.value < _USEFUL_RISE * start.value
             if is_useful and self._is_fresh:
                 model.compare(start, trial)
@@ -237,6 +250,20 @@ class LevenbergMarquardtSearch(Sequential):
             # The augmented model takes no secant updates, so it learns nothing from further failures.
             if self._failures >= _FAILURES + _FAILURES_PER_PARAMETER * self.context.dim * (not model.is_augmented):
                 self._refresh()
+
+    def _plan_correction(self, trial: Trial) -> bool:
+        """Plan a second-order correction of a failed step, if one is predicted to succeed, and return whether it is."""
+        model, x, scale = self.model, self.iterate.x, self._scale()
+        assert model is not None
+        if model.is_augmented or self._corrections >= _MAX_CORRECTIONS:
+            return False
+        shifted = LinearModel(model.residuals(trial) - model.jacobian @ (trial.x - x), model.jacobian)
+        point = interior_step(x, *shifted.derivatives(), self.radius, scale, self.context.box).point
+        reduction = self.iterate.value / model.unit / model.unit - shifted.value(point - x)
+        correction, step = np.linalg.norm(np.array([point - trial.x, trial.x - x]) / scale, axis=1)
+        if correction < _LONGEST_CORRECTION * step and reduction > _CORRECTED_GAIN * self._step_taken[1]:
+            self._correction, self._corrections = point, self._corrections + 1
+        return self._correction is not None
 
     def _reject_fresh(self, trial: Trial, length: float) -> None:
         """Shrink the radius. If a very short step has failed, the Jacobian is at fault, or the noise."""

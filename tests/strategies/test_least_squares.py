@@ -187,3 +187,34 @@ def test_a_change_of_the_objective_costs_a_step_or_two_with_a_jacobian():
         opt.objective_changed()
         limit = opt.evaluations + 12
         assert solve(opt, lambda x: x - np.linspace(-1, 1, 20) - shift, 1e-12, limit, lambda x: np.eye(20)) <= limit  # noqa: B023
+
+
+def evaluations_until(target, residuals, x0, jacobian=None):
+    opt = asktell.create("gauss-newton", [(-np.inf, np.inf)] * len(x0), x0=x0, seed=1)
+    while opt.evaluations < 300 and (opt.best is None or opt.best.value > target):
+        x = opt.ask(1)[0]
+        opt.tell(x, residuals=residuals(x), jacobians=jacobian and jacobian(x))
+    return opt.evaluations
+
+
+def test_a_step_that_leaves_a_curved_valley_is_corrected():
+    def jacobian(x):
+        return np.array([[1, 0], [-2000 * x[0], 1000]])
+
+    assert evaluations_until(1e-10, lambda x: [x[0] - 1, 1000 * (x[1] - x[0] ** 2)], [-1.2, 1], jacobian) < 60
+
+
+def test_a_few_failed_steps_do_not_end_the_interpolation():
+    assert evaluations_until(1e-10, lambda x: np.append(x[0] - 1, 10 * (x[1:] - x[:-1] ** 3)), [0.5] * 5) < 120
+
+
+def test_a_weak_effect_that_is_plain_to_see_needs_no_second_probe():
+    assert evaluations_until(0.5e10, lambda x: [1e5 * x[0] + 30 * x[1], x[0] - x[1]], [1.0, 2.0]) == 4
+
+
+def test_the_probe_of_a_parameter_without_effect_is_not_repeated():
+    opt = asktell.create("gauss-newton", [(-np.inf, np.inf)] * 2, x0=[1, 1], seed=1)
+    for _ in range(6):  # the start, a probe of each parameter, two longer ones of the idle one, and the first step
+        x = opt.ask(1)[0]
+        opt.tell(x, residuals=[x[0], 2 * x[0]])
+    assert x[0] < 0.9
