@@ -91,7 +91,8 @@ SOLVERS = {"slsqp": slsqp, "auto": ours, "auto-without-gradients": lambda *args:
 
 
 def feasible_start(problem, x0):
-    constraints = slsqp_constraints(problem._replace(below=lambda x: np.add(problem.below(x), 1e-7)), x0)
+    margins = 1e-7 * np.maximum(1, np.linalg.norm(derivatives(problem.below, x0), axis=1))
+    constraints = slsqp_constraints(problem._replace(below=lambda x: problem.below(x) + margins), x0)
     distance = lambda x: (x - x0) @ (x - x0)  # noqa: E731
     return minimize(distance, x0, method="SLSQP", bounds=problem.bounds, constraints=constraints, tol=1e-12).x
 
