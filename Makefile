@@ -45,9 +45,10 @@ bench: $(VENV)/.has-bench
 clean:
 	rm -rf $(VENV) $(LOWEST) build dist site *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
+# The extra `dev` includes `docs`.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
-	@touch $@
+	@touch $@ $(if $(filter dev,$*),$(VENV)/.has-docs)
 
 $(LOWEST)/.has-lowest: pyproject.toml .ci/lowest_versions.py | $(LOWEST)/bin/pip
 	$(LOWEST)/bin/python .ci/lowest_versions.py > $(LOWEST)/lowest.txt
