@@ -170,6 +170,7 @@ class BasinSearch(Member):
             sigma = max(sigma, context.reach(0), _DEFAULT_MOVE / 2)
         for basin in basins:
             basin.reopen(sigma, keeps_generation=context.is_restless)
+        search.basins = basins or [Basin(search.origin(), STEP / 2)]
         return search
 
     def expect(self, x: Array) -> None:
