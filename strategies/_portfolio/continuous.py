@@ -60,8 +60,12 @@ class ContinuousPhase(Phase):
             portfolio.evolution = attrs.evolve(problem.new_evolution(), start=None if best is None else best.x)
             portfolio.evolution.gaussian.sigma *= policy.STEP_FACTOR_ON_FINDING_NOISE
             self.evolve()
+        self.review_descent()
         if portfolio.active.stopped or (self.role not in ("explore", "open", "surface") and not problem.suits_descent):
             self.switch()
+
+    def review_descent(self) -> None:
+        """After new results, let another method go on with the descent if that is due."""
 
     def activate(self, role: Role, member: Member) -> None:
         self.role, self.portfolio.active = role, member

@@ -32,7 +32,30 @@ MAX_REALS_FOR_DESCENT = 2 * QUADRATIC_MAX_DIM
 LARGE_FRONT_POPULATION = 100
 """The usual population of NSGA-II, which takes over where full matrices are too large."""
 
-# When a descent counts as stalled, so that the global search begins.
+# When BFGS takes over a descent on plain values from the trust-region method. It also does so after a stall.
+
+FIRST_STEPS = Count(2, 6)
+"""The trust-region method's initial design and a few steps."""
+MANY_PARAMETERS = 7
+"""From so many on a descent takes long, so separability is tested after its first steps, and its turn is limited."""
+TRUST_REGION_TURN = Count(10, 60)
+"""Enough to find the minimum of a quadratic."""
+EARLY_QUASI_NEWTON_MIN_DIM = 14
+"""From so many parameters on, BFGS takes over after the first steps, since a full model would come too late."""
+ADAPTED_SHAPE = Count(4, 20)
+"""After so many evaluations, the shape of the trust region is a better first guess than a ball."""
+PRECISE = 1e-9
+"""With more noise than this share of the value, differences are poor, and BFGS needs a stall and many parameters."""
+RUGGED_SHARE = 0.1
+"""If more of the trust region's points lie below the first tangent plane, the gradient is that of a ripple."""
+RUGGED_TURN = Count(12)
+"""The trust-region method then goes on for so long. Later it would only refine the minimum of one ripple."""
+QUASI_NEWTON_TURN = Count(180)
+"""BFGS is not judged sooner, because its progress is uneven while it learns the curvature."""
+QUASI_NEWTON_WINDOW = Count(12)
+"""After that it has stalled once it moves by less than `STALL_EXTENT` in so many evaluations."""
+
+# When a descent counts as stalled.
 
 FIT_STALL_WINDOW = Count(6, 20)
 """Long enough for the Jacobian to have been renewed several times."""
@@ -47,6 +70,8 @@ STALL_EXTENT = 0.01
 
 # How the global search is shared between descents from new starts and evolution.
 
+RESTARTS_FIRST = 2
+"""While descents converge, there may be only a few wide basins, so this many more come before evolution."""
 DESCENT_SHARE_FOR_FITS = 0.85
 """Evolution cannot use residuals, so each of its evaluations yields far less."""
 DESCENT_SHARE_WHEN_LEVEL = 0.6
@@ -55,6 +80,8 @@ DESCENT_SHARE_WHEN_BEHIND = 0.1
 """If evolution is ahead, there are probably many small minima with a global trend, which descents cannot follow."""
 SAME_MINIMUM = 1e-5
 """Values that agree to this share are taken for one minimum, since many models are good to five digits."""
+SAME_POINT = 1e-7
+"""So are points that are this near to each other."""
 CONSTRAINED_DESCENTS_FIRST = Count(100)
 """With constraints, descents get this many evaluations first, because evolution is slow to find the boundary."""
 POLISH_RADIUS = 0.002

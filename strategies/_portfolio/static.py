@@ -1,20 +1,20 @@
 """The phase for real parameters under the first objective: a descent, and then a global search."""
 
-import math
-
 import attrs
 import numpy as np
 from typing_extensions import override
 
-from asktell.search import Array, Trial, stored_as
+from asktell.search import Array, Trial, ranked, stored_as
 
 from .._evolution.noisy_cmaes import VeryNoisyCMASearch
 from .._local.noisy_trust_region import NoisyTrustRegion
 from .._local.response_surface import ResponseSurfaceSearch
+from .._local.trust_region import QuadraticSearch
 from .._member import STALLED, Member
 from . import policy
 from .continuous import ContinuousPhase, Role
 from .coordinates import CoordinateSearch
+from .handover import Handover
 from .tracking import TrackingPhase
 
 
@@ -110,9 +110,12 @@ class StaticPhase(ContinuousPhase):
     """
 
     _surface: SurfaceTurn = attrs.field(init=False, default=attrs.Factory(SurfaceTurn, takes_self=True))
+    _handover: Handover | None = attrs.field(init=False, default=None)  # of the latest descent on plain values
+    _lines: CoordinateSearch | None = attrs.field(init=False, default=None)
+    _is_rough: bool = attrs.field(init=False, default=False)  # A descent has stalled, or met ripples or noise.
     _has_descended: bool = attrs.field(init=False, default=False)
     _descents: int = attrs.field(init=False, default=0)
-    _best_values: dict[Role, float] = attrs.field(init=False, factory=dict)
+    _minima: dict[Role, tuple[float, Array]] = attrs.field(init=False, factory=dict)  # each role's best merit and point
 
     @override
     def begin(self) -> None:
@@ -133,9 +136,33 @@ class StaticPhase(ContinuousPhase):
             self.activate("explore", portfolio.evolution)
 
     @override
+    def owns(self, trial: Trial) -> bool:
+        return self._handover is not None and self._handover.first.owns(trial)
+
+    @override
     def tell(self, trials: list[Trial]) -> None:
+        paused = None if self._handover is None else self._handover.first
+        if paused not in (None, self.portfolio.active) and (late := [trial for trial in trials if self.owns(trial)]):
+            paused.tell(late)
         self.tell_and_review(trials)
         self._surface.review()
+
+    @override
+    def review_descent(self) -> None:
+        active, problem, dim = self.portfolio.active, self.problem, self.context.dim
+        if active.best is None or problem.is_constrained or not problem.suits_descent:
+            return
+        if self._handover is None or active is not self._handover.member:
+            if not isinstance(active, QuadraticSearch):
+                return
+            self._handover = Handover(active)
+        is_test_due = dim >= policy.MANY_PARAMETERS and active.own_evaluations >= policy.FIRST_STEPS.at(dim)
+        if is_test_due and self._lines is None and not active.stopped:
+            self._lines = CoordinateSearch(self.context, base=active.best, is_early=True)
+            self.activate("lines", self._lines)
+        else:
+            self._handover.review()
+            self.activate(self.role, self._handover.member)
 
     @override
     def switch(self) -> None:
@@ -143,10 +170,16 @@ class StaticPhase(ContinuousPhase):
         is_noise_large = ended.own_evaluations <= policy.NOISY_DESCENT_MIN_EVALUATIONS.at(self.context.dim)
         if self.role == "open" and ended.best is not None and is_noise_large and self._surface.take_over(ended):
             return
+        if self._end_interruption():
+            return
         self._surface.end()
         self.remember_basin()
+        handover = self._handover
+        is_rough = handover is not None and bool(handover.is_rugged or handover.is_imprecise)
+        self._is_rough = self._is_rough or is_rough or ended.stopped == STALLED
         if ended.best is not None and self.role != "lines":
-            self._best_values[self.role] = min(self._best_values.get(self.role, math.inf), ended.best_merit())
+            if self.role not in self._minima or ended.best_merit() < self._minima[self.role][0]:
+                self._minima[self.role] = ended.best_merit(), ended.best.x
             if ended.stopped != STALLED and self.role not in ("open", "surface"):
                 portfolio.record_convergence(ended)
         if self.role == "open" and ended.best is not None:
@@ -158,6 +191,8 @@ class StaticPhase(ContinuousPhase):
 
     @override
     def reopen(self) -> None:
+        if self._handover is not None and self._is_interrupted():
+            self.activate("descend", self._handover.first)
         self.remember_basin()
         self._surface.end()
         self.portfolio.enter(TrackingPhase(self.portfolio, self.tracker.reopened(), self.best_descent))
@@ -166,17 +201,38 @@ class StaticPhase(ContinuousPhase):
     def centre(self) -> Array | None:
         return None if self._surface.search is None else self._surface.search.centre()
 
+    def _is_interrupted(self) -> bool:
+        """Return whether the first descent is waiting for the search along coordinates."""
+        return self.portfolio.active is self._lines and not self._has_descended
+
+    def _end_interruption(self) -> bool:
+        """Go on with a descent that waited for the search along coordinates, and return whether there was one."""
+        lines, handover = self._lines, self._handover
+        if lines is None or handover is None or not self._is_interrupted() or not self.problem.suits_descent:
+            return False
+        handover.is_imprecise = lines.is_imprecise
+        if lines.is_separable and not lines.is_imprecise:  # The trust region is far too wide for what is left to do.
+            handover.begin_second(ranked([lines.base, lines.best or lines.base])[0])
+        else:
+            handover.tell_first(lines.best)
+        self.activate("descend", handover.member)
+        return True
+
     def _activate_next(self, ended: Member) -> None:
         problem, best = self.problem, self.context.best
         if best is None or not problem.suits_descent:
             self.evolve()
         elif not self._has_descended:
             self._has_descended = True
-            self._warm_start_from_best(ended, best, policy.AFTER_DESCENT)
-            if problem.is_constrained:  # Constraints couple the parameters, so there is no search along coordinates.
+            handover = self._handover  # Noise spoils the curvature that differences show.
+            source = handover.first if handover is not None and handover.is_imprecise else ended
+            self._warm_start_from_best(source, best, policy.AFTER_DESCENT)
+            # Constraints couple the parameters, so with them there is no search along coordinates.
+            if problem.is_constrained or (self._lines is not None and self._lines.is_complete):
                 self.switch()
             else:
-                self.activate("lines", CoordinateSearch(self.context, base=best))
+                self._lines = CoordinateSearch(self.context, base=best)
+                self.activate("lines", self._lines)
         elif starts := ended.starts_for_descent():
             self.activate("polish", problem.new_descent(start=starts[0]))
             self.portfolio.active.set_radius(policy.POLISH_RADIUS)
@@ -191,15 +247,23 @@ class StaticPhase(ContinuousPhase):
         descended, evolved = self.evaluations.get("descend", 0), self.evaluations.get("explore", 0)
         if self.problem.is_constrained and descended < policy.CONSTRAINED_DESCENTS_FIRST.at(self.context.dim):
             return True
-        by_descent = self._best_values.get("descend", math.inf)
-        by_evolution = self._best_values.get("explore", -math.inf)
+        if self._descents < policy.RESTARTS_FIRST and not self._is_rough:
+            return True
         if self.problem.has_residuals:
             share = policy.DESCENT_SHARE_FOR_FITS
-        elif by_descent <= by_evolution + policy.SAME_MINIMUM * abs(by_evolution):
+        elif self._are_descents_level():
             share = policy.DESCENT_SHARE_WHEN_LEVEL
         else:
             share = policy.DESCENT_SHARE_WHEN_BEHIND
         return descended < share * (descended + evolved)
+
+    def _are_descents_level(self) -> bool:
+        """Return whether a descent has done as well as evolution. At a value of 0, only the points can show that."""
+        if "descend" not in self._minima or "explore" not in self._minima:
+            return False
+        (by_descent, here), (by_evolution, there) = self._minima["descend"], self._minima["explore"]
+        is_same_point = bool(np.abs(here - there).max() <= policy.SAME_POINT)
+        return is_same_point or by_descent <= by_evolution + policy.SAME_MINIMUM * abs(by_evolution)
 
     def _warm_start_from_best(self, member: Member, best: Trial, how: policy.WarmStart) -> None:
         """Start evolution at the best point with the member's shape, unless evolution found that point itself."""

@@ -21,7 +21,7 @@ def members(opt, f, budget, key="values"):
 def test_the_order_of_the_members():
     problem = problems.rotated(problems.shifted(problems.get("rastrigin", 3), seed=1), seed=1)
     opt = asktell.create("auto", problem.bounds, seed=1)
-    assert members(opt, problem, 300)[:3] == ["trust-region", "coordinate-search", "lq-cmaes"]
+    assert members(opt, problem, 400)[:4] == ["trust-region", "coordinate-search", "trust-region", "lq-cmaes"]
     assert opt.converged
 
 
