@@ -14,7 +14,7 @@ import numpy as np
 
 from asktell.search import Array, Mask, stored_as
 
-_LEAST_CURVATURE = 0.01  # along a step, as a share of the expected one. Powell's damping raises a lower one to this.
+_LEAST_CURVATURE = 1e-4  # along a step, as a share of the expected one. Powell's damping raises a lower one to this.
 _RATIO_RANGE = (0.1, 100.0)  # of the expected curvature to the one found, as far as it scales the initial matrix
 _SHRINK_POWER = 0.3
 

@@ -140,7 +140,8 @@ class BFGSSearch(Sequential, Member):
     def speculate(self, n: int) -> Array:
         if self.phase != "line":
             return np.empty((0, self.context.dim))
-        return self.iterate.x + np.outer(self._length * _OTHER_LENGTHS, self._direction)
+        lengths: Array = self._length * _OTHER_LENGTHS
+        return self.iterate.x + np.outer(lengths, self._direction)
 
     @override
     def notice(self, trial: Trial) -> None:

@@ -142,6 +142,17 @@ class CoordinateSearch(Sequential, Member):
         best = self.context.best
         return [best.x] if self.is_separable and best is not None and best.owner == self.id else []
 
+    @override
+    def shape(self) -> Array:
+        curvatures = np.zeros(self.context.dim)
+        for i in range(self.context.dim):
+            t, f, unit = self._normalized(i)
+            if (is_higher := f > 0).any():
+                curvatures[i] = unit * np.median(f[is_higher] / (t[is_higher] - t[f.argmin()]) ** 2)
+        if not 0 < curvatures.max() < math.inf:
+            return np.eye(self.context.dim)
+        return np.diag(1 / np.maximum(curvatures / curvatures.max(), 1e-12))
+
     def _judge_test(self, first: float, second: float, both: float) -> None:
         """Take in the changes in value from moving one half of the coordinates, the other half, and both."""
         error, size = abs(both - first - second), max(abs(self.base.value), abs(self.base.value + both))

@@ -40,10 +40,11 @@ class Handover:
 
     def review(self) -> None:
         """After new results of `member`, change the method or mark the descent as stalled, if that is due."""
-        context = self.first.context
+        first, context = self.first, self.first.context
         if self.second is None:
-            if self.first.best is not None and self._is_due():
-                self.begin_second(self.first.best)
+            if first.best is not None and self._is_due():
+                is_adapted = first.own_evaluations >= policy.ADAPTED_SHAPE.at(context.dim)
+                self.begin_second(first.best, first.shape() if is_adapted else None)
         elif self.is_rugged is None:
             self._judge_start(self.second)
         elif context.evaluations >= self._review_at and not self.member.stopped:
@@ -51,11 +52,9 @@ class Handover:
                 self.member.stopped = STALLED
             self._review_at = context.evaluations + policy.QUASI_NEWTON_WINDOW.at(context.dim)
 
-    def begin_second(self, start: Trial) -> None:
-        """Give the turn to BFGS. It takes over the shape of the region, if that has had time to adapt."""
-        first = self.first
-        is_adapted = first.own_evaluations >= policy.ADAPTED_SHAPE.at(first.dim)
-        self.second = BFGSSearch(first.context, start=start.x, first_shape=first.shape() if is_adapted else None)
+    def begin_second(self, start: Trial, shape: Array | None) -> None:
+        """Give the turn to BFGS, with a first guess at the shape of the inverse Hessian if there is one."""
+        self.second = BFGSSearch(self.first.context, start=start.x, first_shape=shape)
 
     def tell_first(self, trial: Trial | None) -> None:
         """Let the trust-region search go on from a point that was found meanwhile, if that is better than its own."""

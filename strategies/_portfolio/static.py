@@ -212,7 +212,7 @@ class StaticPhase(ContinuousPhase):
             return False
         handover.is_imprecise = lines.is_imprecise
         if lines.is_separable and not lines.is_imprecise:  # The trust region is far too wide for what is left to do.
-            handover.begin_second(ranked([lines.base, lines.best or lines.base])[0])
+            handover.begin_second(ranked([lines.base, lines.best or lines.base])[0], lines.shape())
         else:
             handover.tell_first(lines.best)
         self.activate("descend", handover.member)

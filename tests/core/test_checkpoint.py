@@ -211,7 +211,8 @@ def evaluations_to_solve(opt, limit):
 def test_a_rebuilt_search_starts_warm(name, budget, monkeypatch):
     opt = asktell.create(name, [(-5, 5)] * 10, budget=budget, seed=1)
     total = evaluations_to_solve(copy.deepcopy(opt), 10_000)
-    for share, limit in [(0.05, 2), (0.4, 2), (0.9, 1.2)]:
+    # BFGS needs only about twelve gradients in all, and several more to correct a Hessian that was fitted to them.
+    for share, limit in [(0.05, 2), (0.4, 2), (0.9, 1.5 if name == "quasi-newton" else 1.2)]:
         evaluations_to_solve(opt, share * total)
         assert evaluations_to_solve(rebuilt(opt, monkeypatch), 3 * total) <= limit * total
         monkeypatch.undo()

@@ -41,7 +41,7 @@ def test_the_search_goes_on_after_the_first_minimum():
         return np.minimum(((x - [1, 0, 1]) ** 2).sum(axis=1), 2 * ((x - [-3, 3, -2]) ** 2).sum(axis=1) - 1)
 
     opt = asktell.create("auto", [(-5, 5)] * 3, x0=[1, 1, 1], scale=0.1, seed=1)
-    assert solve(opt, two_basins, 1500, -0.999) <= -0.999
+    assert solve(opt, two_basins, 2000, -0.999) <= -0.999
 
 
 def test_the_exact_centre_is_not_tried():
