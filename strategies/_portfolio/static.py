@@ -210,7 +210,6 @@ class StaticPhase(ContinuousPhase):
         lines, handover = self._lines, self._handover
         if lines is None or handover is None or not self._is_interrupted() or not self.problem.suits_descent:
             return False
-        handover.is_imprecise = lines.is_imprecise
         if lines.is_separable and not lines.is_imprecise:  # The trust region is far too wide for what is left to do.
             handover.begin_second(ranked([lines.base, lines.best or lines.base])[0], lines.shape())
         else:
@@ -247,7 +246,8 @@ class StaticPhase(ContinuousPhase):
         descended, evolved = self.evaluations.get("descend", 0), self.evaluations.get("explore", 0)
         if self.problem.is_constrained and descended < policy.CONSTRAINED_DESCENTS_FIRST.at(self.context.dim):
             return True
-        if self._descents < policy.RESTARTS_FIRST and not self._is_rough:
+        is_plain = not (self.problem.is_constrained or self.problem.has_residuals)
+        if is_plain and self._descents < policy.RESTARTS_FIRST and not self._is_rough:
             return True
         if self.problem.has_residuals:
             share = policy.DESCENT_SHARE_FOR_FITS
