@@ -93,7 +93,7 @@ class CoordinateSearch(Sequential, Member):
     is_complete: bool = attrs.field(init=False, default=False)
     is_imprecise: bool = attrs.field(init=False, default=False)
     _resolution: float = attrs.field(init=False)  # the least gain that can be seen
-    is_separable: bool = attrs.field(init=False, default=True)  # as far as the tests have shown
+    is_separable: bool = attrs.field(init=False, default=False)  # as far as the tests have shown
     _lines: list[dict[float, float]] = attrs.field(init=False)  # the value at each position, through `base`
     _points_without_gain: list[int] = attrs.field(init=False)  # on each line
     _has_several_minima: list[bool] = attrs.field(init=False)  # for each line
@@ -102,6 +102,7 @@ class CoordinateSearch(Sequential, Member):
     @override
     def begin(self) -> None:
         self._lines = [{t: self.base.value} for t in self.base.x.tolist()]
+        self.is_separable = self.context.dim == 1
         self._resolution = _RESOLUTION * abs(self.base.value)
         self._has_several_minima = [False] * self.context.dim
         self._points_without_gain = [0] * self.context.dim
@@ -156,8 +157,9 @@ class CoordinateSearch(Sequential, Member):
     def _judge_test(self, first: float, second: float, both: float) -> None:
         """Take in the changes in value from moving one half of the coordinates, the other half, and both."""
         error, size = abs(both - first - second), max(abs(self.base.value), abs(self.base.value + both))
-        if not error < _INTERACTION * min(abs(first), abs(second)) + _ROUNDING * abs(both):
-            self.is_separable, self.is_complete, self.stopped = False, True, "the parameters interact"
+        self.is_separable = error < _INTERACTION * min(abs(first), abs(second)) + _ROUNDING * abs(both)
+        if not self.is_separable:
+            self.is_complete, self.stopped = True, "the parameters interact"
         elif error > _PRECISE * size:
             self.is_imprecise = True
             self._resolution = max(self._resolution, abs(self.base.value) * error / size)
