@@ -19,6 +19,7 @@ _BEYOND = 0.03  # of an end's distance from the best point; a good fit that is f
 # Ends whose threshold is too high by this share of the rise are kept until better ones are found. At a level of 95%
 # they are exact for a level of 95.5% at most.
 _TOLERABLE = 0.05
+_MAX_NAMES = 10  # in a note
 
 
 @stored_as("interval-end")
@@ -29,11 +30,20 @@ class End:
     Attributes:
         points: The profile on this side: pairs of the parameter's value and the rise of the sum of squares, as a share
             of the rise at the threshold. A share of NaN marks a stretch that was not followed.
+        held_by: The other parameters that are on their bounds at a closed end, which would lie further out otherwise.
     """
 
     status: str = UNFINISHED
     value: float = math.nan
     points: Points = ()
+    held_by: tuple[str, ...] = ()
+
+    @property
+    def mark(self) -> str:
+        """What follows the value where an interval is shown."""
+        if len(self.held_by) > 1:
+            return f" (set by the bounds of {len(self.held_by)} others)"
+        return f" (set by the bound of {self.held_by[0]})" if self.held_by else " (open)" * (self.status == OPEN)
 
     @property
     def before_gap(self) -> float | None:
@@ -74,9 +84,11 @@ class Profiles:
         if record is None:
             return None
         try:
+            holders = record.get("held_by", [()] * len(record["ends"]))
+            columns = zip(record["status"], record["ends"], record["points"], holders, strict=True)
             ends = tuple(
-                End(str(status), float(value), tuple((float(x), float(share)) for x, share in points))
-                for status, value, points in zip(record["status"], record["ends"], record["points"], strict=True)
+                End(str(status), float(value), tuple((float(x), float(s)) for x, s in points), tuple(map(str, held)))
+                for status, value, points, held in columns
             )
             found = cls(
                 centre=np.array(record["centre"], dtype=float).reshape(d),
@@ -93,10 +105,12 @@ class Profiles:
 
     @property
     def stored(self) -> dict[str, Any]:
+        holders = [end.held_by for end in self.ends]
         return attrs.asdict(self, recurse=False) | {
             "status": [end.status for end in self.ends],
             "ends": [end.value for end in self.ends],
             "points": [end.points for end in self.ends],
+            **({"held_by": holders} if any(holders) else {}),
         }
 
     @property
@@ -160,6 +174,11 @@ class Profiles:
             FAILED: "A failed end could not be reached, because the model fails, jumps or is too rough on the way.",
         }
         notes = [text for status, text in meanings.items() if any(end.status == status for end in self.ends)]
+        if holders := list(dict.fromkeys(name for end in self.ends for name in end.held_by)):
+            shown = ", ".join(holders[:_MAX_NAMES]) + " and others" * (len(holders) > _MAX_NAMES)
+            notes.append(
+                f"An end that is set by a bound would lie further out, or be open, with wider bounds on {shown}."
+            )
         local = []
         for index, name in enumerate(names):
             ends = self.ends[2 * index : 2 * index + 2]
@@ -176,6 +195,6 @@ class Profiles:
                 return f"? ({end.status})"
             distance, size = abs(end.value - self.centre[index]), abs(end.value)
             digits = 3 + math.floor(math.log10(size / distance) + 0.5) if 0 < distance < size else 3
-            return f"{end.value:.{min(digits, 17)}g}" + " (open)" * (end.status == OPEN)
+            return f"{end.value:.{min(digits, 17)}g}{end.mark}"
 
         return " to ".join(map(text, ends))

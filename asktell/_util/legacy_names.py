@@ -86,6 +86,7 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
     "integer": {"log": False},
     "scaling": {"grid": None, "scaled_grid": None},
     "evaluation": {"run_seed": None},
+    "interval-end": {"held_by": ()},
     "series": {"labels": {}},
     "matching": {"dates": None, "keys": (), "match": None, "is_used": None, "is_log": False},
     "trial": {"gradient": None, "jacobian": None, "outputs": None},

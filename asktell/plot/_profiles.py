@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
@@ -98,10 +99,12 @@ def _draw(ax: Axes, result: FitResult, found: Profiles, index: int) -> None:
     for end, (position, side) in zip(ends, ((0.02, "left"), (0.98, "right")), strict=True):
         if end.status == CLOSED:
             ax.vlines(end.value, -rise, rise, color="#333333", lw=0.7, linestyles="dotted")
-        else:
-            color = "#333333" if end.status == OPEN else ERROR_COLOR
-            ax.text(position, 0.98, end.status, transform=ax.transAxes, ha=side, va="top", fontsize=8, color=color)
-    ax.set_title(found.describe(index), fontsize=8)
+        if end.status != CLOSED or end.held_by:
+            color = "#333333" if end.status in (OPEN, CLOSED) else ERROR_COLOR
+            word = "set by a bound" if end.held_by else end.status
+            ax.text(position, 0.98, word, transform=ax.transAxes, ha=side, va="top", fontsize=8, color=color)
+    unmarked = attrs.evolve(found, ends=tuple(attrs.evolve(end, held_by=()) for end in found.ends))
+    ax.set_title(unmarked.describe(index), fontsize=8)  # The names would not fit.
     ax.tick_params(labelsize=8, which="both")
     if not is_log:
         ax.locator_params(axis="x", nbins=4)

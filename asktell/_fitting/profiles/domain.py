@@ -17,7 +17,7 @@ class Domain:
     """Points here hold only the n parameters that are not pinned, in the user's units.
 
     Attributes:
-        varied: Their indices among all parameters.
+        varied, names: Their indices among all parameters, and their names.
         has_one_sign: Which of them the bounds keep on one side of zero.
         is_vast: Which have a range that says nothing about their size.
         is_constrained: Which appear in a linear constraint.
@@ -31,6 +31,7 @@ class Domain:
         space, region, varied = probes.history.space, probes.history.region, probes.varied
         self.varied, self._centre, self._as_written = varied, centre, as_written
         self.lower, self.upper, self.is_log = space.lower[varied], space.upper[varied], probes.scaling.is_log[varied]
+        self.names = [space.names[i] for i in varied]
         self.has_one_sign: Mask = (self.lower >= 0) | (self.upper <= 0)
         matrix = np.zeros((0, len(centre))) if region is None else region.matrix
         is_equality = np.zeros(0, dtype=bool) if region is None else region.is_equality

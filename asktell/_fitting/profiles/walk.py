@@ -15,6 +15,7 @@ import numpy as np
 from ..._linear.model import LinearModel
 from ..._results.profiles import CLOSED, FAILED, OPEN, End, Points
 from ..._util.types import Array
+from .holding import holding_bounds
 from .local_model import LocalModel, TrustBox
 from .slopes import Differences, Run, Task
 from .subproblem import PlannedStep, Subproblem
@@ -352,7 +353,8 @@ class EndSearch(_Walk):
 
     def _closed(self, x: float) -> End:
         inner = [(p, share) for p, share in self.points if self._sign * (x - p) > 0.05 * abs(p - self._best)]
-        return End(CLOSED, x, (*inner, (x, 1.0)))
+        held_by = holding_bounds(self.model, self._index, self._sign, self.setting.threshold, self._distance(x))
+        return End(CLOSED, x, (*inner, (x, 1.0)), held_by)
 
     def _open(self, run: Run) -> End:
         self.on_bound = run

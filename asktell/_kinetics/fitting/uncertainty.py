@@ -24,7 +24,7 @@ from ..._posterior.engine import default_budget, draw_posterior
 from ..._posterior.plan import fit_before_posterior
 from ..._posterior.result import Posterior
 from ..._posterior.storage import path_for, read_posterior
-from ..._results.profiles import OPEN, End
+from ..._results.profiles import End
 from ..._results.result import FitResult
 from ..._running.progress import say
 from ..._scoring.scoring import Scoring, Weighting
@@ -149,4 +149,4 @@ def _identity(model: Model, minimum: Array) -> dict[str, str]:
 def _end_text(end: End) -> str:
     if math.isnan(end.value):
         return f"? ({end.status})"
-    return f"{math.exp(end.value):.3g}" + " (open)" * (end.status == OPEN)
+    return f"{math.exp(end.value):.3g}{end.mark}"
