@@ -92,10 +92,12 @@ def interval_summary(result: Result) -> dict[str, Any] | None:
     """Return the entry of `status --json` about the profile intervals. None stands for an unknown or infinite end."""
     if not isinstance(result, FitResult) or result.intervals is None or result.interval_status is None:
         return None
-    rows = zip(result._space.names, result.intervals.tolist(), result.interval_status, strict=True)
+    holders = result.interval_held_by or ()
+    rows = zip(result._space.names, result.intervals.tolist(), result.interval_status, holders, strict=True)
     return {
         name: {"ends": [end if math.isfinite(end) else None for end in ends], "status": list(status)}
-        for name, ends, status in rows
+        | ({"held_by": list(map(list, held_by))} if any(held_by) else {})
+        for name, ends, status, held_by in rows
     }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._linear.propagation import standard_errors, without_rounding
 from .._scoring.scoring import Scoring
 from .._space.space import Space
 from .._util import checks
@@ -13,7 +14,6 @@ from .._util.tags import stored_as
 from .._util.types import Array
 
 _STEP = 0.01  # of a difference: in standard errors, or as a share of a parameter's size if that is less
-_UNCHANGED = 1e-3  # the share of the parameters' separate effects that may be left along a direction without effect
 
 
 @stored_as("linear-errors")
@@ -53,6 +53,17 @@ class LinearErrors:
 
     def of_prediction(self, predict: Callable[[Any], Any], x: Array, space: Space) -> tuple[Array, Array]:
         """Return a function's value at `x` and its standard error, which is infinite if the data leave it open."""
+        value, slopes = self.slopes(predict, x, space)
+        return value, standard_errors(slopes, self.root, self.undetermined)
+
+    @property
+    def undetermined(self) -> Array:
+        """`lost`, without the parameters that are in it only through the error of the Jacobian."""
+        deviation = np.linalg.norm(self.effects, axis=0).max(initial=0.0)
+        return without_rounding(self.lost * (deviation or 1.0), self.root, self.strengths)
+
+    def slopes(self, predict: Callable[[Any], Any], x: Array, space: Space) -> tuple[Array, Array]:
+        """Return a function's value at `x` and its derivatives, which have a last axis for the parameters."""
 
         def at(point: Array) -> Array:
             return checks.floats("the prediction", predict(space._argument(point)))
@@ -67,5 +78,4 @@ class LinearErrors:
             below, above = x.copy(), x.copy()
             below[i], above[i] = max(x[i] - step, space.lower[i]), min(x[i] + step, space.upper[i])
             slopes[..., i] = (at(above) - at(below)) / (above[i] - below[i])
-        is_open = (np.abs(slopes @ self.lost) > _UNCHANGED * (np.abs(slopes) @ np.abs(self.lost))).any(axis=-1)
-        return value, np.where(is_open, np.inf, np.linalg.norm(slopes @ self.root, axis=-1))
+        return value, slopes

@@ -15,9 +15,10 @@ from .._util import checks
 from .._util.display import TableDisplay, TextTable
 from .._util.quantiles import confidence_level, critical_value
 from .._util.tags import stored_as
-from .._util.types import Array
+from .._util.types import Array, Indices
 from .columns import columns_of
 from .combinations import Combination, combinations_of
+from .design import next_measurements
 from .estimate import Estimate
 from .evaluation import Evaluation
 from .front import Front
@@ -228,6 +229,14 @@ class FitResult(Result):
         return tuple((low.status, high.status) for low, high in zip(ends[::2], ends[1::2], strict=True))
 
     @property
+    def interval_held_by(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...] | None:
+        """For each entry of `intervals`: the other parameters whose bounds close it. Usually there are none."""
+        if self._profiles is None:
+            return None
+        ends = self._profiles.ends
+        return tuple((low.held_by, high.held_by) for low, high in zip(ends[::2], ends[1::2], strict=True))
+
+    @property
     def combinations(self) -> tuple[Combination, ...]:
         """Nearly independent combinations of the parameters near `x`, from the best determined to the worst.
 
@@ -267,6 +276,36 @@ class FitResult(Result):
         else:
             value, error = self._linear.of_prediction(predict, self.x, self._space)
         return value - factor * error, value + factor * error
+
+    def design(
+        self, predict: Callable[[Any], Any], *, sigma: Any, n: int = 1, forecast: Callable[[Any], Any] | None = None
+    ) -> Indices:
+        """Return the indices of the `n` entries of `predict` to measure next, with the most useful first.
+
+        Together they make the confidence region of the parameters as small as the search can, by the model linearized
+        at `x`. No entry is chosen twice, and none that is NaN.
+
+        Args:
+            predict: Takes the parameters as the model does, and returns what each possible measurement would give.
+                It is called 2d + 1 times. The indices are those of the flattened array.
+            sigma: The standard deviation of a new measurement: a number, or one for each entry.
+            forecast: A function like `predict`. If it is given, the measurements narrow its band instead.
+
+        Raises:
+            ValueError: The errors were not estimated, or no measurement bears on the parameters or the forecast.
+
+        Example:
+            >>> import numpy as np
+            >>> import asktell
+            >>> t, y = np.array([4.0, 5.0, 6.0]), np.array([9.1, 10.9, 13.1])
+            >>> result = asktell.fit(lambda x: x[0] + x[1] * t - y, [(-9, 9), (-9, 9)], sigma=0.1, seed=1)
+            >>> times = np.arange(10.0)
+            >>> result.design(lambda x: x[0] + x[1] * times, sigma=0.1, n=2).tolist()
+            [0, 9]
+        """
+        if self._linear is None:
+            raise ValueError(f"there is no design, because the errors were not estimated. {self.verdict}".strip())
+        return next_measurements(self._linear, self.x, self._space, predict, sigma, n, forecast)
 
     def _remarks(self, index: int, name: str) -> list[str]:
         return [self._error_text(index, name), *([] if self._profiles is None else [self._profiles.describe(index)])]
