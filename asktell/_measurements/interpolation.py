@@ -52,7 +52,7 @@ class Interpolation:
     Attributes:
         rows: Shape (m, 8), the window of rows around each prediction.
         nodes: Their positions, scaled so that the step runs from 0 to 1. NaN beyond an end or a jump.
-        share: The position of each prediction on that scale.
+        share: The position of each prediction on that scale. NaN if the output does not have it.
     """
 
     rows: Indices
@@ -97,10 +97,18 @@ class Interpolation:
         fields = zip(*((rows[part.rows], part.nodes, part.share) for _, rows, part in parts), strict=True)
         return cls(*(np.concatenate(field)[order] for field in fields))
 
+    def among(self, entries: Indices, count: int) -> Self:
+        """Return that of `count` predictions, of which these are the `entries`, and the others are NaN."""
+        rows, nodes = np.zeros((count, len(_WINDOW)), dtype=int), np.full((count, len(_WINDOW)), np.nan)
+        share = np.full(count, np.nan)
+        rows[entries], nodes[entries], share[entries] = self.rows, self.nodes, self.share
+        return type(self)(rows, nodes, share)
+
     def __call__(self, table: Array, columns: Indices, is_log: Any = False) -> Array:
         found, steps = table[self.rows[:, _LOWER], columns], self._steps(table, columns, is_log)
         with np.errstate(all="ignore"):
             found[steps.entries] = steps.predictions()
+        found[np.isnan(self.share)] = np.nan
         return found
 
     def derivatives(self, table: Array, jacobian: Array, columns: Indices, is_log: Any = False) -> Array:
@@ -229,12 +237,19 @@ def _exact_matches(axis: Array, positions: Array, name: str, show: Callable[[flo
     return order[first]
 
 
-def _check_covers(axis: Array, positions: Array, name: str, show: Callable[[float], str]) -> None:
+def is_covered(axis: Array, positions: Array) -> Mask:
+    """Return which positions lie within the range of the axis, apart from rounding."""
     low, high = float(axis.min()), float(axis.max())
     span = high - low
     below, above = (min(max(_PRINTED * abs(end), 1e-14 * span), 1e-3 * span or np.inf) for end in (low, high))
-    for position in (positions.max(initial=low), positions.min(initial=high)):
-        if not low - below <= position <= high + above:
+    return (low - below <= positions) & (positions <= high + above)
+
+
+def _check_covers(axis: Array, positions: Array, name: str, show: Callable[[float], str]) -> None:
+    low, high = float(axis.min()), float(axis.max())
+    extremes = np.array([positions.max(initial=low), positions.min(initial=high)])
+    for position, is_inside in zip(extremes, is_covered(axis, extremes), strict=True):
+        if not is_inside:
             raise ValueError(
                 f"the output covers {name} from {show(low)} to {show(high)}, but there is a measurement at "
                 f"{show(position)}, and nothing is extrapolated"

@@ -180,15 +180,19 @@ class Matching:
             _check_unit(key.own, key.other)
             if key.is_ambiguous:
                 raise ambiguous_dates(key.own, key.other)
-        groups = group_numbers([np.append(key.ours, key.theirs) for key in keys], self.row_count + count)
-        order = np.argsort(groups, kind="stable")
-        members = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
-        for group in dict.fromkeys(groups[np.flatnonzero(self.is_used) if keys else self.rows].tolist()):
-            rows = members[group]
-            ours, theirs = rows[rows < self.row_count], rows[rows >= self.row_count] - self.row_count
+        for ours, theirs in self._groups_of(np.flatnonzero(self.is_used) if keys else self.rows, keys, count):
             if keys and not len(theirs):
                 raise ValueError(self._missing(keys, ours[0]))
             yield ours, theirs
+
+    def _groups_of(self, wanted: Indices, keys: list[Key], count: int) -> Iterator[tuple[Indices, Indices]]:
+        """Like `_groups`, for the combinations of keys in the `wanted` rows, whether or not the output has them."""
+        groups = group_numbers([np.append(key.ours, key.theirs) for key in keys], self.row_count + count)
+        order = np.argsort(groups, kind="stable")
+        members = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        for group in dict.fromkeys(groups[wanted].tolist()):
+            rows = members[group]
+            yield rows[rows < self.row_count], rows[rows >= self.row_count] - self.row_count
 
     def _missing(self, keys: list[Key], row: int) -> str:
         key = next((key for key in keys if key.ours[row] < 0), keys[-1])
