@@ -16,6 +16,7 @@ from .._util.tags import stored_as
 from .._util.types import Array, Mask
 from . import measured_table as measured
 from .default_keys import may_be_label
+from .gaps import Gaps
 from .key_columns import NUMBERS, Column
 from .matching import Matching, Series
 
@@ -62,6 +63,7 @@ class Observations:
     _files: Sequence[Path] = ()
     _notes: Sequence[str] = ()
     _label = ""
+    _gaps: Gaps | None = None
 
     def __init__(
         self,
@@ -143,6 +145,8 @@ class Observations:
         label, positions, unit = measured.plotted_axis(table, axes, [*along_column, *keys], is_used)
         shown = [each for each in (*along_column, *keys) if may_be_label(each, True) or each.name in named]
         shown = [each for each in shown if each.name != label or each.kind != NUMBERS]
+        by_column = list(zip(columns, sigmas, relatives, floors, weights, logs, strict=True))
+        self._gaps = Gaps.of(table, by_column, factors, positions, shown)
         self._series = []
         for index, each in enumerate(columns):
             entries = np.flatnonzero((which == index) & (self._factors > 0))
