@@ -1,65 +1,111 @@
-"""Runs needed, over 20 seeds, on two engineering designs (to 0.1%) and on an ellipsoid with binaries (to 1e-8)."""
+"""Compares `design` with known optimal designs and with random choices, and measures the coverage of forecast bands.
 
-import sys
+Usage: python benchmarks/designs.py [--sets 200]
+
+Each simulated data set is fitted, three measurements are added, and the fit is repeated with them. They are chosen
+once by `design` and once at random, from the same candidates. A band's shrinkage is its width before over that after.
+"""
+
+import argparse
+import functools
+import itertools
 
 import numpy as np
 
 import asktell
-from asktell import Integer
 
 
-def welded_beam(x):
-    weld, length, height, width = x
-    load, span, young, shear = 6000, 14, 30e6, 12e6
-    arm = np.hypot(length / 2, (weld + height) / 2)
-    polar = 2 * np.sqrt(2) * weld * length * (length**2 / 12 + ((weld + height) / 2) ** 2)
-    direct, torsion = load / (np.sqrt(2) * weld * length), load * (span + length / 2) * arm / polar
-    buckling = 4.013 * young * height * width**3 / 6 / span**2 * (1 - height / (4 * span) * np.sqrt(young / shear))
-    bar = 0.04811 * height * width * (span + length)
-    return 1.10471 * weld**2 * length + bar, [
-        np.sqrt(direct**2 + direct * torsion * length / arm + torsion**2) - 13600,
-        6 * load * span / (width * height**2) - 30000,
-        weld - width,
-        0.10471 * weld**2 + bar - 5,
-        0.125 - weld,
-        4 * load * span**3 / (young * height**3 * width) - 0.25,
-        load - buckling,
-    ]
+def rate(p, s):
+    return p["V"] * s / (p["K"] + s)
 
 
-def pressure_vessel(x):
-    shell, head, radius, length = x * [0.0625, 0.0625, 1, 1]  # plates come in sixteenths of an inch
-    cost = 0.6224 * shell * radius * length + 1.7781 * head * radius**2 + shell**2 * (3.1661 * length + 19.84 * radius)
-    volume = np.pi * radius**2 * (length + 4 / 3 * radius)
-    return cost, [0.0193 * radius - shell, 0.00954 * radius - head, 1296000 - volume, length - 240]
+def decay(p, t):
+    return p["a"] * np.exp(-p["k"] * t)
 
 
-def ellipsoid(x):
-    return float((x - _OPTIMUM) ** 2 @ np.logspace(0, 6, 20))
+def intermediate(p, t):
+    """The concentration of B in A -> B -> C."""
+    return p["a"] * p["k1"] / (p["k1"] - p["k2"]) * (np.exp(-p["k2"] * t) - np.exp(-p["k1"] * t))
 
 
-_OPTIMUM = np.append(np.random.default_rng(77).uniform(-3, 3, 10), [1, 0, 0, 1, 1, 0, 1, 0, 1, 1])
-
-# The function, its number of constraints, the space, the target and the budget. The first two optima are published.
+# The model, the truth, sigma, the positions that were measured, the candidates, and the position of the forecast.
 PROBLEMS = {
-    "welded beam": (welded_beam, 7, [(0.1, 2), (0.1, 10), (0.1, 10), (0.1, 2)], 1.001 * 1.724852, 2000),
-    "pressure vessel": (pressure_vessel, 4, [Integer(1, 99)] * 2 + [(10, 200)] * 2, 1.001 * 6059.714, 2000),
-    "ellipsoid, 10 binaries": (ellipsoid, 0, [(-5, 5)] * 10 + [Integer(0, 1)] * 10, 1e-8, 20_000),
+    "Michaelis-Menten": (rate, {"V": 2, "K": 3}, 0.01, np.linspace(0.25, 2, 8), np.geomspace(0.1, 30, 40), 100),
+    "decay": (decay, {"a": 5, "k": 0.2}, 0.02, np.linspace(0, 0.5, 6), np.linspace(0, 2, 41), 5),
+    "A -> B -> C": (
+        intermediate,
+        {"a": 1, "k1": 2, "k2": 0.2},
+        0.005,
+        np.linspace(0.2, 2, 10),
+        np.geomspace(0.05, 10, 40),
+        15,
+    ),
 }
 
 
-def solve(name, strategy, seed):
-    f, constraints, space, target, budget = PROBLEMS[name]
-    return asktell.minimize(
-        f, space, constraints=constraints, target=target, budget=budget, strategy=strategy, seed=seed
-    )
+def fit(model, truth, x, y, sigma):
+    space = {name: asktell.Real(value / 3, value * 3, log=True) for name, value in truth.items()}
+    return asktell.fit(lambda p: model(p, x) - y, space, sigma=sigma, seed=1)
+
+
+def known_designs():
+    """The new measurements are so precise that they alone count, as the textbook designs assume."""
+    for name, top, known in (("Michaelis-Menten", 30, [3 * 30 / (2 * 3 + 30), 30]), ("decay", 20, [0, 1 / 0.2])):
+        model, truth, _, x, *_ = PROBLEMS[name]
+        result, grid = fit(model, truth, x, model(truth, x), 1), np.linspace(0, top, 100 * top + 1)
+        chosen = result.design(functools.partial(at, model, grid), sigma=1e-3, n=2)
+        print(f"{name}: chose {np.sort(grid[chosen]).round(2).tolist()}, and the D-optimal design is {known}")
+
+
+def against_every_batch():
+    """Print the forecast's error with the chosen batch, over the least with any three candidates, at the truth."""
+    for name, (model, truth, sigma, x, candidates, target) in PROBLEMS.items():
+        stepped = [truth | {key: value + 1e-20j} for key, value in truth.items()]
+        old, new, aim = (np.array([model(p, each).imag for p in stepped]).T * 1e20 for each in (x, candidates, target))
+        chosen = fit(model, truth, x, model(truth, x), sigma).design(
+            functools.partial(at, model, candidates), sigma=sigma, n=3, forecast=functools.partial(at, model, target)
+        )
+        rows = new[np.array([chosen, *itertools.combinations(range(len(new)), 3)])]
+        variances = np.linalg.inv(old.T @ old + rows.transpose(0, 2, 1) @ rows) @ aim @ aim
+        print(f"{name}: the band is {np.sqrt(variances[0] / variances.min()):.4f} times the narrowest possible")
+
+
+def at(model, x, p):
+    return model(p, x)
+
+
+def one_data_set(rng, model, truth, sigma, x, candidates, target):
+    """Return the band before, with the chosen measurements and with the random ones."""
+
+    def measured(x):
+        return model(truth, x) + sigma * rng.normal(size=len(x))
+
+    def forecast(p):
+        return model(p, target)
+
+    y = measured(x)
+    results = [fit(model, truth, x, y, sigma)]
+    chosen = results[0].design(lambda p: model(p, candidates), sigma=sigma, n=3, forecast=forecast)
+    for new in (candidates[chosen], rng.choice(candidates, 3, replace=False)):
+        results.append(fit(model, truth, np.append(x, new), np.append(y, measured(new)), sigma))
+    return [result.band(forecast) for result in results]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", type=int, default=200)
+    sets = parser.parse_args().sets
+    known_designs()
+    against_every_batch()
+    print("\n| problem | median shrinkage: chosen | random | ratio | coverage: before | chosen | random |")
+    print("| --- " * 7 + "|")
+    for name, problem in PROBLEMS.items():
+        rng, true = np.random.default_rng(0), problem[0](problem[1], problem[-1])
+        low, high = np.array([one_data_set(rng, *problem) for _ in range(sets)]).transpose(2, 0, 1)
+        chosen, random = np.median((high - low)[:, :1] / (high - low)[:, 1:], axis=0)
+        coverage = " | ".join(f"{share:.1%}" for share in ((low <= true) & (true <= high)).mean(axis=0))
+        print(f"| {name} | {chosen:.1f} | {random:.1f} | {chosen / random:.1f} | {coverage} |", flush=True)
 
 
 if __name__ == "__main__":
-    for strategy in sys.argv[1:] or ["auto"]:
-        for name in PROBLEMS:
-            runs = [
-                r.evaluations for r in (solve(name, strategy, seed) for seed in range(1, 21)) if r.reason == "target"
-            ]
-            spent = f", median {np.median(runs):.0f} runs, most {max(runs)}" if runs else ""
-            print(f"{strategy:8}{name:24}{len(runs)} of 20{spent}", flush=True)
+    main()

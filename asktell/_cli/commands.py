@@ -86,6 +86,12 @@ def export(args: argparse.Namespace) -> int:
     return 0
 
 
+def design(args: argparse.Namespace) -> int:
+    ranking = read_study(args.study).design(checks.integer("-n", args.n, 1), args.forecast)
+    print(exchange.to_json(ranking.details) if args.json else ranking.table.text())
+    return 0
+
+
 def report(args: argparse.Namespace) -> int:
     checks.optional_module("matplotlib", "plot")
     study, path = read_study(args.study), args.output or args.study.with_suffix(".html")

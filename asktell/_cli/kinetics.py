@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,7 +22,7 @@ from .._simulation.job_options import JobOptions
 from .._util.display import TextTable, printable
 from .checking import warn
 from .sections import _errors_at, _table
-from .study_file import Status, own_files, read_cluster, read_document
+from .study_file import Ranking, Status, own_files, read_cluster, read_document
 from .uncertainty import posterior_summary
 
 _SECTIONS = ("study", "kinetics", "options", "cluster")
@@ -151,6 +152,9 @@ class KineticsStudy:
     def fitted_table(self) -> Rows:
         rows = list(self._result()._rows())
         return list(rows[0]), [list(row.values()) for row in rows]
+
+    def design(self, n: int, conditions: Sequence[str]) -> Ranking:
+        raise ValueError("design needs a study with [observations] or [[experiments]], not one with [kinetics]")
 
     def write_report(self, path: Path) -> None:
         self._result().write_report(path)

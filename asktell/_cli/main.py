@@ -92,8 +92,19 @@ def _parser() -> argparse.ArgumentParser:
         "-o", "--output", type=Path, metavar="FILE", help="the .csv or .xlsx file to write (default: print CSV)"
     )
     tables = export.add_mutually_exclusive_group()
-    tables.add_argument("--fitted", action="store_true", help="write each measurement beside its fitted value instead")
+    tables.add_argument("--fitted", action="store_true", help="write the measured, fitted and predicted values instead")
     tables.add_argument("--posterior", action="store_true", help="write the draws from the posterior instead")
+    design = add(commands.design, "choose which of the rows without a measurement to measure next")
+    design.add_argument("-n", type=int, default=1, help="the number of measurements to choose (default: 1)")
+    design.add_argument(
+        "--forecast",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="narrow the band of the unmeasured rows with this entry, such as time=30 or column=B, rather than the "
+        "errors of the parameters; give it once for each entry that they must have",
+    )
+    design.add_argument("--json", action="store_true", help="print JSON, for a script to read")
     report = add(commands.report, "write an HTML page with the best result so far, plots and the failures")
     report.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="the file to write (default: the study's name with .html)"

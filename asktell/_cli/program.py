@@ -1,21 +1,23 @@
 """What the commands do with the study of a program, or of evaluations that the user makes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from .._fitting.forecasts import Forecasts
 from .._io.table_writer import Rows
 from .._journal.under_way import read_under_way
 from .._posterior.result import Posterior
-from .._results.fitted import fitted_series, series_table
+from .._results.fitted import ForecastSeries, fitted_series, series_table
 from .._results.history import History
 from .._results.result import FitResult, Result
+from .._running.progress import say
 from .._util.display import printable
-from . import checking, course, laboratory, uncertainty
+from . import checking, course, forecasts, laboratory, uncertainty
 from .interpolation_check import warnings_at
 from .study import Study
-from .study_file import Status
+from .study_file import Ranking, Status
 
 _MAX_SERIES = 20  # rows of the table of experiments in the terminal
 _LATEST = 10  # evaluations that the status of a running process shows
@@ -55,19 +57,29 @@ class ProgramStudy(Study):
         return self.read_results()[0]
 
     def posterior(self) -> Posterior | None:
-        return self._findings()[1]
+        return uncertainty.stored_posterior(self, self.read_results()[1])
 
     def fitted_table(self) -> Rows:
-        return _fitted_table(*self._findings())
+        result, history = self.read_results()
+        found = self._forecasts(result, history)
+        return _fitted_table(result, uncertainty.stored_posterior(self, history), found.series)
+
+    def design(self, n: int, conditions: Sequence[str]) -> Ranking:
+        if self.scoring.observations is None:
+            raise ValueError("design needs a study with [observations] or [[experiments]]")
+        result, history = self.read_results()
+        return forecasts.rank(self._forecasts(result, history), result, n, conditions)
 
     def write_report(self, path: Path) -> None:
         from .report import page  # imported late, because it needs matplotlib
 
         path.write_text(page(self), encoding="utf-8", errors="backslashreplace")
 
-    def _findings(self) -> tuple[Result, Posterior | None]:
-        result, history = self.read_results()
-        return result, uncertainty.stored_posterior(self, history)
+    def _forecasts(self, result: Result, history: History) -> Forecasts:
+        found = forecasts.stored_forecasts(self, result, history)
+        for note in found.notes:
+            say(printable(note))
+        return found
 
     def _lines(self, result: Result, history: History, drawn: Posterior | None) -> Iterator[str]:
         front = result.front
@@ -127,8 +139,8 @@ def _fit_summary(result: Result, drawn: Posterior | None) -> dict[str, Any]:
     return summary if result.front and result.front[0].residuals is not None else {}
 
 
-def _fitted_table(result: Result, drawn: Posterior | None) -> Rows:
-    """Return a row for each measurement, with the prediction of the best evaluation and its band if it has one."""
+def _fitted_table(result: Result, drawn: Posterior | None, gaps: list[ForecastSeries]) -> Rows:
+    """Return a row for each measurement and then for each gap, with the best prediction and its band if it has one."""
     if result._scoring.observations is None:
         raise ValueError("--fitted needs a study with [observations] or [[experiments]]")
     if not (series := fitted_series(result)):
@@ -138,7 +150,8 @@ def _fitted_table(result: Result, drawn: Posterior | None) -> Rows:
     if len(axes) == 1 and series[0].axis.casefold() not in header:
         header[2] = series[0].axis
     bands = uncertainty.fitted_bands(result, drawn)
-    header += ["fitted_low", "fitted_high"] * bool(bands)
+    has_bands = bool(bands) or any(not all(map(math.isnan, each.errors)) for each in gaps)
+    header += ["fitted_low", "fitted_high"] * has_bands
     labels = dict.fromkeys(name for each in series for name in each.labels if name != each.axis)
     header += [f"{name} (label)" if name.casefold() in header else name for name in labels]
     rows = [
@@ -149,9 +162,21 @@ def _fitted_table(result: Result, drawn: Posterior | None) -> Rows:
             *(column.tolist() for column in (each.observed, each.fitted)),
             each.sigma.tolist() if result._scoring.is_absolute else [None] * len(each.sigma),
             each.residuals.tolist(),
-            *(bands[i].tolist() if bands else ()),
+            *(bands[i].tolist() if bands else [[None] * len(each.sigma)] * 2 * has_bands),
             *(each.labels.get(name, [None] * len(each.sigma)) for name in labels),
             strict=True,
         )
     ]
+    for gap in gaps:
+        empty = [None] * len(gap.fitted)
+        columns: list[Any] = [
+            gap.labels.get(gap.axis) or gap.positions.tolist(),
+            empty,
+            gap.fitted.tolist(),
+            empty,
+            empty,
+        ]
+        columns += forecasts.band_of(gap, result).tolist() * has_bands + [gap.labels.get(n, empty) for n in labels]
+        cells = zip(*columns, strict=True)
+        rows += [[gap.experiment, gap.column, *(None if cell != cell else cell for cell in row)] for row in cells]
     return header, rows

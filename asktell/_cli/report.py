@@ -8,6 +8,7 @@ from html import escape
 import numpy as np
 
 from .. import plot
+from .._fitting.forecasts import Forecasts
 from .._posterior.result import Posterior
 from .._results.fitted import fitted_series, largest, series_table
 from .._results.history import History
@@ -21,6 +22,7 @@ from ..plot._history import MAX_LINES, draw_course
 from ..plot._page import document, image, paragraph, text
 from ..plot._uncertainty_page import posterior_parts, profile_parts
 from . import course
+from .forecasts import band_of, forecast_table, stored_forecasts
 from .study import Study
 from .uncertainty import BAND_LEVEL, fitted_bands, stored_posterior
 
@@ -28,6 +30,7 @@ _MAX_CAUSES = 20
 _MAX_ROWS = 1000
 _MAX_PLOTS = 60
 _MAX_LATEST = 20
+_MAX_FORECASTS = 100
 _Plots = Iterator[tuple[str, Callable[..., object], float]]  # the title, drawing function and height in inches of each
 
 
@@ -36,13 +39,15 @@ def page(study: Study) -> str:
     notes = [note.removesuffix(".") for note in dict.fromkeys(observations._notes if observations else ())]
     result, history = study.read_results(notes.append)
     drawn = stored_posterior(study, history, notes.append)
+    forecasts = stored_forecasts(study, result, history)
     parts = [
         f"<p>{study.describe_progress(history)}; strategy {escape(study.strategy)}.</p>",
         *(f"<p>Note: {escape(note)}.</p>" for note in notes),
         *_course(history),
         *_best(result),
         *_sections(_search_plots(result)),
-        *_series(result, drawn),
+        *_series(result, drawn, forecasts),
+        *_forecasts(result, forecasts),
         *_sections(_fit_plots(result)),
         *_uncertainty(result, drawn),
         *_failures(history),
@@ -94,7 +99,7 @@ def _best(result: Result) -> Iterator[str]:
         yield f"<p>Constraints: {np.array2string(constraints, precision=4, threshold=100)}</p>"
 
 
-def _series(result: Result, drawn: Posterior | None) -> Iterator[str]:
+def _series(result: Result, drawn: Posterior | None, forecasts: Forecasts) -> Iterator[str]:
     """Yield a table of the measured columns of every experiment, and a plot of each."""
     if not (series := fitted_series(result)):
         return
@@ -116,11 +121,25 @@ def _series(result: Result, drawn: Posterior | None) -> Iterator[str]:
     if bands:
         source = "the linearized fit" if drawn is None else "the posterior"
         yield paragraph(f"The shading is the {BAND_LEVEL:.0%} band of the fitted curve, from {source}.")
+    gaps = {(each.experiment, each.column): (each, band_of(each, result)) for each in forecasts.series}
     for each in shown:
         what = "chi-square" if result._scoring.is_absolute else "sum of squares"
         yield f"<h3>{text(each.title)} <small>{what} {each.chi_square:.4g}, {len(each.observed)} points</small></h3>"
         title = "Fit" if len(series) == 1 else f"Fit of {each.title}"
-        yield image(title, functools.partial(draw_series, each, result._scoring.is_absolute, bands.get(each)), 3.8)
+        arguments = each, result._scoring.is_absolute, bands.get(each), gaps.get((each.experiment, each.column))
+        yield image(title, functools.partial(draw_series, *arguments), 3.8)
+
+
+def _forecasts(result: Result, forecasts: Forecasts) -> Iterator[str]:
+    if forecasts.series or forecasts.notes:
+        yield "<h2>Forecasts</h2>"
+    if forecasts.series:
+        yield paragraph(
+            f"The predictions for the rows without a measurement. Low and high are the ends of the {BAND_LEVEL:.0%} "
+            "band from the linearized fit, which does not include the scatter of a new measurement."
+        )
+        yield forecast_table(forecasts.series, result, _MAX_FORECASTS).html()
+    yield from (paragraph(f"Note: {note}.") for note in forecasts.notes)
 
 
 def _uncertainty(result: Result, drawn: Posterior | None) -> Iterator[str]:

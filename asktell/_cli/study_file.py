@@ -1,6 +1,7 @@
 """What the commands need from a study file, whether it describes a program or a mechanism."""
 
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ from .._io.text import read_text
 from .._posterior.result import Posterior
 from .._results.result import Result
 from .._simulation.job_options import JobOptions
+from .._util.display import TextTable
 from .sections import _errors_at, _table
 
 
@@ -26,6 +28,14 @@ class Status:
     text: str
     details: dict[str, Any]
     under_way: list[dict[str, Any]] | None
+
+
+@attrs.frozen
+class Ranking:
+    """The outcome of `asktell design`, for people and for scripts."""
+
+    table: TextTable
+    details: dict[str, Any]
 
 
 class StudyFile(Protocol):
@@ -63,6 +73,9 @@ class StudyFile(Protocol):
 
     def fitted_table(self) -> Rows:
         """Return a row for each measurement, with its fitted value."""
+
+    def design(self, n: int, conditions: Sequence[str]) -> Ranking:
+        """Choose `n` rows without a measurement: for the parameters, or for the rows that meet the `conditions`."""
 
     def write_report(self, path: Path) -> None: ...
 

@@ -1,6 +1,7 @@
 """The observed and the fitted values of each measured column, for tables and plots."""
 
 import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -41,6 +42,35 @@ class FittedSeries:
     @property
     def chi_square(self) -> float:
         return float(self.residuals @ self.residuals)
+
+
+@attrs.frozen(eq=False)
+class ForecastSeries:
+    """The predictions for the gaps in one measured column of one experiment. Each array has an entry for each.
+
+    Attributes:
+        errors: The standard errors, or NaN where there is none. Like `slopes` and `sigma`, they are those of the
+            logarithms if `is_log`.
+        slopes: The derivatives by the parameters, shape (n, d).
+        sigma: That of a measurement there, divided by its weight.
+        lines: Those of the rows in the file of measurements.
+    """
+
+    experiment: str
+    column: str
+    axis: str
+    is_log: bool
+    positions: Array
+    fitted: Array
+    errors: Array
+    slopes: Array
+    sigma: Array
+    lines: list[int]
+    labels: Mapping[str, list[str]]
+
+    def band(self, factor: float) -> Array:
+        """Return the limits at this many standard errors, shape (2, n)."""
+        return predicted(self.fitted, np.outer([-factor, factor], self.errors), self.is_log)
 
 
 def predicted(observed: Array, misfit: Array, is_log: Any) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._io.column_names import split_unit
-from .._results.fitted import FittedSeries, fitted_series, predicted
+from .._results.fitted import FittedSeries, ForecastSeries, fitted_series, predicted
 from .._results.result import FitResult, Result
 from .._util import checks
 from .._util.types import Array
@@ -14,6 +14,7 @@ from . import _canvas as canvas
 from ._canvas import ERROR_COLOR, MAIN_COLOR, MUTED_COLOR, Source
 
 _MAX_OVERLAID = 10  # as many as there are colours
+_FORECAST_COLOR = "#d9730d"
 
 
 def fit(source: Source, observed: Any = None, *, x: Any = None, log: bool = False, ax: Axes | None = None) -> Axes:
@@ -93,8 +94,13 @@ def fit(source: Source, observed: Any = None, *, x: Any = None, log: bool = Fals
     return ax
 
 
-def draw_series(series: FittedSeries, is_absolute: bool, band: Array | None, ax: Axes) -> Axes:
-    """Plot one measured column of one experiment along its axis, with its band (2, n), and the residuals beneath."""
+def draw_series(
+    series: FittedSeries, is_absolute: bool, band: Array | None, gaps: tuple[ForecastSeries, Array] | None, ax: Axes
+) -> Axes:
+    """Plot one measured column of one experiment along its axis, with its band (2, n), and the residuals beneath.
+
+    `gaps` are the predictions for its rows without a measurement, and their band.
+    """
     ax = _draw_overlaid([series], is_absolute, canvas.axes(ax))
     if band is not None:
         order = np.argsort(series.positions, kind="stable")
@@ -104,6 +110,12 @@ def draw_series(series: FittedSeries, is_absolute: bool, band: Array | None, ax:
             ax.fill_between(x, low, high, lw=0, **style)
         else:
             ax.vlines(x, low, high, lw=6, **style)
+    if gaps is not None:
+        forecast, (low, high) = gaps
+        style = {"color": _FORECAST_COLOR, "rasterized": len(low) > canvas.MAX_VECTOR_POINTS}
+        ax.vlines(forecast.positions, low, high, lw=1.2, alpha=0.7, **style)
+        ax.plot(forecast.positions, forecast.fitted, "D", ms=1.5 if len(low) > 200 else 3.5, label="predicted", **style)
+        canvas.legend(ax)
     return ax
 
 
