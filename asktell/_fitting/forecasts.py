@@ -218,7 +218,9 @@ class _Experiment:
         np.fmax.at(largest, self._measured % self._width, own)
         is_far = errors > _EXTRAPOLATED * np.tile(largest, len(errors) // self._width)
         is_open = np.isinf(errors) | (is_far & (effects > _INVOLVED * errors))
-        self._note("there is no band for #, for the data do not determine the parameters that matter", is_gap & is_open)
+        self._note(
+            "there is no band for #, because the data leave the relevant parameters undetermined", is_gap & is_open
+        )
         return np.where(is_open, np.nan, errors)
 
 
@@ -237,4 +239,9 @@ def _regression(steps: Array, changes: Array, moves: Array, precision: float) ->
     missed = moves.T @ inverse @ matrix - np.column_stack([moves.T, np.zeros(moves.shape[1])])
     if (np.linalg.norm(missed, axis=1) > 1e-3 * np.linalg.norm(moves, axis=0)).any():
         return None
-    return np.asarray(inverse @ (changes * weights[:, None]))
+    slopes: Array = inverse @ (changes * weights[:, None])
+    # Where a parameter alone changes nothing, its slope must be exactly 0, since it may be undetermined.
+    is_lone = (steps != 0) & (np.count_nonzero(steps, axis=1) == 1)[:, None]
+    for i in np.flatnonzero(is_lone.any(axis=0)):
+        slopes[i, ~changes[is_lone[:, i]].any(axis=0)] = 0
+    return slopes

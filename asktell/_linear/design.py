@@ -1,8 +1,9 @@
 """Chooses the measurements that add the most information to a linearized fit.
 
-A batch is chosen greedily, and then improved by exchanging one measurement at a time (Fedorov's algorithm). The work
-is done in coordinates in which the present covariance is the identity, so the parameters' units and scales do not
-matter. Directions that the data leave undetermined get a variance so large that resolving them comes first.
+A batch is chosen greedily, and then improved by exchanging one measurement at a time (Fedorov's algorithm). This is
+repeated from several first measurements, because some are useful only together. The work is done in coordinates in
+which the present covariance is the identity, so the parameters' units and scales do not matter. Directions that the
+data leave undetermined get a variance so large that resolving them comes first.
 """
 
 import math
@@ -17,6 +18,8 @@ from .propagation import UNCHANGED, undetermined_parts
 _DIFFUSE = 1e4  # the greatest effect of an undetermined direction on a candidate, over that of the others
 _LEAST_GAIN = 1e-9  # relative, for an exchange
 _MAX_SWEEPS = 50
+_MAX_STARTS = 24
+_WORK = 3e8  # multiplications in one sweep of all starts together; a large problem gets fewer starts
 _BLOCK = 2**22  # entries of the matrix of candidates by forecasts that are held at a time
 
 
@@ -72,8 +75,7 @@ def choose(
     if not rows.any():
         raise ValueError("no candidate depends on the fitted parameters")
     criterion = _Criterion(rows, targets[targets.any(axis=1)])
-    chosen = criterion.greedy(n, np.ones(len(rows), dtype=bool))
-    chosen = criterion.greedy(n, np.isin(np.arange(len(rows)), criterion.exchanged(chosen)))
+    chosen = criterion.greedy(n, np.isin(np.arange(len(rows)), criterion.best_batch(n)), [])
 
     errors, ranks, factors = np.zeros((n + 1, len(targets))), [], []
     for count in range(n + 1):
@@ -112,9 +114,23 @@ class _Criterion:
             gains -= np.log1p(-np.minimum((rows @ part.T) ** 2 / spreads, 1 - 1e-16)).sum(axis=1)
         return gains / (2 * len(targets))
 
-    def greedy(self, n: int, is_allowed: Mask) -> list[int]:
-        chosen: list[int] = []
-        for _ in range(n):
+    def total_gain(self, taken: list[int]) -> float:
+        """Return the sum of the `gains` of a batch, apart from a constant."""
+        if len(self.targets):
+            return -float(np.log(np.linalg.norm(self.targets @ self.root(taken), axis=1)).mean())
+        return float(np.log1p(np.linalg.svd(self.rows[taken], compute_uv=False) ** 2).sum() / 2)
+
+    def best_batch(self, n: int) -> list[int]:
+        """Search from first measurements that range from the most useful one to the least."""
+        (count, width), order = self.rows.shape, np.argsort(-self.gains([]), kind="stable")
+        work = n * (count + 1000) * width * (width + len(self.targets))
+        starts = 1 if n == 1 else int(np.clip(_WORK / work, 1, min(count, _MAX_STARTS)))
+        firsts, everything = order[np.arange(starts) * count // starts].tolist(), np.ones(count, dtype=bool)
+        return max((self.exchanged(self.greedy(n, everything, [first])) for first in firsts), key=self.total_gain)
+
+    def greedy(self, n: int, is_allowed: Mask, given: list[int]) -> list[int]:
+        chosen = list(given)
+        while len(chosen) < n:
             gains = np.where(is_allowed, self.gains(chosen), -np.inf)
             gains[chosen] = -np.inf
             chosen.append(int(gains.argmax()))
@@ -125,7 +141,7 @@ class _Criterion:
         chosen = list(chosen)
         for _ in range(_MAX_SWEEPS):
             before = list(chosen)
-            for place, index in enumerate(before):
+            for place, index in reversed(list(enumerate(before))):
                 others = chosen[:place] + chosen[place + 1 :]
                 gains = self.gains(others)
                 gains[others] = -np.inf

@@ -57,8 +57,7 @@ def design(cli, *arguments):
 @pytest.mark.parametrize(
     "keywords",
     [
-        {},
-        {"digits": 6},
+        {"digits": 6, "parameters": "a = [-5, 5]\nb = [0, 5]\nidle = [0, 1]"},
         {"observations": 'match = ["site", "t"]\ncolumn = "y"\nsigma = 0.1'},
         {"simulator": 'jacobian = "slopes.csv"'},
     ],

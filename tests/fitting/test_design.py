@@ -38,8 +38,9 @@ def test_a_decay_is_measured_at_the_start_and_after_one_lifetime_equally_often()
     assert (sorted(t[chosen]), len(set(chosen))) == ([0, 0, 2, 2], 4)
 
 
-def test_a_batch_is_the_best_of_all_and_its_figures_are_exact():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(5))
+def test_a_batch_is_the_best_of_all_and_its_figures_are_exact(seed):
+    rng = np.random.default_rng(seed)
     root, candidates, forecast = rng.normal(size=(3, 3)), rng.normal(size=(9, 3)), rng.normal(size=(1, 3))
 
     def covariance(rows):
