@@ -106,7 +106,7 @@ class Observations:
         if 0 < sum(each is None for each in sigmas) < len(columns):
             raise ValueError(f"sigma has no entry for {columns[sigmas.index(None)]!r}; give it for all columns or none")
         logs = [each is not None and checks.boolean("log", each) for each in logs]
-        settings = zip(columns, sigmas, relatives, floors, weights, logs, strict=True)
+        settings = list(zip(columns, sigmas, relatives, floors, weights, logs, strict=True))
         values, factors = np.stack([measured.read_column(table, *each) for each in settings], axis=-1)
         if not factors.any():
             raise ValueError(f"{file} has no measurement of {', '.join(columns)} with a weight above 0")
@@ -145,8 +145,7 @@ class Observations:
         label, positions, unit = measured.plotted_axis(table, axes, [*along_column, *keys], is_used)
         shown = [each for each in (*along_column, *keys) if may_be_label(each, True) or each.name in named]
         shown = [each for each in shown if each.name != label or each.kind != NUMBERS]
-        by_column = list(zip(columns, sigmas, relatives, floors, weights, logs, strict=True))
-        self._gaps = Gaps.of(table, by_column, factors, positions, shown)
+        self._gaps = Gaps.of(table, settings, factors, positions, shown)
         self._series = []
         for index, each in enumerate(columns):
             entries = np.flatnonzero((which == index) & (self._factors > 0))
