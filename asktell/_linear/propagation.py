@@ -8,6 +8,8 @@ import numpy as np
 from .._util.types import Array
 
 UNCHANGED = 1e-3  # the share of the parameters' separate effects that may be left along a direction without effect
+_IDLE = 1e-6  # the effect of a parameter's standard error, in standard deviations, below which it has none
+_SHARE = 1e-4  # of the largest share in the undetermined directions, below which one is taken for an error
 
 
 def undetermined_parts(slopes: Array, lost: Array, tolerance: float = UNCHANGED) -> Array:
@@ -25,12 +27,13 @@ def standard_errors(slopes: Array, root: Array, lost: Array, tolerance: float = 
 def without_rounding(lost: Array, root: Array, strengths: Array) -> Array:
     """Return `lost` without the parameters that are in it only through the error of the Jacobian.
 
-    Args:
-        lost: Scaled so that the separate effects of the parameters along each column add up in squares to one
-            standard deviation.
-        strengths: The length of each parameter's column of the Jacobian, in standard deviations.
+    `strengths` are the lengths of the Jacobian's columns, in standard deviations. The columns of `lost` must be of one
+    length if each parameter is measured by its effect.
     """
-    # A parameter without any effect has no share in `root`, and so it stays.
-    limits = UNCHANGED * np.minimum(strengths * np.linalg.norm(root, axis=1), 1)
-    is_rounding = strengths * np.linalg.norm(lost, axis=1) < limits
-    return np.where(is_rounding[:, None], 0.0, lost)
+    is_idle = strengths * np.linalg.norm(root, axis=1) < _IDLE
+    rows = lost[is_idle & lost.any(axis=1)]
+    idle_count = np.linalg.matrix_rank(rows / np.abs(rows).max(axis=1, keepdims=True), _IDLE) if len(rows) else 0
+    # If the parameters without any effect account for all the directions, the others have no share in them.
+    shares = strengths * np.linalg.norm(lost, axis=1) * (idle_count < lost.shape[1])
+    is_kept = is_idle | (shares > _SHARE * shares[~is_idle].max(initial=0))
+    return np.where(is_kept[:, None], lost, 0.0)

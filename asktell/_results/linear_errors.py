@@ -59,8 +59,7 @@ class LinearErrors:
     @property
     def undetermined(self) -> Array:
         """`lost`, without the parameters that are in it only through the error of the Jacobian."""
-        deviation = np.linalg.norm(self.effects, axis=0).max(initial=0.0)
-        return without_rounding(self.lost * (deviation or 1.0), self.root, self.strengths)
+        return without_rounding(self.lost, self.root, self.strengths)
 
     def slopes(self, predict: Callable[[Any], Any], x: Array, space: Space) -> tuple[Array, Array]:
         """Return a function's value at `x` and its derivatives, which have a last axis for the parameters."""

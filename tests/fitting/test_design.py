@@ -56,14 +56,15 @@ def test_a_batch_is_the_best_of_all_and_its_figures_are_exact(seed):
     assert design.factors == pytest.approx(design.errors[:-1, 0] / design.errors[1:, 0])
 
 
-def test_what_the_data_leave_undetermined_comes_first_and_only_once():
+@pytest.mark.parametrize("idle", [{}, {"idle": (0, 1)}])
+def test_what_the_data_leave_undetermined_comes_first_and_only_once(idle):
     def line(p, t):
         return p["a"] * p["b"] * t + p["c"]
 
     def predict(p):
         return [p["c"], 1e-3 * p["a"], line(p, 50), 2e-3 * p["a"]]
 
-    result = fitted(line, {"a": 1, "b": 2, "c": 1}, {"a": (0.1, 9), "b": (0.1, 9), "c": (-5, 5)}, sigma=0.1)
+    result = fitted(line, {"a": 1, "b": 2, "c": 1}, {"a": (0.1, 9), "b": (0.1, 9), "c": (-5, 5)} | idle, sigma=0.1)
     assert result.design(predict, sigma=0.1, n=2).tolist() == [3, 2]
     assert result.design(predict, sigma=0.1, forecast=lambda p: p["b"]).tolist() == [3]
     assert result.design(predict, sigma=0.01, forecast=lambda p: p["c"]).tolist() == [0]
