@@ -59,7 +59,7 @@ def rank(forecasts: Forecasts, result: Result, n: int, conditions: Sequence[str]
         advice = "add the possible measurements to the table, as rows whose measured cells are empty"
         raise ValueError(f"there is nothing to choose from: {'; '.join(forecasts.notes) or advice}")
     rows, slopes = _rows(series, result), np.vstack([each.slopes for each in series])
-    sigmas = np.concatenate([each.sigma * _scatter(each.column, result) for each in series])
+    sigmas = np.concatenate([each.sigma * (1 if each.has_sigma else _scatter(each.column, result)) for each in series])
     is_target, is_known = _named(rows, conditions), np.isfinite(slopes.sum(axis=1))
     if not is_known[is_target].all() or not is_known.any():
         raise ValueError(f"there is no design: {'; '.join(forecasts.notes)}")
@@ -92,10 +92,9 @@ def rank(forecasts: Forecasts, result: Result, n: int, conditions: Sequence[str]
 
 
 def _scatter(column: str, result: FitResult) -> float:
-    """Return 1 if the study states sigma, and else the deviation that the residuals of a measured column show."""
+    """Return the deviation that the residuals of a measured column show, or NaN if there are none."""
     observations, series = result._scoring.observations, fitted_series(result)
-    if observations is None or observations._has_sigma:
-        return 1.0
+    assert observations is not None
     misfits = [np.zeros(0)]
     for each in observations._series:
         fitted = next((s for s in series if (s.experiment, s.column) == (each.experiment, column)), None)

@@ -160,8 +160,8 @@ class _Experiment:
                 names = self._name, series.column, series.axis
                 arrays = values[cells], errors[cells], slopes[cells], self._gaps.sigmas(index, rows, values[cells])
                 labels = [self._gaps.table.lines[row] for row in rows], self._gaps.labels_of(rows)
-                is_log = bool(self._is_log[index])
-                found.series.append(ForecastSeries(*names, is_log, self._gaps.positions[rows], *arrays, *labels))
+                kinds = bool(self._is_log[index]), self._gaps.settings[index][1] is not None
+                found.series.append(ForecastSeries(*names, *kinds, self._gaps.positions[rows], *arrays, *labels))
         return None
 
     def _note(self, reason: str, is_meant: Mask) -> None:

@@ -1,4 +1,4 @@
-"""The cells of a table of measurements that hold no measurement, and where they lie in a model's output."""
+"""The rows of a table of measurements that hold no measurement, and where they lie in a model's output."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,7 @@ _ROUNDING = 1e-3  # relative, of a time or position
 @stored_as("gaps")
 @attrs.frozen(eq=False)
 class Gaps:
-    """The gaps in the table of one experiment.
+    """The gaps in the table of one experiment: the cells of the rows whose measured cells are all empty.
 
     Attributes:
         is_gap: Shape (rows, measured columns).
@@ -42,9 +42,10 @@ class Gaps:
         cls, table: Table, settings: Sequence[Sequence[Any]], factors: Array, positions: Array, labels: Sequence[Column]
     ) -> Self | None:
         """Return None if there are no gaps. `factors` are weight / sigma for each row and measured column."""
-        if factors.all():
+        if factors.any(axis=1).all():
             return None
         is_gap = np.column_stack([_are_empty(table, column) for column, *_ in settings]) & (factors == 0)
+        is_gap &= is_gap.all(axis=1, keepdims=True)
         return cls(is_gap, table, settings, positions, labels) if is_gap.any() else None
 
     def labels_of(self, rows: Indices) -> Mapping[str, list[str]]:

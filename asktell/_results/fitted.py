@@ -52,7 +52,7 @@ class ForecastSeries:
         errors: The standard errors, or NaN where there is none. Like `slopes` and `sigma`, they are those of the
             logarithms if `is_log`.
         slopes: The derivatives by the parameters, shape (n, d).
-        sigma: That of a measurement there, divided by its weight.
+        sigma: That of a measurement there, or 1 unless the column `has_sigma`, divided by its weight.
         lines: Those of the rows in the file of measurements.
     """
 
@@ -60,6 +60,7 @@ class ForecastSeries:
     column: str
     axis: str
     is_log: bool
+    has_sigma: bool
     positions: Array
     fitted: Array
     errors: Array

@@ -135,7 +135,7 @@ def test_a_forecast_that_the_data_leave_open_has_no_band_and_is_the_one_to_measu
     cli("run")
     y, *z = predicted(cli)
     assert float(y["fitted_high"]) == pytest.approx(10 + 2 * 1.96 * 0.1 / math.sqrt(2), abs=0.01)
-    assert [(row["column"], row["fitted_high"]) for row in z] == [("z", "")] * 3
+    assert [(row["column"], row["fitted_high"]) for row in z] == [("z", "")]
     assert [(row["column"], row["gain"]) for row in design(cli)] == [("z", None)]
 
 
