@@ -1,6 +1,6 @@
 """Compares `design` with known optimal designs and with random choices, and measures the coverage of forecast bands.
 
-Usage: python benchmarks/designs.py [--sets 200]
+Usage: python benchmarks/forecasts.py [--sets 200]
 
 Each simulated data set is fitted, three measurements are added, and the fit is repeated with them. They are chosen
 once by `design` and once at random, from the same candidates. A band's shrinkage is its width before over that after.

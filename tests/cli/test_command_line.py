@@ -132,7 +132,7 @@ def test_the_compiled_example_and_an_edited_observation(cli, root, capsys):
         root / "examples/compiled_model", ".", dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.jsonl*")
     )
     subprocess.run(["cc", "-O2", "-o", "chain", "chain.c"], check=True)
-    assert "+-" in cli("run")
+    assert "within a factor of" in cli("run")
     before = json.loads(cli("status", "--json"))["best"]
     assert before["params"] == pytest.approx({"k1": 1.8, "k2": 0.5}, rel=0.02)
     edit("0.5,0.52", "0.5,0.62", "observed.csv")
