@@ -22,7 +22,8 @@ def read_measurements(
     """Return all the observations of the study file at `path`, and each experiment's observations and input files."""
     observations, experiments, files = None, {}, {}
     with _errors_at(f"{path}, [observations]"):
-        defaults = _table(document.get("observations", {}), _OBSERVATION_KEYS)
+        defaults = _table(document.get("observations", {}), (*_OBSERVATION_KEYS, "autocorrelated"))
+        defaults = {key: value for key, value in defaults.items() if key != "autocorrelated"}  # `Study` reads it
         if "observations" in document and "experiments" not in document:
             observations = _observations(defaults, path.parent)
     with _errors_at(f"{path}, [[experiments]]"):

@@ -109,11 +109,22 @@ def _course_summary(history: History) -> dict[str, Any]:
 
 def _fit_summary(result: Result, drawn: Posterior | None) -> dict[str, Any]:
     """Return the entries of `status --json` about a fit. None stands for what is unknown or infinite."""
-    keys = ("stderr", "chi_square", "degrees_of_freedom", "at_bound", "undetermined", "warnings")
+    keys = (
+        "stderr",
+        "chi_square",
+        "degrees_of_freedom",
+        "at_bound",
+        "undetermined",
+        "warnings",
+        "sigmas",
+        "autocorrelations",
+    )
     summary = {key: getattr(result, key, None) for key in keys}
     if isinstance(result, FitResult):
         errors = zip(result._space.names, result.stderr.tolist(), strict=True)
         summary["stderr"] = {name: error if math.isfinite(error) else None for name, error in errors}
+        for key, by_label in (("sigmas", result.sigmas), ("autocorrelations", result.autocorrelations)):
+            summary[key] = {label or "": estimate for label, estimate in by_label.items()}
     summary |= {"intervals": uncertainty.interval_summary(result), "posterior": uncertainty.posterior_summary(drawn)}
     summary["series"] = [
         {

@@ -51,7 +51,8 @@ _FORWARDED_KEYS = (
     "wall_time",
     "give_up_after",
 )
-_FIT_KEYS = ("errors", "intervals", "posterior", "loss", "loss_scale")
+_FIT_KEYS = ("errors", "intervals", "posterior", "loss", "loss_scale", "groups", "autocorrelated")
+_MAX_DENSE = 50  # parameters, up to which a sigma for each column is worth the loss of a sparse Jacobian
 _STUDY_KEYS = ("budget", "strategy", "journal", "stop_file", *_FIT_KEYS, *_FORWARDED_KEYS)
 # The endings of the files beside a journal, after its name.
 _SIDE_FILES = (
@@ -131,6 +132,12 @@ class Study:
             if loss := {name: study[name] for name in ("loss", "loss_scale") if name in study}:
                 robust = Weighting.of(space, None, priors, **loss)
                 weighting = robust if robust.loss else weighting
+            of_measurements = _table(document.get("observations", {}), None).get("autocorrelated", False)
+            if checks.boolean("autocorrelated", study.get("autocorrelated", of_measurements)):
+                weighting = Weighting.of(space, None, priors, **loss, autocorrelated=True)
+            needs_sparsity = "jac_sparsity" in settings and len(space) > _MAX_DENSE
+            by_column = checks.boolean("groups", study.get("groups", not (needs_sparsity or settings.get("noisy"))))
+            scoring = Scoring.of(space, observations, weighting, by_column)
         with _errors_at(f"{path}, [options]"):
             options = _table(document.get("options", {}), None)
             if misplaced := set(options) & {
@@ -168,7 +175,7 @@ class Study:
             strategy,
             settings | {"x0": x0, "scale": scales or None} | options,
             errors,
-            Scoring(observations, weighting),
+            scoring,
             simulator,
             experiments,
             experiment_files,

@@ -14,6 +14,7 @@ from .._util.types import Array, Mask
 from .differences import Effect
 from .jacobian import Linearization
 from .limits import Limits
+from .noise_errors import NoiseAnalysis
 from .probes import Probes
 
 TOLERANCE = 0.1  # standard errors from the minimum; the sum of squares is then within 0.01 variances of its least
@@ -49,6 +50,7 @@ class Analysis:
         is_rough, is_on_plateau: Without an error because of the model; see `Effect`.
         is_idle: Moved by a direction that has no effect on the residuals.
         binding: The names of the constraints, other than bounds, that the errors take as equalities.
+        noise: None unless the fit has groups, autocorrelation or censored values.
     """
 
     linear: Linearization
@@ -75,6 +77,7 @@ class Analysis:
     is_on_plateau: Mask
     is_idle: Mask
     binding: tuple[str, ...]
+    noise: NoiseAnalysis | None = None
 
     @property
     def remaining(self) -> float:
@@ -119,6 +122,9 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
     if is_binding.any():
         is_binding &= _is_in_reach(linear, limits, step, lengths)
     robust = _robust(scoring, linear.jacobian, factors, residuals, free.rank)
+    if (noise := NoiseAnalysis.of(history, linear, residuals)) is not None:
+        robust = robust or noise.adjusted(factors, errors, limits.normals[is_binding])
+        m -= noise.model.censored
     if scoring.weighting is not None and scoring.weighting.unknowns is not None:
         prior_rows = score_jacobian(scoring.weighting.priors, x) @ to_parameters
         robust = _with_estimated_noise(prior_rows, linear.jacobian * factors, residuals, free.rank, robust)
@@ -130,7 +136,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
 
     parts, on_bounds = holding(held), int(is_binding[: len(limits.parameters)].sum())
     unbounded = holding(held[on_bounds:]) if on_bounds else parts
-    freedom = m - parts.rank
+    freedom = max(0, m - parts.rank) if noise else m - parts.rank
     if not scoring.is_absolute:
         deviation = math.sqrt(residuals @ residuals / freedom) if freedom > 0 else math.nan
         deviation = robust[1] if robust and freedom > 0 else deviation
@@ -172,6 +178,7 @@ def _analyse(probes: Probes, linear: Linearization, x: Array, residuals: Array, 
         is_on_plateau=is_on_plateau,
         is_idle=directions.moved_by(is_idle),
         binding=limits.names_of(is_binding),
+        noise=noise,
     )
 
 

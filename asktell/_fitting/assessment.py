@@ -18,7 +18,7 @@ from .given import GivenJacobian, by_differences
 from .jacobian import Evidence, Linearization, inequalities
 from .probes import Probes
 from .valleys import follow_valleys
-from .verdict import Verdict, judge, warnings_about, wrong_derivatives
+from .verdict import Verdict, judge, serial_test, warnings_about, wrong_derivatives
 
 # A Jacobian serves at a point whose residuals it predicts to this share of their change, if that point is within its
 # steps or within so many standard errors.
@@ -150,8 +150,15 @@ def with_errors(result: Result, probes: Probes, assessment: Assessment) -> FitRe
     covariance[is_lost, is_lost] = np.inf
     value = float(analysis.residuals @ analysis.residuals)
     distance = analysis.remaining / analysis.deviation if analysis.deviation > 0 else math.nan
+    scoring = result._scoring if evaluation is None else probes.history.scoring_at(evaluation)
+    warnings = warnings_about(analysis, probes.history.scoring, verdict.converged, evaluation is None)
+    serial = serial_test(analysis, scoring, verdict.converged)
+    if serial is not None and serial.is_significant:
+        warnings += (serial.sentence(scoring.noise is not None and scoring.noise.autocorrelated),)
     return _extended(
         result,
+        scoring=scoring,
+        serial=serial,
         estimate=Estimate(x=analysis.x.copy(), value=value, stderr=assessment.value_stderr),
         front=result.front if evaluation is None else Front([evaluation], space, probes.history.objectives),
         converged=verdict.converged,
@@ -165,7 +172,7 @@ def with_errors(result: Result, probes: Probes, assessment: Assessment) -> FitRe
         degrees_of_freedom=analysis.degrees_of_freedom,
         binding=analysis.binding,
         distance_to_minimum=0.0 if value == 0 else distance,
-        warnings=warnings_about(analysis, probes.history.scoring, verdict.converged, evaluation is None),
+        warnings=warnings,
         fitted=len(analysis.linear.steps) + int(is_discrete.sum()),
         linear=None if analysis.is_rough.any() or math.isnan(analysis.deviation) else _linear_errors(analysis),
     )
@@ -179,7 +186,8 @@ def _linear_errors(analysis: Analysis) -> LinearErrors:
         lengths = column_lengths(linear.jacobian) / (analysis.deviation or 1.0)
         strengths = sizes @ lengths / (sizes**2).sum(axis=1)
         root, lost = matrix @ analysis.root, matrix @ analysis.lost
-        return LinearErrors(root, lost, linear.jacobian @ analysis.root, np.where(sizes.any(axis=1), strengths, 0.0))
+        jacobian = linear.jacobian if analysis.noise is None else analysis.noise.jacobian
+        return LinearErrors(root, lost, jacobian @ analysis.root, np.where(sizes.any(axis=1), strengths, 0.0))
 
 
 def without_errors(result: Result, probes: Probes, verdict: Verdict) -> FitResult:

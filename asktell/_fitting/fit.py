@@ -10,7 +10,7 @@ from .._results.evaluation import Evaluation
 from .._results.result import FitResult
 from .._running.setup import check_callable, prepare, strategy_class
 from .._scoring.priors import LogNormal
-from .._scoring.scoring import Scoring, Weighting
+from .._scoring.scoring import WEIGHTING_KEYWORDS, Scoring, Weighting
 from .._space.region import RegionLike
 from .._space.space import Space, SpaceLike
 from .._util.quantiles import confidence_level
@@ -26,6 +26,8 @@ def fit(
     *,
     budget: int | None = None,
     sigma: Any = None,
+    groups: Any = None,
+    autocorrelated: bool = False,
     priors: Mapping[Any, tuple[float, float] | LogNormal] | None = None,
     loss: str = "linear",
     loss_scale: float = 1.0,
@@ -72,6 +74,9 @@ def fit(
             Parameters that share no residual are then differenced in one evaluation. A wrong pattern is dropped.
         sigma: One standard deviation for all residuals, one for each, or their covariance matrix. If it is not given,
             it is estimated from the scatter of the residuals.
+        groups: A label for each residual. Each label gets its own estimated sigma; see `result.sigmas`.
+        autocorrelated: Whether the noise of successive residuals of a group is correlated, to an extent that is
+            estimated. With this or `groups`, `sigma` gives only relative sizes.
         priors: (mean, standard deviation) in the parameter's own units, or a `LogNormal`, by name or index. They are
             weighed against `sigma`, or else against the estimated scatter.
         loss: "linear", or "soft_l1", "huber" or "cauchy" to limit the influence of outliers, as in SciPy.
@@ -96,7 +101,7 @@ def fit(
         >>> print(f"rate = {result.params['rate']:.2f} +- {result.stderr[1]:.2f}")
         rate = 0.51 +- 0.01
     """
-    settings = chosen(fit, locals(), but=("budget", "sigma", "priors", "loss", "loss_scale", "intervals", "strategy"))
+    settings = chosen(fit, locals(), but=("budget", *WEIGHTING_KEYWORDS, "intervals", "strategy"))
     if maximize:
         raise ValueError("fit minimizes a sum of squares, so it cannot take maximize=True")
     if "f_scale" in options:
@@ -104,7 +109,7 @@ def fit(
     check_callable(residuals)
     check_keywords(fit, strategy_class(strategy), options)
     space, level = Space(space), None if intervals is None else confidence_level("intervals", intervals)
-    scoring = Scoring(weighting=Weighting.of(space, sigma, priors, loss, loss_scale))
+    scoring = Scoring(weighting=Weighting.of(space, sigma, priors, loss, loss_scale, groups, autocorrelated))
     loop = prepare(residuals, space, budget, strategy, settings | options, scoring, gives_residuals=True)
     if level is not None:
         check_problem(loop)

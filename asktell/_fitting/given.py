@@ -70,6 +70,10 @@ class GivenJacobian:
         probes = self.probes if may_probe else self.probes.stored_only()
         measured = linearize(probes, self.centre, ~self.is_known, self.directions)
         effects = zip(self.is_known, measured.effects, strict=True)
+        if measured.misfit_jacobian is not None:
+            given = probes.history.misfits.jacobians[self.centre]
+            given = np.where(np.isfinite(given), given, 0.0) @ self.directions.matrix
+            measured = attrs.evolve(measured, misfit_jacobian=np.where(self.is_known, given, measured.misfit_jacobian))
         return attrs.evolve(
             measured,
             wrong=self.wrong_parameters(measured),

@@ -11,6 +11,7 @@ from .._scoring.sparsity import Sparsity
 from .._util.types import Array, Mask
 from .differences import ColumnSteps, Difference, Effect
 from .directions import Directions
+from .noise_slopes import first_order_change
 from .probes import Probes
 
 _MAX_ROUNDS = 16
@@ -50,6 +51,7 @@ class Linearization:
         lacks_probes: Whether `valleys` has wanted probes that it could not have.
         evidence: None if all of the Jacobian comes from differences.
         wrong: The parameters whose given derivatives disagree with the differences that have taken their place.
+        misfit_jacobian: Under a model of the noise, the same differences of the residuals before their transformation.
     """
 
     directions: Directions
@@ -68,6 +70,7 @@ class Linearization:
     lacks_probes: bool = False
     evidence: Evidence | None = None
     wrong: tuple[str, ...] = ()
+    misfit_jacobian: Array | None = None
 
     @property
     def is_complete(self) -> bool:
@@ -110,6 +113,8 @@ class _Differencing:
         self.directions, self.sparsity, self.has_stray_changes = directions, sparsity, False
         self.m, self.size = len(centre.residuals), float(np.linalg.norm(centre.residuals))
         self.outputs = outputs_of(probes, centre)
+        self.misfits = probes.history.misfits.residuals.get(centre)  # Their changes follow those of the outputs.
+        self.width = len(self.outputs) + (0 if self.misfits is None else len(self.misfits))
         travels = np.abs(directions.coordinates(centre.x if probes.scaling.x0 is None else probes.scaling.x0))
         longest = np.maximum(directions.ahead, directions.behind)
         self.columns = [
@@ -265,7 +270,7 @@ class _Differencing:
         (pair,) = self._pairs([(directions.matrix @ z, has_central)])
         if pair is None or len(pair) < 2:
             return
-        jacobian = np.array([each.slope if each else np.zeros(len(self.outputs)) for each in best]).T
+        jacobian = np.array([each.slope if each else np.zeros(self.width) for each in best]).T
         moves = [directions.coordinates(each.x) for each in pair]
         misses = [self._change(e) - jacobian @ move for e, move in zip(pair, moves, strict=True)]
         shares = np.divide(z, steps, out=np.zeros(len(z)), where=steps > 0)
@@ -276,13 +281,17 @@ class _Differencing:
             self.measured_noise = miss.signal / math.hypot(miss.signal_gain, *gains)
 
     def _change(self, evaluation: Evaluation) -> Array:
-        return outputs_of(self.probes, evaluation) - self.outputs
+        change = outputs_of(self.probes, evaluation) - self.outputs
+        if self.misfits is None:
+            return change
+        change[: self.m] = first_order_change(self.probes.history, self.centre, evaluation)
+        return np.append(change, self.probes.history.misfits.residuals[evaluation] - self.misfits)
 
     def _linearization(self) -> Linearization:
         noise, n = self.noise, len(self.columns)
         best = [column.best(noise) for column in self.columns]
         accuracy = min((sum(each.errors(noise)) for each in best if each), default=math.inf)
-        slopes, curvatures = np.zeros((len(self.outputs), n)), np.zeros((self.m, n))
+        slopes, curvatures = np.zeros((self.width, n)), np.zeros((self.m, n))
         for j, (column, each) in enumerate(zip(self.columns, best, strict=True)):
             if each is not None:
                 slopes[:, j], curvatures[:, j] = each.slope, each.curvature[: self.m]
@@ -300,7 +309,8 @@ class _Differencing:
             centre=self.centre,
             jacobian=slopes[: self.m],
             curvatures=curvatures,
-            constraint_jacobian=np.nan_to_num(slopes[self.m :]),
+            constraint_jacobian=np.nan_to_num(slopes[self.m : len(self.outputs)]),
+            misfit_jacobian=None if self.misfits is None else slopes[len(self.outputs) :],
             steps=np.array(steps),
             errors=np.array([sum(each.errors(noise)) if each else 0.0 for each in best]),
             effects=[column.effect(accuracy) for column in self.columns],

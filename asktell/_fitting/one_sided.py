@@ -57,6 +57,7 @@ class OneSidedCheck:
         jacobian = changes.T / offsets * (True if sparsity is None else sparsity.pattern)
         if not (np.isfinite(jacobian).all() and jacobian.any(axis=0).all()):
             return None
+        misfits = probes.history.misfits.residuals
         linear = Linearization(
             directions=directions,
             centre=centre,
@@ -70,6 +71,9 @@ class OneSidedCheck:
             lowest=centre,
             is_at_edge=False,
             cost=0,
+            misfit_jacobian=(np.array([misfits[end] for end in ends]) - misfits[centre]).T / offsets
+            if misfits
+            else None,
         )
         analysis = analyse(probes, linear, centre.x, centre.residuals, np.zeros(0))
         is_plain = analysis.rank == len(ends) and not analysis.is_undetermined.any() and len(analysis.effects) > 0

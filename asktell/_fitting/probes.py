@@ -66,10 +66,11 @@ class Probes:
     def sparsity(self) -> Sparsity | None:
         """That of the weighted residuals by the `varied` parameters, if it saves probes.
 
-        It says nothing of told constraints or of the directions along a region, and noise would hide its errors.
+        It says nothing of told constraints, of the directions along a region or of the residuals before a model of the
+        noise has transformed them, and random noise would hide its errors.
         """
         history, pattern = self.history, self.history.pattern
-        if pattern is None or history.best is None or history.best.constraints is not None:
+        if pattern is None or history.scoring.noise or history.best is None or history.best.constraints is not None:
             return None
         if self._grouped.get("pattern") is not pattern:
             self._grouped.update(pattern=pattern, sparsity=Sparsity.of(pattern[:, self.varied]))

@@ -35,7 +35,7 @@ _STEP_SHARES = (1.0, 0.25, 0.05)  # of a Gauss-Newton step, tried until one gain
 _RETRIES = 4  # the budget kept for other steps, in multiples of the fewest probes
 _LAST_TEST = 2  # evaluations before the end of a budget, for a test of the given Jacobian if it has had none
 # Derivatives say nothing about a discrete parameter or one without effect. With such, the search gets so many further
-# evaluations for each parameter to find something better.
+# evaluations for each parameter to find something better. So it does if the estimated noise looks like a trend.
 _PATIENCE = 30
 # A converged fit that is still more than so many standard errors from the minimum, as in a curved valley, gets so many
 # further evaluations for each parameter to come closer.
@@ -335,7 +335,7 @@ class _Schedule:
             return False
         count = len(self.probes.scaling.free)
         analysis, patience = assessment.analysis, 0
-        if analysis.is_idle.any() or count > len(self.probes.varied):
+        if analysis.is_idle.any() or count > len(self.probes.varied) or (analysis.noise and analysis.noise.has_trend):
             patience = _PATIENCE * count
         elif analysis.remaining > _CLOSE * analysis.scatter + analysis.linear.noise and not analysis.is_tiny:
             patience = 0 if self.loop.has_converged_at_best else _REFINING * count

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from .._linear.reduction import column_lengths
+from .._results.autocorrelation import SerialTest
 from .._scoring.scoring import Scoring
 from .._util.types import Mask
 from .analysis import TOLERANCE, Analysis
@@ -18,6 +19,8 @@ _MAX_SLOPE_ERROR = 1 / 3  # relative; in a regression, a slope with a larger one
 _MAX_CURVATURE = 0.5  # the share by which the curvature of the residuals may change the Hessian of a regression
 _AT_ZERO = 1e-3  # standard errors
 _MAX_NAMES = 8
+_ROUNDING = 1e-7  # of the effect of doubling a parameter
+_NEGLIGIBLE_SCATTER = 0.1  # of the stated sigma
 _MISMATCH = 2.0  # the reduced chi-square, or its inverse, beyond which stated sigmas disagree badly with the scatter
 _SIGNIFICANT = 3.5  # standard deviations; chance then gives the warning to one fit in 2,000 at most
 _MEDIAN_TO_DEVIATION = 1.4826  # for the absolute values of a normal variable
@@ -40,6 +43,10 @@ def judge(analysis: Analysis, is_feasible: bool, is_averaged: bool = False) -> V
     size = float(np.linalg.norm(analysis.residuals))
     if not is_feasible or analysis.step is None:
         return _no("the constraints conflict" if is_feasible else "no point that meets the constraints was found")
+    if analysis.noise is not None and (exact := analysis.noise.exact_groups):
+        names = _listed(list(map(repr, exact)))
+        cause = f"the model matches the group {names} exactly, so its sigma is 0 and the other groups do not count"
+        return _no(f"{cause}. Merge it with another, or give sigma in place of groups")
     if analysis.is_rough.any() or analysis.inaccuracy > _MAX_INACCURACY:
         which = f" in {_names(analysis, analysis.is_rough)}" if analysis.is_rough.any() else ""
         advice = "Raise the budget" if is_averaged else "Make it return more digits, or give noisy=True if it is random"
@@ -143,9 +150,25 @@ def warnings_about(analysis: Analysis, scoring: Scoring, converged: bool, is_ave
     # The noise of floats is many orders of magnitude below the effect of a step.
     if not is_averaged and linear.noise > max(0.3 * np.linalg.norm(analysis.residuals), 1e-4 * signal):
         warnings.append("Much of the misfit is noise or rounding in the model. If it is random, give noisy=True.")
+    if converged and (noise := analysis.noise) is not None and noise.model.autocorrelated and noise.has_trend:
+        warnings.append(
+            "The noise is correlated over most of the data, so it cannot be told from a trend that the model misses, "
+            "and the errors are uncertain. A better minimum may lie elsewhere."
+        )
     if converged and scoring.is_absolute and analysis.degrees_of_freedom > 0:
         warnings.extend(_sigma_mismatch(analysis, scoring))
     return tuple(warnings)
+
+
+def serial_test(analysis: Analysis, scoring: Scoring, converged: bool) -> SerialTest | None:
+    """Test the residuals for autocorrelation, unless they belong to an unfinished search or to an exact fit."""
+    linear = analysis.linear
+    with np.errstate(all="ignore"):
+        sizes = np.abs(linear.directions.coordinates(analysis.x + np.abs(analysis.x)))
+        effect = float((column_lengths(linear.jacobian) * sizes).max(initial=0))
+        is_noise = np.linalg.norm(analysis.residuals) > max(_ROUNDING * effect, 3 * analysis.remaining)
+        is_negligible = scoring.is_absolute and analysis.scatter < _NEGLIGIBLE_SCATTER
+        return SerialTest.of(analysis.residuals, scoring) if converged and is_noise and not is_negligible else None
 
 
 def _sigma_mismatch(analysis: Analysis, scoring: Scoring) -> list[str]:

@@ -12,6 +12,12 @@ _SPECIAL = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 # A number with thousands separators, such as 1,234,567.8 or 1 234,5. The group is the separator.
 GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([., '\u00a0\u202f\u2019])[0-9]{3})(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
 GAP = re.compile(r"#?n/?a|n\.[ad]\.?|n/?d|null|none|missing|[-\u2013\u2014]+", re.IGNORECASE)  # nothing was measured
+BELOW = re.compile(r"(?:<=?|\u2264)\s*(?=[-+\u2212]?[.,]?[0-9])")  # before a detection limit, as in <0.05
+UNDETECTED = re.compile(
+    r"n[./]? ?d\.?|b\.?d\.?l?\.?|b[lq][lq]|bloq|(?:< ?)?(?:l?lo[dq]|m?dl)|not detected|non-?detect|undetected"
+    r"|below (?:lo[dq]|(?:the )?detection(?: limit)?)",
+    re.IGNORECASE,
+)
 _FIELD = re.compile(r"[+-]?[0-9]*\.[0-9]+(?:[eEdD][+-][0-9]{2,3})?")
 _MISSING = re.compile(
     r"[-\u2013\u2014?]+|\*+|#+|#(?:N/A|[A-Z/0]+[!?]?)|[+-]?(?:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?|1\.#\w+)"
@@ -38,8 +44,10 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """Return whether a cell is one of the usual marks for a number that is absent or could not be computed."""
-    return bool(_MISSING.fullmatch(cell))
+    """Return whether a cell is a usual mark for a number that is absent, below a limit, or could not be computed."""
+    if below := BELOW.match(cell):
+        return is_number(cell[below.end() :])
+    return bool(_MISSING.fullmatch(cell) or UNDETECTED.fullmatch(cell))
 
 
 def adjacent_fields(token: str) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from .._io.files import sync_folder
 from .._version import __version__
 
-FORMAT = 3  # the highest that can be read. A journal has format 1 until it needs more; see `Journal.raise_format`
+FORMAT = 4  # the highest that can be read. A journal has format 1 until it needs more; see `Journal.raise_format`
 MAX_BYTES = 8 * 2**30
 _MAGIC = "asktell journal"
 _LOCK_SECONDS = 0.25  # to wait for the lock, which `is_in_use` takes for a moment
@@ -87,6 +87,8 @@ def _check_header(path: Path, header: Record | None) -> None:
 
 def _format_of(record: Record) -> int:
     """Return the lowest format whose readers know the record. Others would skip it, or a field of it, and go on."""
+    if any(isinstance(part, dict) and "noise" in part for part in record.get("scored_by", {}).get("weighting", ())):
+        return 4
     if "fixed" in record or record.get("origin") == "stale" or record["type"] == "serve" or is_announcement(record):
         return 3
     return 2 if record["type"] in ("correction", "discard") else 1

@@ -15,9 +15,11 @@ from .._io.table import Table
 from .._util import checks
 from .._util.types import Array, Mask
 from .default_keys import may_be_label
+from .detection_limits import without_limit_signs
 from .key_columns import NUMBERS, TEXT, Column, is_place, is_time
 
-PER_COLUMN = ("sigma", "relative", "min_sigma", "weight", "log")  # the keywords that may differ between columns
+# The keywords that may differ between columns.
+PER_COLUMN = ("sigma", "relative", "min_sigma", "weight", "log", "detection_limit")
 
 
 def column_pairs(what: str, given: Any) -> dict[str, str | int]:
@@ -72,13 +74,25 @@ def refuse(table: Table, column: str, wrong: Mask, rule: str) -> None:
 
 
 def read_column(
-    table: Table, column: str, sigma: Any, relative: Any, min_sigma: Any, weight: Any, log: bool
-) -> tuple[Array, Array]:
-    """Return the values of one measured column, and weight / sigma for each. Both are 0 in a gap."""
+    table: Table, column: str, sigma: Any, relative: Any, min_sigma: Any, weight: Any, log: bool, limit: Any
+) -> tuple[Array, Array, Mask]:
+    """Return the values of one measured column, weight / sigma, and which are detection limits. All are 0 in a gap."""
+    table, is_censored, is_undetected = without_limit_signs(table, column)
     values = with_gaps(table, column)
+    if isinstance(limit, str):
+        limits = with_gaps(table, limit)
+    else:
+        limits = np.full(len(values), math.nan if limit is None else checks.positive("detection_limit", limit))
+    values = np.where(is_undetected, limits, values)
     is_measured = ~np.isnan(values)
     weights = np.ones(len(values)) if weight is None else with_gaps(table, weight)
     refuse(table, column, is_measured & ~(weights >= 0), "a weight must not be negative or missing")
+    if (lacks_limit := is_undetected & ~is_measured & (weights != 0)).any():
+        rule = (
+            "a value that was not detected needs its detection limit. Write it as in <0.05, or give detection_limit; "
+            "if nothing was measured, leave the cell empty"
+        )
+        refuse(table, column, lacks_limit, rule)
     is_used = is_measured & (weights > 0)
     refuse(table, column, is_used & (values <= 0) & log, "a value must be positive to compare logarithms")
     is_relative: Any = relative is not None and checks.boolean("relative", relative)
@@ -104,7 +118,8 @@ def read_column(
         sigmas = np.maximum(sigmas, checks.positive("min_sigma", min_sigma))
     remedy = ", but a relative sigma is 0 where the measurement is 0: give min_sigma" * bool(np.any(is_relative))
     refuse(table, column, is_used & (sigmas <= 0), f"sigma must be positive{remedy}")
-    return np.where(is_measured, values, 0.0), np.divide(weights, sigmas, np.zeros(len(values)), where=is_used)
+    factors = np.divide(weights, sigmas, np.zeros(len(values)), where=is_used)
+    return np.where(is_measured, values, 0.0), factors, (is_censored | is_undetected) & is_used
 
 
 def likely_axes(table: Table, taken: Collection[str]) -> dict[str, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from .._io.table import read_table
 from .._io.workbook import split_sheet
 from .._util import checks
+from .._util.censoring import censored_residuals
 from .._util.labels import is_pandas
 from .._util.tags import stored_as
 from .._util.types import Array, Mask
@@ -19,13 +20,16 @@ from .default_keys import may_be_label
 from .key_columns import NUMBERS, Column
 from .matching import Matching, Series
 
+_LEAST_RATIO = 1e-30  # to a detection limit. It stands for a prediction that has no logarithm.
+
 
 @stored_as("observations")
 class Observations:
     r"""The measurements of one experiment. A residual is weight * (predicted - observed) / sigma.
 
-    Residuals come row by row, and an empty cell has none. `sigma`, `relative`, `min_sigma`, `weight` and `log` hold for
-    all columns, or are a list or a dict with an entry for each.
+    Residuals come row by row, and an empty cell has none. A cell such as "<0.05" is a value below that detection limit.
+    `sigma`, `relative`, `min_sigma`, `weight`, `log` and `detection_limit` hold for all columns, or are a list or a
+    dict with an entry for each.
 
     Args:
         file: The path of the table: a workbook, CSV or a similar format.
@@ -39,6 +43,7 @@ class Observations:
         min_sigma: The least standard deviation, for a relative one of values near 0.
         weight: The column of factors that multiply the residuals. A weight of 0 drops the measurement.
         log: Compare logarithms. `sigma` is then a relative error.
+        detection_limit: The limit for cells such as "ND" or "<LOD" that state none: a number, or a column.
         name: The column that is matched with the names in PEST instruction files.
         constants: The conditions of this experiment, which a `Program` writes into its inputs like parameters.
         sheet: The sheet of a workbook. By default the one that has the columns.
@@ -62,6 +67,8 @@ class Observations:
     _files: Sequence[Path] = ()
     _notes: Sequence[str] = ()
     _label = ""
+    _is_censored: Mask | None = None  # which values are detection limits, if any is
+    _is_stated: Mask | None = None  # which values have a sigma, if only some do
 
     def __init__(
         self,
@@ -75,6 +82,7 @@ class Observations:
         min_sigma: float | Sequence[float] | Mapping[str, float] | None = None,
         weight: str | Sequence[str] | Mapping[str, str] | None = None,
         log: bool | Sequence[bool] | Mapping[str, bool] = False,
+        detection_limit: str | float | Sequence[Any] | Mapping[str, Any] | None = None,
         name: str = "name",
         constants: Mapping[str, Any] | None = None,
         sheet: str | None = None,
@@ -86,26 +94,26 @@ class Observations:
         named = {} if match is None or match is False or match == [] else measured.column_pairs("match", match)
         named = {own: other for own, other in named.items() if own not in axis}
         columns = list(outputs)
-        sigmas, relatives, floors, weights, logs = (
+        sigmas, relatives, floors, weights, logs, limits = (
             measured.for_each_column(what, given, columns)
-            for what, given in zip(measured.PER_COLUMN, (sigma, relative, min_sigma, weight, log), strict=True)
+            for what, given in zip(
+                measured.PER_COLUMN, (sigma, relative, min_sigma, weight, log, detection_limit), strict=True
+            )
         )
         for what, given in (("weight", weights), ("name", [name]), ("sheet", [sheet])):
             if not all(isinstance(each, str | None) for each in given):
                 raise TypeError(f"{what} must be a name, got {given[0] if len(given) == 1 else given!r}")
         data = [*columns, *axis, *named]
-        others = [c for c in (*sigmas, *weights) if isinstance(c, str) and measured.percentage(c) is None]
+        others = [c for c in (*sigmas, *weights, *limits) if isinstance(c, str) and measured.percentage(c) is None]
         table = read_table(file, list(dict.fromkeys([*data, *others])), sheet=sheet, keys=[*axis, *named])
         found = {each: measured.header_of(table, each) for each in (*data, *others)}
         if twice := [c for i, c in enumerate(data) if found[c] in map(found.get, [*data[:i], *others])]:
             raise ValueError(f"the column {twice[0]!r} cannot be two of column, along, match, sigma and weight at once")
         if sigma is None and table.has("sigma") and measured.header_of(table, "sigma") not in found.values():
             sigmas = ["sigma"] * len(columns)
-        if 0 < sum(each is None for each in sigmas) < len(columns):
-            raise ValueError(f"sigma has no entry for {columns[sigmas.index(None)]!r}; give it for all columns or none")
         logs = [each is not None and checks.boolean("log", each) for each in logs]
-        settings = zip(columns, sigmas, relatives, floors, weights, logs, strict=True)
-        values, factors = np.stack([measured.read_column(table, *each) for each in settings], axis=-1)
+        settings = zip(columns, sigmas, relatives, floors, weights, logs, limits, strict=True)
+        values, factors, censored = np.stack([measured.read_column(table, *each) for each in settings], axis=-1)
         if not factors.any():
             raise ValueError(f"{file} has no measurement of {', '.join(columns)} with a weight above 0")
         is_used, taken = factors.any(axis=1), {measured.header_of(table, each) for each in (*found, "sigma")}
@@ -120,7 +128,7 @@ class Observations:
         self._values: Array = values[rows, which]
         self._factors: Array = factors[rows, which]
         self._log: bool | Mask = logs[0] if len(set(logs)) == 1 else np.array(logs)[which]
-        self._has_sigma = sigmas[0] is not None
+        self._set_noise(np.array([each is not None for each in sigmas])[which], censored[rows, which] > 0)
         has_names = name is not None and table.has(name) and len(columns) == 1 and not axis
         self._names = [text.casefold() for text in table.texts(name)] if has_names else None
         self._constants = measured.checked_constants(constants)
@@ -150,6 +158,12 @@ class Observations:
             units = unit, table.unit(each)
             self._series.append(Series("", each, label, entries, positions[rows[entries]], units, labels))
 
+    def _set_noise(self, is_stated: Mask, is_censored: Mask) -> None:
+        """Note which values have a sigma, and which are detection limits."""
+        self._has_sigma = bool(is_stated.all())
+        self._is_stated = is_stated if is_stated.any() and not self._has_sigma else None
+        self._is_censored = is_censored if is_censored.any() else None
+
     @classmethod
     def _restored(cls, identity: Sequence[Any], has_sigma: bool, series: Sequence[Any] = ()) -> Self:
         """Rebuild the observations from a stored `_identity` and `_stored_series`, without their file."""
@@ -168,14 +182,14 @@ class Observations:
     def _joined(cls, experiments: Mapping[str, "Observations"]) -> Self:
         """Return the measurements of all the experiments, one after another."""
         parts = list(experiments.values())
-        if len({part._has_sigma for part in parts}) > 1:
-            lacking = next(name for name, part in experiments.items() if not part._has_sigma)
-            raise ValueError(f"the experiment {lacking!r} has no sigma, but others do; give it for all or for none")
         logs = np.concatenate([np.broadcast_to(part._log, len(part)) for part in parts])
         values, factors = (np.concatenate([getattr(part, name) for part in parts]) for name in ("_values", "_factors"))
         self = cls._restored(
             [values, factors, logs if logs.any() != logs.all() else bool(logs[0]), None], parts[0]._has_sigma
         )
+        stated = [np.full(len(p), p._has_sigma) if p._is_stated is None else p._is_stated for p in parts]
+        censored = [np.full(len(p), False) if p._is_censored is None else p._is_censored for p in parts]
+        self._set_noise(np.concatenate(stated), np.concatenate(censored))
         starts = np.cumsum([0, *map(len, parts)])
         self._series = [
             attrs.evolve(series, experiment=name, entries=series.entries + start)
@@ -206,7 +220,8 @@ class Observations:
     def residuals(self, predictions: Any, names: Sequence[str] | None = None) -> Array:
         """Return a residual for each measurement whose weight is not 0.
 
-        A residual is NaN where the logarithm of the prediction does not exist.
+        A residual is NaN where the logarithm of the prediction does not exist. For a value below a detection
+        limit, its square is -2 ln of the probability of that, or without sigma the square of any excess over the limit.
 
         Args:
             predictions: An array with an entry for each row and measured column. Or the model's output as a dict or
@@ -215,12 +230,28 @@ class Observations:
         Raises:
             ValueError: The number, the positions or the `names` of the predictions do not match the observations.
         """
-        predictions = self._in_order(self._flattened(predictions), names)
+        residuals = self._misfits(predictions, names)
+        if self._is_censored is not None:
+            excess = residuals[is_censored := self._is_censored[self._factors > 0]]
+            residuals[is_censored] = censored_residuals(excess) if self._has_sigma else excess.clip(0)
+        return residuals
+
+    def _misfits(self, predictions: Any, names: Sequence[str] | None) -> Array:
+        """Like `residuals`, but a detection limit is taken for a measurement. The scoring accounts for it later."""
+        predictions = self._above_zero(self._in_order(self._flattened(predictions), names))
         with np.errstate(all="ignore"):
             misfit = predictions - self._values
             misfit = np.where(self._log, np.log(predictions / self._values), misfit) if np.any(self._log) else misfit
             residuals: Array = (misfit * self._factors)[self._factors > 0]
         return residuals
+
+    def _above_zero(self, predictions: Array) -> Array:
+        """A prediction of 0 agrees with a value below a detection limit, even if logarithms are compared."""
+        if self._is_censored is None:
+            return predictions
+        return np.where(
+            self._is_censored & self._log, np.maximum(predictions, _LEAST_RATIO * self._values), predictions
+        )
 
     def _flattened(self, predictions: Any) -> Array:
         """Return a vector of predictions, given any of the forms that `residuals` takes."""
@@ -246,7 +277,9 @@ class Observations:
     def _jacobian(self, predictions: Array, jacobian: Array, names: Sequence[str] | None) -> Array:
         """Return the Jacobian of the residuals, given the predictions and theirs."""
         with np.errstate(all="ignore"):
-            slopes = np.where(self._log, self._factors / self._in_order(predictions, names), self._factors)
+            predictions = self._in_order(predictions, names)
+            slopes = np.where(self._log, self._factors / predictions, self._factors)
+            slopes[self._above_zero(predictions) > predictions] = 0.0
             return np.asarray((self._in_order(jacobian, names) * slopes[:, None])[self._factors > 0])
 
     def _in_order(self, predictions: Array, names: Sequence[str] | None) -> Array:

@@ -19,6 +19,7 @@ from .._util.types import Array, Mask
 from .estimate import Estimate
 from .evaluation import Evaluation
 from .front import Front
+from .misfits import Misfits
 from .pareto import ParetoArchive
 from .result import Result
 from .secants import NearbyJacobians
@@ -70,6 +71,7 @@ class History:
             residuals the fit has; see `Layout`. What a strategy was told before then no longer holds.
         is_served: Whether the study has been driven through `asktell serve`.
         jac_sparsity: The pattern of the model's Jacobian, before any weighting, if the user gave one.
+        misfits: Empty unless the scoring has a model of the noise.
     """
 
     MISMATCH: ClassVar[str] = MISMATCH
@@ -94,6 +96,7 @@ class History:
     jacobians: NearbyJacobians = attrs.Factory(NearbyJacobians)
     is_served: bool = False
     jac_sparsity: Mask | None = None
+    misfits: Misfits = attrs.Factory(Misfits)
     _stale: set[int] = attrs.Factory(set)  # indices
     _layout: Layout = attrs.field(init=False)
     _is_real: Mask = attrs.field(init=False)
@@ -185,6 +188,7 @@ class History:
                 self.far_jacobians[entry.evaluation] = jacobian
             else:
                 self.jacobians.add(entry.evaluation, jacobian, entry.evaluation is self.best)
+            self.misfits.jacobians = {e: each for e, each in self.misfits.jacobians.items() if e in self.jacobians.kept}
         if output.derivatives_error is not None and output.derivatives_error.startswith(MISMATCH):
             self.shape_error = self.shape_error or ValueError(output.derivatives_error)
         if entry.output.error is not None and not isinstance(output, StoredOutput):
@@ -229,8 +233,15 @@ class History:
             estimate=estimate,
             space=self.space,
             objectives=self.objectives,
-            scoring=attrs.evolve(self.scoring, weighting=self._weighting or self.scoring.weighting),
+            scoring=self.scoring_at(self.best),
         )
+
+    def scoring_at(self, evaluation: Evaluation | None) -> Scoring:
+        """Return the scoring for a result that reports this evaluation, with the weighting matched to it."""
+        weighting = self._weighting or self.scoring.weighting
+        if weighting is not None and evaluation in self.misfits.residuals:
+            weighting = attrs.evolve(weighting, misfits=self.misfits.residuals[evaluation])
+        return attrs.evolve(self.scoring, weighting=weighting)
 
     def _begin_layout(self) -> None:
         weighting = self.scoring.weighting or Weighting(None, [])
@@ -251,6 +262,8 @@ class History:
 
     def _account_for(self, index: int, entry: Entry, output: Output) -> None:
         """Note an entry, scored from `output`, among the probes, the failures or the best."""
+        if self.scoring.noise is not None and entry.output.error is None and entry.origin != "stale":
+            self._keep_misfits(entry.evaluation, output)
         if entry.origin == "probe" and entry.point.tobytes() not in self.far_probes:
             self.probes[entry.point.tobytes()] = entry.evaluation
         if entry.output.error is not None:
@@ -260,6 +273,15 @@ class History:
             self.failed[index] = Output(error=entry.output.error, details=output.details, cause=cause)
         elif entry.origin not in ("probe", "stale"):
             self._update_best(entry.evaluation)
+
+    def _keep_misfits(self, evaluation: Evaluation, output: Output) -> None:
+        residuals, jacobian = self._compared(output)
+        if residuals is not None:
+            weighting = self._weighting_for(residuals, output)
+            assert weighting is not None
+            self.misfits.residuals[evaluation] = weighting.whitened(residuals)
+            if jacobian is not None:
+                self.misfits.jacobians[evaluation] = weighting.whitened_jacobian(jacobian)
 
     def _was_skipped(self, index: int) -> bool:
         """Whether a failure shows violated constraints. The same ones again and again only mark a breakdown."""
@@ -318,19 +340,10 @@ class History:
 
         A plain value needs neither, and its output is returned as it is.
         """
-        scoring, residuals, jacobian, error = self.scoring, output.residuals, output.jacobian, output.error
-        if output.predictions is not None:
-            if scoring.observations is None:
-                raise ValueError("the results are predictions, but there are no observations to compare them with")
-            residuals = scoring.observations.residuals(output.predictions, output.names)
-            if jacobian is not None:
-                jacobian = scoring.observations._jacobian(output.predictions, jacobian, output.names)
+        (residuals, jacobian), error = self._compared(output), output.error
         if residuals is not None:
             with np.errstate(all="ignore"):
-                if (weighting := self._weighting) is None and scoring.weighting is not None:
-                    weighting = scoring.weighting.matched(Form(residuals.shape), np.zeros(len(residuals), dtype=bool))
-                    self._weighting = weighting if output.predictions is not None else None
-                if weighting is not None:
+                if (weighting := self._weighting or self._weighting_for(residuals, output)) is not None:
                     jacobian = None if jacobian is None else weighting.jacobian(point, residuals, jacobian)
                     residuals = weighting(point, residuals)
                 value = float(residuals @ residuals)
@@ -339,6 +352,23 @@ class History:
             error = MISSING
         error = error or _finiteness_error(output.value) or self._shape_error(output)
         return output if error is None else output.as_failure(error)
+
+    def _compared(self, output: Output) -> tuple[Array | None, Array | None]:
+        """Return the residuals and their Jacobian before any weighting, as far as the output has them."""
+        observations, predictions, jacobian = self.scoring.observations, output.predictions, output.jacobian
+        if predictions is None:
+            return output.residuals, jacobian
+        if observations is None:
+            raise ValueError("the results are predictions, but there are no observations to compare them with")
+        residuals = observations._misfits(predictions, output.names)
+        return residuals, None if jacobian is None else observations._jacobian(predictions, jacobian, output.names)
+
+    def _weighting_for(self, residuals: Array, output: Output) -> Weighting | None:
+        """Return the matched weighting. The layout decides on it, except for predictions and results that are added."""
+        if (weighting := self._weighting) is None and self.scoring.weighting is not None:
+            weighting = self.scoring.weighting.matched(Form(residuals.shape), np.zeros(len(residuals), dtype=bool))
+            self._weighting = weighting if output.predictions is not None else None
+        return weighting
 
     def _evaluation(self, point: Array, scored: Output, seed: int | None = None) -> Evaluation:
         if scored.error is not None:

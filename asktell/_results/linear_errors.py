@@ -24,7 +24,8 @@ class LinearErrors:
     Attributes:
         root: Independent moves of one standard error, as columns, shape (d, k).
         lost: The moves that have no effect on the residuals, shape (d, j).
-        effects: What each column of `root` adds to the weighted residuals, shape (m, k).
+        effects: What each column of `root` adds to the weighted residuals, shape (m, k). Under a model of the noise,
+            it is what they add to the residuals before their transformation, without those of the priors.
         strengths: The length of each parameter's column of the Jacobian, in standard deviations, shape (d,).
     """
 
@@ -40,7 +41,7 @@ class LinearErrors:
             return weighted, np.linalg.norm(self.effects, axis=1)
         count = len(weighted) - len(weighting.priors)
         effects = self.effects[:count]
-        if weighting.loss is not None:
+        if weighting.loss is not None and weighting.noise is None:
             effects = effects / weighting.loss.slope(weighting.loss.inverse(weighted[:count]))[:, None]
         if weighting.whitener is not None:
             parts = effects.reshape(count // len(weighting.whitener), len(weighting.whitener), -1)

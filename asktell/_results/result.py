@@ -16,12 +16,14 @@ from .._util.display import TableDisplay, TextTable
 from .._util.quantiles import confidence_level, critical_value
 from .._util.tags import stored_as
 from .._util.types import Array
+from .autocorrelation import SerialTest
 from .columns import columns_of
 from .combinations import Combination, combinations_of
 from .estimate import Estimate
 from .evaluation import Evaluation
 from .front import Front
 from .linear_errors import LinearErrors
+from .noise_summary import NoiseSummary
 from .profiles import Profiles
 
 _MAX_ROWS = 200  # parameters shown in the table
@@ -146,7 +148,8 @@ class FitResult(Result):
     """The outcome of `fit`. Its `value` is the sum of squares of `residuals`.
 
     Attributes:
-        residuals: At `x`, divided by sigma, and followed by one for each prior.
+        residuals: At `x`, divided by sigma, and followed by one for each prior. With groups, autocorrelation or
+            censored values they are transformed, so that their sum of squares stands for the likelihood.
         covariance: Shape (d, d), from the model linearized at `x`.
         at_bound: The parameters on a bound. They have no standard error, and the others' assume that they stay there.
         undetermined: The parameters that the data do not determine: they have no effect of their own that rises above
@@ -178,6 +181,23 @@ class FitResult(Result):
     _fitted: int | None = None  # how many parameters were free to vary; release 0.1.0 did not store it
     _linear: LinearErrors | None = None
     _profiles: Profiles | None = None
+    _serial: SerialTest | None = None
+
+    @property
+    def sigmas(self) -> dict[Any, float]:
+        """The most likely standard deviation of each of the `groups`, by label. It is empty if there are none.
+
+        Where a sigma was given too, it is the factor by which the noise exceeds that.
+        """
+        return NoiseSummary.of(self._scoring).sigmas
+
+    @property
+    def autocorrelations(self) -> dict[Any, float]:
+        """With `autocorrelated`, each group's most likely correlation over one typical step. Otherwise it is empty.
+
+        Without `groups`, the one label here and in `sigmas` is None.
+        """
+        return NoiseSummary.of(self._scoring).correlations
 
     @property
     def chi_square(self) -> float:
@@ -197,7 +217,7 @@ class FitResult(Result):
     @property
     def bic(self) -> float:
         """The Bayesian information criterion: like `aic`, with k ln(m) in place of 2k, for m measurements."""
-        return self._information_criterion(math.log(self._measurements))
+        return self._information_criterion(math.log(max(self._measurements, 1)))
 
     @property
     def stderr(self) -> Array:
@@ -290,13 +310,15 @@ class FitResult(Result):
 
     @property
     def _measurements(self) -> int:
-        return len(self.residuals) - len(self._scoring.weighting.priors if self._scoring.weighting else ())
+        weighting = self._scoring.weighting
+        return len(self.residuals) - (0 if weighting is None else len(weighting.priors) + weighting.censored)
 
     def _information_criterion(self, cost: float) -> float:
         m = self._measurements
         fitted = len(self.residuals) - self.degrees_of_freedom if self._fitted is None else self._fitted
         if self._scoring.is_absolute:
             return self.chi_square + cost * fitted
+        fitted += 0 if self._scoring.noise is None else self._scoring.noise.unknowns - 1
         return m * math.log(max(self.chi_square / m, 1e-250)) + cost * fitted  # the floor is for an exact fit
 
     def _notes(self) -> list[str]:
@@ -311,6 +333,9 @@ class FitResult(Result):
             notes.append(f"Zero degrees of freedom: there are too few measurements to estimate their scatter.{remedy}")
         if (weighting := self._scoring.weighting) is not None and weighting.missing:
             notes.append(f"Left out as missing data: {weighting.missing} of the residuals.")
+        notes += NoiseSummary.of(self._scoring).notes()
+        if self._serial is not None and not self._serial.is_significant:  # otherwise it is among the warnings
+            notes.append(self._serial.sentence(bool(self.autocorrelations)))
         if self.binding:
             notes.append(f"The errors assume that these constraints stay binding: {'; '.join(self.binding)}.")
         if pairs := self._strong_correlations():

@@ -74,8 +74,13 @@ def prepare(
         reading, simulator = function._reading, function
         gives_residuals, constraints = reading.is_vector, reading.constraints
         has_derivatives = reading.jacobian is not None
+        if scoring.observations is None:  # A study file has decided on the noise already.
+            by_column = scoring.weighting is not None and not settings.get("noisy")
+            scoring = Scoring.of(space, reading.observations, scoring.weighting, by_column)
         scoring = attrs.evolve(scoring, observations=reading.observations)
         settings |= {"objectives": reading.objectives} if reading.objectives > 1 else {}
+    if scoring.noise is not None and settings.get("noisy"):
+        raise ValueError("noisy cannot be combined with groups, autocorrelated, detection limits or a partial sigma")
     spec = objectives_of(settings)
     if spec.count > 1 and (gives_residuals or controls.target is not None):
         raise ValueError(f"{'a fit' if gives_residuals else 'a target'} takes one objective, got {spec.count}")

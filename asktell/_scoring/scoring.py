@@ -14,14 +14,18 @@ from .._util.types import Array, Mask
 from . import sigma as sigmas
 from .form import Form
 from .loss import Loss
+from .noise import Noise
+from .noise_choice import for_observations, read_noise
 from .output import LEAST_PENALTY
 from .priors import Prior, PriorTerms, read_priors
+
+WEIGHTING_KEYWORDS = ("sigma", "priors", "loss", "loss_scale", "groups", "autocorrelated")  # of `fit`
 
 
 @stored_as("weighting")
 @attrs.frozen(eq=False, slots=False)
 class Weighting:
-    """Drops missing residuals, divides the others by sigma, applies the loss, and appends one for each Gaussian prior.
+    """Drops missing residuals, divides by sigma, applies the noise model and the loss, and appends one for each prior.
 
     `of` returns the weighting as the user gave it, and `matched` the one for the residuals that the model turns out
     to have. A result holds the matched one.
@@ -33,6 +37,9 @@ class Weighting:
         is_missing: Once matched, which entries of the flattened residuals are left out; None if none is.
         whitener: Once matched to a covariance matrix, the inverse Cholesky factor of the correlations.
         unknowns: If the priors are weighed against a noise level that is estimated, the number of free parameters.
+        noise: None for independent noise that has one sigma or the given ones, and no censored values.
+        shape: Once matched, that of the residuals.
+        misfits: In a result with a `noise` model, the residuals at its point as `whitened` returns them.
     """
 
     sigma: Array | None
@@ -42,24 +49,51 @@ class Weighting:
     is_missing: Mask | None = None
     whitener: Array | None = None
     unknowns: int | None = None
+    noise: Noise | None = None
+    shape: tuple[int, ...] | None = None
+    misfits: Array | None = None
 
     @classmethod
     def of(
-        cls, space: Space, sigma: Any, priors: Mapping[Any, Any] | None, loss: str = "linear", loss_scale: float = 1.0
+        cls,
+        space: Space,
+        sigma: Any,
+        priors: Mapping[Any, Any] | None,
+        loss: str = "linear",
+        loss_scale: float = 1.0,
+        groups: Any = None,
+        autocorrelated: bool = False,
     ) -> Self:
-        """Validate the `sigma`, `priors` and loss that `fit` was given."""
+        """Validate the keywords of `fit` that have these names."""
         read, loss_function = read_priors(space, priors), Loss.of(loss, loss_scale)
-        if sigma is not None:
-            return cls(sigmas.read_sigma(sigma), read, loss_function, axis_labels(sigma))
-        return cls(None, read, loss_function, unknowns=int((space.lower < space.upper).sum()) if read else None)
+        noise = read_noise(groups, autocorrelated)
+        unknowns = int((space.lower < space.upper).sum()) if read and (sigma is None or noise) else None
+        stated = None if sigma is None else sigmas.read_sigma(sigma)
+        return cls(stated, read, loss_function, axis_labels(sigma), unknowns=unknowns, noise=noise)
+
+    def __attrs_post_init__(self) -> None:
+        if self.noise is None:
+            return
+        if self.loss is not None and not self.noise.knows_sigma:
+            raise ValueError(
+                "a robust loss needs a fixed noise level, so it cannot be combined with groups or autocorrelated, "
+                "nor with detection limits or stated sigmas unless every column has a sigma"
+            )
+        if self.noise.autocorrelated and self.noise.is_censored is not None:
+            raise ValueError("autocorrelated cannot be combined with values below a detection limit")
+        if self.whitener is not None:
+            raise ValueError("sigma cannot be a covariance matrix together with groups, autocorrelated or censoring")
 
     @classmethod
     def restored(cls, identity: list[Any], labels: Labels | None) -> Self:
         """Rebuild the weighting from a stored `_identity`."""
         sigma, priors, *rest = identity
-        loss = next((Loss.of(part["name"], part["scale"]) for part in rest if isinstance(part, dict)), None)
+        named = {key: value for part in rest if isinstance(part, dict) for key, value in part.items()}
+        loss = Loss.of(named["name"], named["scale"]) if "name" in named else None
+        noise = Noise.restored(named["noise"]) if "noise" in named else None
         unknowns = next((part for part in rest if isinstance(part, int)), None)
-        return cls(None if sigma is None else np.array(sigma, dtype=float), priors, loss, labels, unknowns=unknowns)
+        sigma = None if sigma is None else np.array(sigma, dtype=float)
+        return cls(sigma, priors, loss, labels, unknowns=unknowns, noise=noise)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(vars(Weighting(None, [])) | state)  # a pickle of release 0.1.0 has only two of the fields
@@ -67,7 +101,14 @@ class Weighting:
     @property
     def is_absolute(self) -> bool:
         """Whether the weighted residuals are in units of their standard deviations."""
+        if self.noise is not None:
+            return self.noise.knows_sigma
         return self.sigma is not None or (bool(self.priors) and self.unknowns is None)
+
+    @property
+    def censored(self) -> int:
+        """How many of the residuals that are kept stand for values below a detection limit."""
+        return 0 if self.noise is None else self.noise.censored
 
     @property
     def missing(self) -> int:
@@ -82,6 +123,8 @@ class Weighting:
             identity.append(attrs.asdict(self.loss))
         if self.labels is not None and not all(map(is_default, self.labels)):
             identity.append(self.labels)
+        if self.noise is not None:
+            identity.append({"noise": self.noise.stored})
         return identity if self.unknowns is None else [*identity, self.unknowns]
 
     def suits(self, form: Form) -> bool:
@@ -94,6 +137,8 @@ class Weighting:
 
     def without_sigma(self, form: Form) -> Mask:
         """Return for which entries of residuals of this form sigma is NaN. Raises ValueError if it does not suit."""
+        if self.noise is not None and self.noise.size not in (None, form.size):
+            raise ValueError(f"there are {form.size} residuals, but groups or the measurements have {self.noise.size}")
         if self.sigma is None:
             return np.zeros(form.size, dtype=bool)
         return sigmas.unknown_entries(sigmas.matched(self.sigma, self.labels, form))
@@ -104,12 +149,16 @@ class Weighting:
         Raises:
             ValueError: Sigma does not suit them.
         """
-        sigma, whitener = self.sigma, None
+        sigma, whitener, noise = self.sigma, None, self.noise
+        if noise is not None:
+            self.without_sigma(form)
+            noise = noise.matched(form.shape, is_missing)
         if sigma is not None and sigma.ndim:
             sigma = sigmas.matched(sigma, self.labels, form)
             sigma, whitener = sigmas.deviations_and_whitener(sigma, ~is_missing[: form.size])
             sigma = np.tile(sigma, 2) if form.is_complex else sigma
-        return attrs.evolve(self, sigma=sigma, is_missing=is_missing if is_missing.any() else None, whitener=whitener)
+        missing = is_missing if is_missing.any() else None
+        return attrs.evolve(self, sigma=sigma, is_missing=missing, whitener=whitener, noise=noise, shape=form.shape)
 
     def kept(self, residuals: Array) -> Array:
         """Return flattened residuals without the missing ones."""
@@ -117,24 +166,38 @@ class Weighting:
 
     def __call__(self, point: Array, residuals: Array) -> Array:
         """Return the weighted residuals. The weighting must have been matched to them."""
-        measured = self._of_measurements(residuals)
+        return self.of_whitened(point, self.whitened(residuals))
+
+    def of_whitened(self, point: Array, whitened: Array) -> Array:
+        """Return the weighted residuals, given the result of `whitened`."""
+        measured = self._of_measurements(whitened)
         return np.concatenate([measured, self._prior_terms(point, measured).residuals()]) if self.priors else measured
 
     def jacobian(self, point: Array, residuals: Array, jacobian: Array) -> Array:
         """Return the Jacobian of the weighted residuals, given the residuals (m,) and their Jacobian (m, d)."""
+        residuals, jacobian = self.whitened(residuals), self.whitened_jacobian(jacobian)
+        if self.noise is not None:
+            jacobian = self.noise.jacobian(residuals, jacobian)
+        if self.loss is not None:
+            jacobian = jacobian * self.loss.slope(self._before_loss(residuals))[:, None]
+        if not self.priors:
+            return jacobian
+        return np.vstack([jacobian, self._prior_terms(point, self._of_measurements(residuals)).jacobian(jacobian)])
+
+    def whitened_jacobian(self, jacobian: Array) -> Array:
+        """Return the Jacobian of `whitened`, given that of the residuals."""
         jacobian, d = self.kept(jacobian), jacobian.shape[1]
         if self.sigma is not None:
             jacobian = jacobian / self.sigma.reshape(-1, 1)
         if self.whitener is not None:
             jacobian = (self.whitener @ jacobian.reshape(-1, len(self.whitener), d)).reshape(-1, d)
-        if self.loss is not None:
-            jacobian = jacobian * self.loss.slope(self._whitened(residuals))[:, None]
-        if not self.priors:
-            return jacobian
-        return np.vstack([jacobian, self._prior_terms(point, self._of_measurements(residuals)).jacobian(jacobian)])
+        return jacobian
 
-    def _of_measurements(self, residuals: Array) -> Array:
-        residuals = self._whitened(residuals)
+    def _before_loss(self, whitened: Array) -> Array:
+        return whitened if self.noise is None else self.noise.transform(whitened)
+
+    def _of_measurements(self, whitened: Array) -> Array:
+        residuals = self._before_loss(whitened)
         return residuals if self.loss is None else self.loss.transform(residuals)
 
     def _prior_terms(self, point: Array, measured: Array) -> PriorTerms:
@@ -145,9 +208,10 @@ class Weighting:
                 f"the priors must be weighed against the noise, which {len(measured)} residuals cannot show for "
                 f"{self.unknowns} parameters; give sigma (1 if the residuals are divided by it already)"
             )
-        return PriorTerms(self.priors, point, measured, max(1, len(measured) - self.unknowns))
+        return PriorTerms(self.priors, point, measured, max(1, len(measured) - self.censored - self.unknowns))
 
-    def _whitened(self, residuals: Array) -> Array:
+    def whitened(self, residuals: Array) -> Array:
+        """Return the residuals that are kept, divided by sigma or by the root of their covariance matrix."""
         residuals = self.kept(residuals)
         if self.sigma is not None:
             residuals = residuals / self.sigma
@@ -156,7 +220,12 @@ class Weighting:
         return residuals
 
     def standardized(self, weighted: Array) -> Array:
-        """Return residual / sigma for each kept measurement, by undoing the priors, the loss and the whitening."""
+        """Return residual / sigma for each kept measurement, by undoing the priors, the loss and the whitening.
+
+        A noise model cannot be undone, so with one `weighted` must be the residuals of the result that holds `misfits`.
+        """
+        if self.misfits is not None:
+            return self.misfits
         residuals = weighted[: len(weighted) - len(self.priors)]
         if self.loss is not None:
             residuals = self.loss.inverse(residuals)
@@ -175,8 +244,29 @@ class Scoring:
     weighting: Weighting | None = None
 
     def __attrs_post_init__(self) -> None:
-        if self.weighting is not None and self.observations is not None and self.observations._has_sigma:
+        if self.weighting is not None and self.observations is not None and self.is_absolute:
             object.__setattr__(self, "weighting", attrs.evolve(self.weighting, unknowns=None))  # The noise is known.
+
+    @classmethod
+    def of(
+        cls, space: Space, observations: Observations | None, weighting: Weighting | None, by_column: bool = True
+    ) -> Self:
+        """Return the scoring with the model of the noise that the observations call for.
+
+        With `by_column`, each measured column without a sigma has its own, unless there is a robust loss.
+        """
+        if observations is None:
+            return cls(None, weighting)
+        given, unknowns = weighting or Weighting(None, []), int((space.lower < space.upper).sum())
+        knows_sigma = observations._has_sigma or given.sigma is not None
+        noise = for_observations(given.noise, observations, unknowns, knows_sigma, by_column and given.loss is None)
+        if noise is None:
+            return cls(observations, weighting)
+        return cls(observations, attrs.evolve(given, noise=noise, unknowns=unknowns if given.priors else None))
+
+    @property
+    def noise(self) -> Noise | None:
+        return None if self.weighting is None else self.weighting.noise
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> Self:
@@ -200,5 +290,5 @@ class Scoring:
     @property
     def is_absolute(self) -> bool:
         """Whether the residuals are in units of their standard deviations."""
-        has_sigma = self.observations is not None and self.observations._has_sigma
+        has_sigma = self.observations is not None and self.observations._has_sigma and self.noise is None
         return has_sigma or (self.weighting is not None and self.weighting.is_absolute)

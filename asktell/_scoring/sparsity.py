@@ -82,6 +82,8 @@ def weighted_pattern(pattern: Mask, weighting: Weighting | None, residuals: int,
     pattern = pattern if weighting.is_missing is None else pattern[~weighting.is_missing]
     if weighting.whitener is not None:
         pattern = (np.abs(weighting.whitener) @ pattern.reshape(-1, len(weighting.whitener), d)).reshape(-1, d) > 0
+    if weighting.noise is not None and not weighting.noise.knows_sigma:  # every estimated sigma weighs on all residuals
+        pattern = np.ones(pattern.shape, dtype=bool)
     priors = np.array([prior[0] for prior in weighting.priors], dtype=int)[:, None] == np.arange(d)
     # A prior that is weighed against the estimated noise depends on every parameter.
     return np.vstack([pattern, priors | (weighting.unknowns is not None)])

@@ -76,6 +76,7 @@ ADDED_FIELDS: dict[str, dict[str, Any]] = {
         "_fitted": None,
         "_linear": None,
         "_profiles": None,
+        "_serial": None,
     },
     "kinetics-case": {"relative": 0.0, "series": 0, "reliability": 1.0},
     "kinetics-data-set": {"origin": ("", ""), "states_apparatus": False},

@@ -182,7 +182,7 @@ def test_mistakes_in_constants_are_refused_before_any_run(observe):
         program = Program(["echo", "{a}{c}"], observations=[observe(constants=each) for each in constants])
         with pytest.raises(ValueError, match=message):
             asktell.fit(program, {"a": (0, 1)})
-    with pytest.raises(ValueError, match="has no sigma, but others do"):
-        Program(["echo"], observations=[observe(sigma=1), observe()])
+    with pytest.raises(ValueError, match="too few measurements to estimate its noise"):
+        asktell.fit(Program(["echo", "{a}"], observations=[observe(sigma=1), observe()]), {"a": (0, 1)})
     with pytest.raises(ValueError, match="measure different columns"):
         Program(["echo"], column="y", observations=[observe(column="A"), observe(column="B")])

@@ -129,7 +129,7 @@ def test_rows_at_other_times_are_not_paired(observe, name):
     ("keywords", "message"),
     [
         ({"column": "A", "sigma": "a"}, "cannot be two of"),
-        ({"column": ["A", "B"], "sigma": {"A": 1}}, "sigma has no entry for 'B'"),
+        ({"column": "A", "detection_limit": -1}, "detection_limit"),
         ({"column": ["A", "B"], "sigma": [1]}, "one for each of the columns"),
         ({"column": ["A", "B"], "log": {"C": True}}, "unknown measured column 'C'"),
         ({"column": "B", "sigma": "5%"}, "line 2: .* give min_sigma"),
