@@ -15,6 +15,7 @@ from .scoring import Weighting
 # So many results must agree before a doubtful pattern of NaN is taken for missing data, and before a longer vector is
 # taken for an accident.
 CONFIRMATIONS = 5
+_MOST_LENGTHS = 10  # results of other lengths, before a second one of the longest, that show a mistake in the model
 
 UNDECIDED = (
     "some residuals were NaN, and too few other results had NaN in the same places to treat them as missing data"
@@ -59,7 +60,7 @@ class Layout:
         is_penalty = bool(vector[0] == vector[-1] and (vector == vector[0]).all())
         is_new = not isinstance(output, StoredOutput)
         if self.form is None or not self._has_form(form):
-            if is_penalty and (self.form is not None or not self.given.suits(form)):
+            if (is_penalty and (self.form is not None or not self.given.suits(form))) or self._is_too_short(form):
                 return
             if self.form is not None and not self._gives_way(self.form, form, is_new):
                 return
@@ -85,6 +86,8 @@ class Layout:
             if form.size == 1 and (self.form is None or self.form.size > 1):
                 return lone_number_error(vector[0], f"{expected}: model minus data, not a sum of squares")
             if self.form is None:
+                if (noise := self.given.noise) is not None and noise.size is not None:
+                    return f"{MISMATCH}: the residuals have {form}, but groups has {noise.size} labels"
                 return (
                     f"{MISMATCH}: the residuals have {form}, but sigma has shape {np.asarray(self.given.sigma).shape}"
                 )
@@ -92,6 +95,14 @@ class Layout:
         if self.weighting is None:
             return UNDECIDED if (np.isnan(vector) == self._always_nan).all() else MISSING
         return MISSING if np.count_nonzero(np.isnan(self.weighting.kept(vector))) else None
+
+    def _is_too_short(self, form: Form) -> bool:
+        """Whether sigma or the groups show that a first result lacks some of the residuals."""
+        sigma, noise = self.given.sigma, self.given.noise
+        if self.form is not None or self.given.suits(form):
+            return False
+        stated = 0 if sigma is None or not sigma.ndim else sigma.size if len(form.shape) > 1 else len(sigma)
+        return form.size < ((noise and noise.size) or stated)
 
     def _has_form(self, form: Form) -> bool:
         known = self.form
@@ -112,7 +123,11 @@ class Layout:
         self._new_mismatches += is_new
         replaces = is_longer and (self._matches < CONFIRMATIONS or self._longer > 1)
         has_changed = self._new_mismatches > 1 and not self._new_matches  # since the journal was written
-        if is_new and (replaces or has_changed or self._matches == 1):
+        is_mistake = replaces or has_changed or self._matches == 1
+        if _may_have_stopped(*((known, form) if replaces else (form, known))):
+            is_mistake = has_changed and self._matches > self._new_matches and self._new_mismatches >= CONFIRMATIONS
+            is_mistake |= self._matches == 1 and self._new_mismatches >= _MOST_LENGTHS
+        if is_new and is_mistake:
             self.mistake = f"{_difference(known, form)}. Return the same shape each time, or NaN for a failure"
         return replaces
 
@@ -129,6 +144,12 @@ class Layout:
         is_declared = before is None and form.is_masked
         if is_declared or not (unexplained[0] or unexplained[-1]) or self._agreeing >= CONFIRMATIONS:
             self.weighting = self.given.matched(form, is_nan)
+
+
+def _may_have_stopped(short: Form, full: Form) -> bool:
+    """Whether a result may be the part of a full one that a simulation gave before it stopped."""
+    is_alike = len(short.shape) == len(full.shape) and short.is_complex == full.is_complex
+    return is_alike and 1 < short.size < full.size and sum(map(int.__ne__, short.shape, full.shape)) == 1
 
 
 def _parts(output: Output) -> tuple[Array, Form]:
