@@ -46,6 +46,7 @@ class Density:
         space, weighting = history.space, history.scoring.weighting
         check_space(space)
         self.space, self.region, self.knows_sigma = space, history.region, knows_sigma
+        self._history = history
         self.priors = [] if weighting is None else weighting.priors
         self._low, self._high = _one_period(history)
         self._logs = np.array([isinstance(p, Real) and p.log for p in space._parameters.values()])
@@ -110,12 +111,17 @@ class Density:
 
     def log_fit(self, u: Array, squares: Array, count: int) -> Array:
         """Return the log-likelihood of sums of squares of `count` residuals, plus the Gaussian priors' logarithm."""
-        likelihood = -squares / 2 if self.knows_sigma else -count / 2 * np.log(squares + _TINY)
+        likelihood = -squares / 2 if self.knows_sigma else -self.measured(count) / 2 * np.log(squares + _TINY)
         return np.asarray(likelihood - (self.prior_residuals(u) ** 2).sum(axis=1) / 2)
 
     def variance(self, squares: Any, count: int) -> Any:
         """Return the variance of a residual, where `count` of them have this sum of squares."""
-        return 1.0 if self.knows_sigma else squares / count + _TINY
+        return 1.0 if self.knows_sigma else squares / self.measured(count) + _TINY
+
+    def measured(self, count: int) -> int:
+        """Return how many of so many residuals are not censored."""
+        noise = self._history.scoring.noise and self._history.scoring_at(None).noise
+        return count if noise is None else count - noise.censored
 
     def _unclipped(self, u: Array) -> Array:
         x = np.tile(np.where(self._low == self._high, self._low, 0.0), (len(u), 1))

@@ -1,5 +1,6 @@
 """Judges the draws, and puts the result together."""
 
+import functools
 import itertools
 from typing import Self
 
@@ -9,6 +10,7 @@ import numpy as np
 from .._scoring.scoring import Weighting
 from .._util.types import Array, Indices
 from .data import Data
+from .misfits import misfits_at
 from .mode import Mode
 from .result import BAND_LEVELS, Posterior
 from .search import chi_square_limit
@@ -146,7 +148,9 @@ def describe(
     for index in np.unique(drawn.modes):
         surrogate, is_own = modes[index].surrogate, drawn.modes[:_BAND_DRAWS] == index
         squares[labels == index] = surrogate.squares(u[labels == index])
-        residuals[is_own] = surrogate.residuals(drawn.u[:_BAND_DRAWS][is_own])
+        predict = surrogate.residuals if history.scoring.noise is None else functools.partial(misfits_at, data)
+        residuals[is_own] = predict(drawn.u[:_BAND_DRAWS][is_own])
+    has_one_sigma = not density.knows_sigma and history.scoring.noise is None
     warnings = _doubts(data, drawn, search, modes[int(drawn.weights.argmax())].is_full)
     reason = "budget" if not data.left else "exhausted" if warnings else "converged"
     reason = str(data.loop.reason) if data.loop.is_stopped else reason
@@ -154,7 +158,7 @@ def describe(
     ranks = separate(modes, drawn.weights)
     return Posterior(
         samples=density.to_user(u),
-        sigma=None if density.knows_sigma else np.sqrt(squares / rng.chisquare(data.count, len(u))),
+        sigma=np.sqrt(squares / rng.chisquare(data.count, len(u))) if has_one_sigma else None,
         log_density=density.log_fit(u, squares, data.count) + density.log_support(u),
         modes=ranks[labels],
         mode_weights=tuple(round(w, 9) for w in np.bincount(ranks, drawn.weights).tolist() if w >= 0.5 / n),
@@ -262,7 +266,7 @@ def _band_quantiles(draws: Array) -> Array:
 
 def _standardized(weighted: Array, weighting: Weighting | None) -> Array:
     """Undo the loss and the correlations of residuals (n, m)."""
-    if weighting is not None and weighting.loss is not None:
+    if weighting is not None and weighting.loss is not None and weighting.noise is None:
         weighted = weighting.loss.inverse(weighted)
     if weighting is not None and weighting.whitener is not None:
         columns = weighted.reshape(-1, len(weighting.whitener)).T

@@ -43,6 +43,8 @@ def default_budget(d: int) -> int:
 def has_sigma(scoring: Scoring) -> bool:
     """Return whether the study has a sigma. Raises ValueError if it has none and its loss needs one."""
     weighting, observations = scoring.weighting, scoring.observations
+    if scoring.noise is not None:
+        return scoring.noise.knows_sigma
     if (weighting is not None and weighting.sigma is not None) or (observations and observations._has_sigma):
         return True
     if weighting is not None and weighting.loss is not None:

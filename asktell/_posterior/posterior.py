@@ -8,7 +8,7 @@ from .._core.keywords import chosen
 from .._results.evaluation import Evaluation
 from .._running.setup import check_callable, prepare
 from .._scoring.priors import LogNormal
-from .._scoring.scoring import Scoring, Weighting
+from .._scoring.scoring import WEIGHTING_KEYWORDS, Scoring, Weighting
 from .._space.region import RegionLike
 from .._space.space import Space, SpaceLike
 from .._util import checks
@@ -23,6 +23,8 @@ def posterior(
     *,
     budget: int | None = None,
     sigma: Any = None,
+    groups: Any = None,
+    autocorrelated: bool = False,
     priors: Mapping[Any, tuple[float, float] | LogNormal] | None = None,
     loss: str = "linear",
     loss_scale: float = 1.0,
@@ -54,6 +56,7 @@ def posterior(
         budget: The most evaluations, with those that the journal has already. It stops sooner if the surrogate is good
             enough. By default 200, and 100 for each parameter, beyond those of the journal.
         sigma: As for `fit`. Without it, one standard deviation for all residuals is drawn too, even with `priors`.
+        groups, autocorrelated: As for `fit`. The noise is then eliminated from the posterior, and has no draws.
         loss, loss_scale: As for `fit`. The log-likelihood is minus half the loss. A robust loss needs `sigma`.
         draws: The number of samples.
         journal: Its evaluations are used, whether they come from `fit` or from an earlier call. The result is stored
@@ -76,12 +79,12 @@ def posterior(
         >>> drawn.reliable, drawn.quantiles([0.05, 0.95])[:, 1].round(1).tolist()
         (True, [0.4, 0.7])
     """
-    settings = chosen(posterior, locals(), but=("budget", "sigma", "priors", "loss", "loss_scale", "draws"))
+    settings = chosen(posterior, locals(), but=("budget", *WEIGHTING_KEYWORDS, "draws"))
     check_callable(residuals)
     space = Space(space)
     check_space(space)
     checks.integer("draws", draws, 1, MAX_DRAWS)
-    scoring = Scoring(weighting=Weighting.of(space, sigma, priors, loss, loss_scale))
+    scoring = Scoring(weighting=Weighting.of(space, sigma, priors, loss, loss_scale, groups, autocorrelated))
     loop = prepare(residuals, space, budget, "auto", settings, scoring, gives_residuals=True)
     with loop.running():
         return draw_posterior(loop, draws)
