@@ -96,6 +96,10 @@ def _search_only(loop: Loop, probes: Probes) -> FitResult:
     return without_errors(result, probes, Verdict(result.converged, result.verdict))
 
 
+def _has_trend(assessment: Assessment) -> bool:
+    return assessment.analysis.noise is not None and assessment.analysis.noise.has_trend
+
+
 @attrs.define(eq=False)
 class _Schedule:
     """Alternates between the search and checks of its best point, for a model that is not random.
@@ -329,13 +333,16 @@ class _Schedule:
 
     def _can_stop(self) -> bool:
         if self.pause is not None:
-            return self.pause.is_due(self._assessment() if self._checks_early and self._is_current() else None)
+            assessment = self._assessment() if self._checks_early and self._is_current() else None
+            if assessment is not None and _has_trend(assessment) and self.loop.can_continue:
+                assessment = assessment if self._stagnation.quiet >= _PATIENCE * len(self.probes.varied) else None
+            return self.pause.is_due(assessment)
         assessment = self._assessment() if self.loop.stops_when_converged else None
         if assessment is None or not assessment.verdict.converged or not self._is_current():
             return False
         count = len(self.probes.scaling.free)
         analysis, patience = assessment.analysis, 0
-        if analysis.is_idle.any() or count > len(self.probes.varied) or (analysis.noise and analysis.noise.has_trend):
+        if analysis.is_idle.any() or count > len(self.probes.varied) or _has_trend(assessment):
             patience = _PATIENCE * count
         elif analysis.remaining > _CLOSE * analysis.scatter + analysis.linear.noise and not analysis.is_tiny:
             patience = 0 if self.loop.has_converged_at_best else _REFINING * count
