@@ -15,7 +15,7 @@ from .scoring import Weighting
 # So many results must agree before a doubtful pattern of NaN is taken for missing data, and before a longer vector is
 # taken for an accident.
 CONFIRMATIONS = 5
-_MOST_LENGTHS = 10  # results of other lengths, before a second one of the longest, that show a mistake in the model
+_MOST_LENGTHS = 4  # results of other lengths, before a second one of the longest, that show a mistake in the model
 
 UNDECIDED = (
     "some residuals were NaN, and too few other results had NaN in the same places to treat them as missing data"
@@ -126,7 +126,7 @@ class Layout:
         is_mistake = replaces or has_changed or self._matches == 1
         if _may_have_stopped(*((known, form) if replaces else (form, known))):
             is_mistake = has_changed and self._matches > self._new_matches and self._new_mismatches >= CONFIRMATIONS
-            is_mistake |= self._matches == 1 and self._new_mismatches >= _MOST_LENGTHS
+            is_mistake |= self._matches == 1 and self._new_mismatches >= _MOST_LENGTHS and self.given.suits(form)
         if is_new and is_mistake:
             self.mistake = f"{_difference(known, form)}. Return the same shape each time, or NaN for a failure"
         return replaces

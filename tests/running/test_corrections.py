@@ -15,19 +15,19 @@ def line(x):
 
 
 @pytest.mark.parametrize(
-    ("wrong", "settings"),
+    ("wrong", "settings", "most"),
     [
-        (lambda x, call: line(x) @ line(x), {}),
-        (lambda x, call: np.resize(line(x), 6 + call), {}),
-        (lambda x, call: line(x)[: 6 - call], {}),
-        (lambda x, call: line(x)[:4], {"sigma": np.ones(6)}),
+        (lambda x, call: line(x) @ line(x), {}, 2),
+        (lambda x, call: np.resize(line(x), 6 + call), {}, 5),  # at first, these two look like simulations that stop
+        (lambda x, call: line(x)[: 6 - call], {}, 5),
+        (lambda x, call: line(x)[:4], {"sigma": np.ones(6)}, 2),
     ],
 )
-def test_a_wrong_shape_stops_at_once_and_the_journal_serves_the_corrected_function(wrong, settings, tmp_path):
+def test_a_wrong_shape_stops_at_once_and_the_journal_serves_the_corrected_function(wrong, settings, most, tmp_path):
     calls = itertools.count()
     with pytest.raises(ValueError, match=r"shape|sigma"):
         asktell.fit(lambda x: wrong(x, next(calls)), BOX, budget=30, seed=1, journal=tmp_path / "j", **settings)
-    assert next(calls) <= 2
+    assert next(calls) <= most
     assert '"result"' in (tmp_path / "j").read_text()
     result = asktell.fit(line, BOX, budget=30, seed=1, journal=tmp_path / "j", **settings)
     np.testing.assert_allclose(result.x, [1, 2], atol=1e-6)
