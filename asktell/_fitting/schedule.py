@@ -35,7 +35,7 @@ _STEP_SHARES = (1.0, 0.25, 0.05)  # of a Gauss-Newton step, tried until one gain
 _RETRIES = 4  # the budget kept for other steps, in multiples of the fewest probes
 _LAST_TEST = 2  # evaluations before the end of a budget, for a test of the given Jacobian if it has had none
 # Derivatives say nothing about a discrete parameter or one without effect. With such, the search gets so many further
-# evaluations for each parameter to find something better.
+# evaluations for each parameter to find something better. So it does if the estimated noise looks like a trend.
 _PATIENCE = 30
 # A converged fit that is still more than so many standard errors from the minimum, as in a curved valley, gets so many
 # further evaluations for each parameter to come closer.
@@ -94,6 +94,10 @@ def _search_only(loop: Loop, probes: Probes) -> FitResult:
     """Fit parameters that are all discrete or pinned, which have no errors."""
     result = search_and_judge(loop)
     return without_errors(result, probes, Verdict(result.converged, result.verdict))
+
+
+def _has_trend(assessment: Assessment) -> bool:
+    return assessment.analysis.noise is not None and assessment.analysis.noise.has_trend
 
 
 @attrs.define(eq=False)
@@ -329,13 +333,16 @@ class _Schedule:
 
     def _can_stop(self) -> bool:
         if self.pause is not None:
-            return self.pause.is_due(self._assessment() if self._checks_early and self._is_current() else None)
+            assessment = self._assessment() if self._checks_early and self._is_current() else None
+            if assessment is not None and _has_trend(assessment) and self.loop.can_continue:
+                assessment = assessment if self._stagnation.quiet >= _PATIENCE * len(self.probes.varied) else None
+            return self.pause.is_due(assessment)
         assessment = self._assessment() if self.loop.stops_when_converged else None
         if assessment is None or not assessment.verdict.converged or not self._is_current():
             return False
         count = len(self.probes.scaling.free)
         analysis, patience = assessment.analysis, 0
-        if analysis.is_idle.any() or count > len(self.probes.varied):
+        if analysis.is_idle.any() or count > len(self.probes.varied) or _has_trend(assessment):
             patience = _PATIENCE * count
         elif analysis.remaining > _CLOSE * analysis.scatter + analysis.linear.noise and not analysis.is_tiny:
             patience = 0 if self.loop.has_converged_at_best else _REFINING * count
