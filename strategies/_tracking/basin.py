@@ -1,6 +1,6 @@
-"""A small evolution strategy that follows one minimum.
+"""The small evolution strategies that follow one minimum, or look for another.
 
-Each generation consists of pairs of opposite steps, and the pairs are orthogonal. All ranks count in the recombination,
+In `Basin`, each generation consists of pairs of opposite steps, and the pairs are orthogonal. All ranks count in the recombination,
 and the mean moves only part of the way, so the samples stay wide enough to average over small local minima. The step
 size follows cumulative step-size adaptation, with a further steady decrease that is faster where the objective is
 smooth.
@@ -16,6 +16,7 @@ import math
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from asktell.search import Array, Context, Trial, stored_as
 
@@ -24,10 +25,11 @@ _DAMPING = 1.5
 _MAX_SIGMA = 0.3
 _MEAN_RATE, _SMOOTH_MEAN_RATE = 0.5, 0.7  # the factor on the recombined step
 _DECREASE = 0.5  # of log(sigma) for each pair, times d^2. Averaging over local minima takes that long for a halving.
-_CANDIDATE_SPEEDUP, _ESTABLISHED_SPEEDUP = 3, 1  # On a smooth objective the decrease is 1 + this times as fast.
 _MEMORY = 0.8  # the share of the earlier generations in the estimates of slope and smoothness
 _OPTIMISM = 1.5  # The minimum may lie so many standard deviations of a generation's values below the best one.
 _MAX_PAIRS = 20
+_SUCCESS_RATE = 0.6  # of an elitist candidate's generations, at which its step size is steady
+_SETTLED_SIGMA = 0.004  # the step size at which it has converged
 
 
 @functools.lru_cache(maxsize=64)
@@ -96,10 +98,15 @@ class Basin:
         """Whether the latest steps have partly cancelled each other, as they do around a minimum."""
         return self._path_variance > 0.9 and self._path_excess() < 0
 
-    def optimistic_value(self) -> float:
+    def optimistic_value(self, factor: float = 1.0) -> float:
         """Estimate the lowest value that this basin could still reach."""
-        optimism = _OPTIMISM * (1 + self.smoothness)  # Ripples widen the spread without any promise of a gain.
+        optimism = factor * _OPTIMISM * (1 + self.smoothness)  # Ripples widen the spread, but promise no gain.
         return self.value - optimism * self._slope * self.sigma if self.sigma else self.value
+
+    def established(self) -> "Basin":
+        """Return the basin that this candidate becomes."""
+        self.exclusion_radius = 0.0
+        return self
 
     def begin_generation(self, context: Context) -> None:
         """Draw the next steps. An established basin first evaluates its mean alone, which shows its new value."""
@@ -110,7 +117,7 @@ class Basin:
             steps[:dim] = np.linalg.qr(steps[:dim].T)[0].T * math.sqrt(dim)
         self._steps = np.zeros((is_established + 2 * pairs, dim))
         self._steps[is_established::2], self._steps[is_established + 1 :: 2] = steps, -steps
-        self.unasked, self._results = list(range(len(self._steps))), [None] * len(self._steps)
+        self._await_results()
 
     def take_points(self, n: int) -> tuple[list[int], Array]:
         """Return up to `n` rows of the generation that have not been proposed, and their points."""
@@ -156,6 +163,9 @@ class Basin:
             return
         self.sigma, self.unasked, self._results = min(_MAX_SIGMA, math.hypot(self.sigma, sigma)), [], []
 
+    def _await_results(self) -> None:
+        self.unasked, self._results = list(range(len(self._steps))), [None] * len(self._steps)
+
     def _measure(self, results: list[Trial], dim: int) -> float | None:
         """Update the slope and the smoothness, and return the share of the pairs that lie below the mean's value."""
         values = [trial.value for trial in results]
@@ -182,7 +192,7 @@ class Basin:
         self._path = math.sqrt(rate * (2 - rate)) * direction + (0 if self._path is None else (1 - rate) * self._path)
         self._path_variance = 1 - (1 - rate) ** 2 * (1 - self._path_variance)
         excess = self._path_excess()
-        speedup = _CANDIDATE_SPEEDUP if self.exclusion_radius else _ESTABLISHED_SPEEDUP
+        speedup = 3 if self.exclusion_radius else 1  # A candidate need only show which basin it is heading for.
         decrease = _DECREASE * pairs / max(dim, 5) ** 2 * (1 + speedup * self.smoothness)
         decrease *= min(1.0, max(0.0, 1 - 1.5 * excess))  # A long path shows that the minimum is still far away.
         self.sigma = min(_MAX_SIGMA, self.sigma * math.exp(rate / _DAMPING * excess - decrease))
@@ -191,6 +201,38 @@ class Basin:
         """Return by what share the evolution path is longer than under random selection."""
         path = self._path
         return 0.0 if path is None else math.sqrt(path @ path / len(path) / self._path_variance) - 1
+
+
+@stored_as("elitist-candidate")
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class ElitistCandidate(Basin):
+    """A (1+2) evolution strategy, for a smooth objective. It keeps a hit in a small basin, which a mean would not."""
+
+    @property
+    @override
+    def has_turned(self) -> bool:
+        return self.sigma < _SETTLED_SIGMA
+
+    @override
+    def established(self) -> Basin:
+        return Basin(self.mean, self.sigma, self.best, is_adopted=True)
+
+    @override
+    def begin_generation(self, context: Context) -> None:
+        step = context.rng.standard_normal(context.dim)
+        self._steps = np.zeros((1, context.dim)) if self.best is None else np.array([step, -step])
+        self._await_results()
+
+    @override
+    def update(self, context: Context) -> None:
+        results, self._results = self._results, []
+        if self.best is None:
+            self.failures += 1
+        elif len(results) > 1:
+            has_gained = self.best in results
+            self.mean = self.best.asked
+            change = 1.5 * (has_gained - _SUCCESS_RATE) / math.sqrt(context.dim + 1)
+            self.sigma = min(_MAX_SIGMA, self.sigma * math.exp(change))
 
 
 def _pair_count(dim: int) -> int:

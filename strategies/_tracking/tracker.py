@@ -24,7 +24,7 @@ from asktell import Strategy
 from asktell.search import STEP, Array, Context, Search, Trial, stored_as
 
 from .._member import Member, Traits
-from .basin import Basin
+from .basin import Basin, ElitistCandidate
 
 _MAX_BASINS = 50  # established ones; beyond that, the worst is dropped
 _SAME_BASIN = 0.03  # two points that are nearer than this, in scaled coordinates, count as one basin
@@ -198,14 +198,15 @@ class BasinSearch(Member):
         ready = [basin for basin in self.basins if not basin.pending]
         if not ready:
             return self._add_candidate()
-        leader, fine = min(self.basins, key=lambda basin: basin.rank), self._fine_sigma()
+        leader, thoroughness = min(self.basins, key=lambda basin: basin.rank), self._thoroughness()
+        fine, optimism = _FINE * min(self._move, _DEFAULT_MOVE) / thoroughness, math.sqrt(thoroughness)
         violation, value = leader.rank
         promising = [
             basin
             for basin in ready
             if basin.sigma > fine
             and (basin is leader or not basin.exclusion_radius)
-            and (basin is leader or (basin.rank[0] <= violation and basin.optimistic_value() < value))
+            and (basin is leader or (basin.rank[0] <= violation and basin.optimistic_value(optimism) < value))
         ]
         if promising:
             return min(promising, key=lambda basin: basin.optimistic_value())
@@ -218,18 +219,18 @@ class BasinSearch(Member):
             return min(unlocated, key=lambda basin: (basin.exclusion_radius > 0, basin.rank))
         return self._add_candidate()
 
-    def _fine_sigma(self) -> float:
-        """Return the step size below which a search for further basins is worth more than refining the best one."""
+    def _thoroughness(self) -> float:
+        """Return 1 for short periods, and more for long ones, in which it pays to compare the basins more closely."""
         context = self.context
         period = context.period if context.period < math.inf else context.evaluations
-        return _FINE * min(self._move, _DEFAULT_MOVE) * math.sqrt(100 * context.dim / max(period, 100 * context.dim))
+        return math.sqrt(max(1, period / (100 * context.dim)))
 
     def _add_candidate(self) -> Basin:
         # The radius is random. Most candidates are heading for a known basin, and a large radius drops them early,
         # but only a small one can find a basin that lies close to another.
         radius = self.context.rng.uniform(0.05, 0.5) * math.sqrt(self.context.dim / 5)
-        sigma = STEP if self.is_rugged else STEP / 2  # Long steps average over ripples, but pass over small basins.
-        candidate = Basin(self.context.uniform(1)[0], sigma, exclusion_radius=radius)
+        kind = Basin if self.is_rugged else ElitistCandidate
+        candidate = kind(self.context.uniform(1)[0], STEP, exclusion_radius=radius)
         self.basins = [*self.basins[: 12 * _MAX_BASINS], candidate]  # The limit is for points that are never told.
         return candidate
 
@@ -270,8 +271,8 @@ class BasinSearch(Member):
                 if distances[i] < max(same[i], basin.exclusion_radius / 2):
                     basin.previous = others[i].previous if basin.previous is None else basin.previous
                     self.basins.remove(others[i])
-        if basin.sigma <= _ESTABLISHED_SIGMA and basin.has_turned:
-            basin.exclusion_radius = 0.0
+        if basin.exclusion_radius and basin.sigma <= _ESTABLISHED_SIGMA and basin.has_turned:
+            self.basins[self.basins.index(basin)] = basin = basin.established()
         if not basin.exclusion_radius and len(others) >= _MAX_BASINS:
             self.basins.remove(max((each for each in self.basins if each.best), key=lambda each: each.rank))
         if self.is_alone and basin.sigma <= _MIN_SIGMA:
