@@ -93,6 +93,8 @@ def rank(forecasts: Forecasts, result: Result, n: int, conditions: Sequence[str]
 
 def _scatter(column: str, result: FitResult) -> float:
     """Return the deviation that the residuals of a measured column show, or NaN if there are none."""
+    if (estimated := result.sigmas.get(column, result.sigmas.get(None))) is not None:
+        return estimated
     observations, series = result._scoring.observations, fitted_series(result)
     assert observations is not None
     misfits = [np.zeros(0)]

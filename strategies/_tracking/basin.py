@@ -1,9 +1,9 @@
 """The small evolution strategies that follow one minimum, or look for another.
 
-In `Basin`, each generation consists of pairs of opposite steps, and the pairs are orthogonal. All ranks count in the recombination,
-and the mean moves only part of the way, so the samples stay wide enough to average over small local minima. The step
-size follows cumulative step-size adaptation, with a further steady decrease that is faster where the objective is
-smooth.
+In `Basin`, each generation consists of pairs of opposite steps, and the pairs are orthogonal. All ranks count in the
+recombination, and the mean moves only part of the way, so the samples stay wide enough to average over small local
+minima. The step size follows cumulative step-size adaptation, with a further steady decrease that is faster where the
+objective is smooth.
 
 References:
     Wang, Emmerich and Bäck, "Mirrored Orthogonal Sampling with Pairwise Selection in Evolution Strategies" (2014).
