@@ -230,6 +230,8 @@ NEGLIGIBLE_GAIN = 3e-3
 """A gain below this share of the spread between basins matters less than finding a better basin."""
 PAUSE_WINDOW = Count(2, 4)
 """The descent pauses once so many evaluations, enough to renew its gradient twice, gain a negligible amount."""
+DESCENT_FIRST = Count(60)
+"""It also pauses after so many, or half a period if that is more, so that other basins are found at all."""
 TRACKING_TURN = Count(6, 10)
 """How long one member works before the shares are compared again."""
 TURN_HEAD_START = 20

@@ -122,7 +122,9 @@ class TrackingPhase(ContinuousPhase):
             return self.tracker.is_surveyed and self.context.best is not None
         if self.role == "descend" and self.descent is not None:
             gain = self.descent.gain(policy.PAUSE_WINDOW.at(self.context.dim))
-            return gain < policy.NEGLIGIBLE_GAIN * self.tracker.spread()
+            longest = max(policy.DESCENT_FIRST.at(self.context.dim), self.context.period / 2)
+            is_long = self.evaluations.get("descend", 0) > longest
+            return is_long or gain < policy.NEGLIGIBLE_GAIN * self.tracker.spread()
         return self.context.evaluations >= self._turn_ends
 
     def _shares(self, descent: Member | None) -> dict[Role, float]:

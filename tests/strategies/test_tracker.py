@@ -22,10 +22,10 @@ def drive(opt, f, evaluations, n=None):
 @pytest.mark.parametrize("name", ["tracker", "auto"])
 def test_a_known_basin_that_becomes_the_best_is_found_at_once(name, n):
     opt = asktell.create(name, [(-5, 5)] * 3, dynamic=False, seed=1)
-    for step in range(4):
+    for step in range(6):
         drive(opt, cones([3, 2, 1], 0.05 * step), 500, n)
         opt.objective_changed()
-    drive(opt, cones([1, 2, 3], 0.2), 64, n)
+    drive(opt, cones([1, 2, 3], 0.3), 64, n)
     assert opt.best.value < -2.6
 
 
