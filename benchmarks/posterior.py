@@ -5,6 +5,7 @@ the reference's standard deviations (of the logarithm, for a log parameter). The
 
     curved  two parameters, 200 evaluations with the fit, against a grid
     models  alpha-pinene and PEtab models, against a long run of emcee
+    modes   problems with a second mode that no symmetry reveals: how often it is sampled, or else a warning is given
     time    own time for 20 parameters and 1,000 residuals
 """
 
@@ -173,6 +174,23 @@ def models(args):
         report(name, [with_asktell(problem, args.budget or budget, seed, reference) for seed in args.seeds], needs)
 
 
+def modes(args):
+    for name in args.problems or problems.TWO_MODES:
+        rows = []
+        for seed in args.seeds:
+            problem, label = problems.TWO_MODES[name](np.random.default_rng(seed))
+            drawn = asktell.posterior(
+                problem.residuals, problem.space, sigma=problem.sigma, budget=args.budget, draws=1500, seed=seed
+            )
+            rows.append((len(set(map(label, drawn.samples))) == 2, drawn.reliable, drawn.evaluations))
+        found, reliable, evaluations = np.array(rows).T
+        print(
+            f"{name:14} both modes {found.sum()}/{len(rows)}  warned {(reliable == 0).sum()}  missed without a warning "
+            f"{(reliable > found).sum()}  evaluations median {np.median(evaluations):.0f}",
+            flush=True,
+        )
+
+
 def peaks(rng):
     """Ten Gaussian peaks of unknown height and width, which the data determine well."""
     t, truth = np.linspace(0, 11, 1000)[:, None], np.append(rng.uniform(1, 3, 10), rng.uniform(0.25, 0.5, 10))
@@ -211,7 +229,7 @@ def own_time(args):
 
 
 def main():
-    tracks = {"curved": curved, "models": models, "time": own_time}
+    tracks = {"curved": curved, "models": models, "modes": modes, "time": own_time}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("track", choices=tracks)
     parser.add_argument("--problems", nargs="+")

@@ -144,6 +144,92 @@ def peak_flank(seed):
 HARDLY_DETERMINED = {f.__name__: f for f in (trace_saturation, faint_decay, early_growth, peak_flank)}
 
 
+def with_modes(curve, truth, sigma, bounds, is_log, label, rng):
+    """Return the problem of fitting `curve(x)`, and `label`, which tells from a point to which mode it belongs."""
+    data = curve(np.array(truth))
+    data = data + sigma * rng.standard_normal(len(data))
+    bounds, is_log = np.array(bounds, dtype=float), np.array(is_log, dtype=bool)
+    return Problem(lambda x: curve(np.asarray(x)) - data, bounds, is_log, sigma, np.array(truth)), label
+
+
+def two_roots(rng, d=2):
+    """A model that is quadratic in one combination of the parameters, and linear in the others."""
+    axes, (one, other) = np.linalg.qr(rng.standard_normal((d, d)))[0], rng.uniform(0.3, 4.7, (2, d))
+    axes = np.linalg.qr(np.column_stack([other - one, axes[:, 1:]]))[0].T
+
+    def curve(x):
+        return np.append((axes[0] @ (x - one)) * (axes[0] @ (x - other)), axes[1:] @ x)
+
+    def label(x):
+        return axes[0] @ (x - (one + other) / 2) > 0
+
+    return with_modes(curve, one, 0.005 * np.sum((other - one) ** 2), [(0, 5)] * d, [0] * d, label, rng)
+
+
+def reciprocal(rng):
+    """A weak parameter that has the same effect as its reciprocal, beside a strong one."""
+    t, truth = np.linspace(0, 3, 10), (rng.uniform(5, 20), rng.uniform(0.5, 2.5))
+
+    def curve(x):
+        return x[1] * t + x[0] / (1 + x[0]) ** 2 * np.exp(-t)
+
+    return with_modes(curve, truth, 0.005, [(1e-3, 1e3), (0, 3)], (1, 0), lambda x: x[0] > 1, rng)
+
+
+def alias(rng):
+    """A cosine that is measured at equal steps, so that a second frequency fits as well."""
+    t, truth = np.arange(8.0), (rng.uniform(1, 3), rng.uniform(0.8, 2.5))
+    bounds = [(0, 5), (0.1, 6)]
+    return with_modes(lambda x: x[0] * np.cos(x[1] * t), truth, 0.1, bounds, (0, 0), lambda x: x[1] > np.pi, rng)
+
+
+def absorption(rng):
+    """A drug's concentration after a dose. The rates of absorption and loss can be exchanged if the volume changes."""
+    t, truth = np.geomspace(0.2, 20, 12), (rng.uniform(1, 3), rng.uniform(0.1, 0.3), rng.uniform(5, 20))
+
+    def curve(x):
+        return 100 / x[2] * x[0] * (np.exp(-x[1] * t) - np.exp(-x[0] * t)) / (x[0] - x[1] + 1e-12)
+
+    return with_modes(curve, truth, 0.15, [(0.02, 10), (0.02, 10), (0.1, 100)], (1, 1, 1), lambda x: x[0] > x[1], rng)
+
+
+def ranging(rng, d=2):
+    """Distances from stations that lie in one plane, so that the mirror image of the position fits as well."""
+    axes, middle = np.linalg.qr(rng.standard_normal((d, d)))[0], rng.uniform(3.5, 6.5, d)
+    stations, truth = middle + rng.uniform(-4, 4, (8, d - 1)) @ axes[1:], middle + rng.uniform(1.5, 3) * axes[0]
+
+    def curve(x):
+        return np.linalg.norm(stations - x, axis=1)
+
+    return with_modes(curve, truth, 0.05, [(0, 10)] * d, [0] * d, lambda x: (x - middle) @ axes[0] > 0, rng)
+
+
+def inhibition(rng):
+    """Rates that rise and then fall with an unknown dose, which may lie on either side of the peak."""
+    t, truth = np.linspace(0.2, 4, 10), (rng.uniform(0.1, 0.5), rng.uniform(1, 4))
+
+    def curve(x):
+        return x[1] * np.exp(-t * x[0] / (1 + x[0] + x[0] ** 2 / 4))
+
+    return with_modes(curve, truth, 0.02, [(0, 50), (0, 10)], (0, 0), lambda x: x[0] > 2, rng)
+
+
+def resonance(rng):
+    """A damped oscillation that is measured at equal steps, with an alias of its frequency and an offset."""
+    t, truth = np.arange(10.0), (rng.uniform(1, 3), rng.uniform(0.8, 2.5), rng.uniform(0.15, 0.4), 1.0)
+
+    def curve(x):
+        return x[0] * np.cos(x[1] * t) * np.exp(-x[2] * t) + x[3]
+
+    bounds = [(0, 5), (0.1, 6), (0.01, 2), (-3, 3)]
+    return with_modes(curve, truth, 0.05, bounds, (0, 0, 1, 0), lambda x: x[1] > np.pi, rng)
+
+
+# Each takes a random generator. The second mode has much of the mass, and no exchange or change of sign leads to it.
+TWO_MODES = {f.__name__: f for f in (two_roots, reciprocal, alias, absorption, ranging, inhibition, resonance)}
+TWO_MODES |= {"two_roots_5": lambda rng: two_roots(rng, 5), "ranging_3": lambda rng: ranging(rng, 3)}
+
+
 def alpha_pinene(data=harness.DATA):
     """Five rate constants. Sigma is the scatter about the best fit."""
     from asktell.problems import AlphaPinene

@@ -67,15 +67,15 @@ class Draws:
         )
 
     def checked(self, data: Data, modes: list[Mode], picks: Indices, rows: Indices) -> Self:
-        """Return it with the check, given that the draws `picks` have been evaluated as `rows`."""
+        """Return it with a further check, given that the draws `picks` have been evaluated as `rows`."""
         is_good = data.succeeded(rows)
         pairs = zip(picks[is_good], rows[is_good], strict=True)
         misses = [data.log_fit[row] - modes[self.modes[pick]].log_fit(data.u[[row]])[0] for pick, row in pairs]
-        failed = 0
+        failed = self.failed
         for index, count in enumerate(np.bincount(self.modes[picks[data.failed[rows]]]).tolist()):
             if count and not ((model := modes[index].learn_failures()) and model.is_random):
                 failed += count
-        return attrs.evolve(self, misses=np.array(misses), failed=failed)
+        return attrs.evolve(self, misses=np.append(self.misses, misses), failed=failed)
 
     def with_untested_tails(self, modes: list[Mode]) -> Self:
         """Return it with `extrapolated`, unless the model is linear.

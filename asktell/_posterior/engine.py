@@ -23,7 +23,7 @@ from .search import explore, find_minimum, recombined, try_symmetries
 from .smc import SmcSampler
 
 MAX_DRAWS = 100_000
-_METHOD = 2  # its version. A result that an earlier one has stored is drawn again.
+_METHOD = 3  # its version. A result that an earlier one has stored is drawn again.
 _LEAST_PARTICLES = 1500
 _MAX_MODES = 8
 _MODES_TIMES_PARAMETERS = 65  # at most, since each mode of a large problem takes seconds in every round
@@ -31,6 +31,7 @@ _SEARCH_SHARE = 0.5  # of the budget that a journal has left, at most
 _EXPLORING_SHARE = 0.3  # more with few parameters, where the surrogate needs little
 _NEGLIGIBLE = 1e-4  # the weight of a mode that gets no more evaluations
 _LEAST_DESCENTS = 3  # that must find no new mode, for the search to be complete
+_FIRST_CHECKS = 10  # for each mode. If they and the surrogate's own estimate show a small error, no more are made.
 _MAX_ROUNDS = 30
 _OUTSIDE = 1e6  # more than any difference between two log-densities that matters
 _TAIL_NOISE = 2.7  # see `Particles.tail_noise`
@@ -167,7 +168,8 @@ class _Sampling:
 
     def _explore(self, first: GaussianApproximation, images: list[int], allowance: int, waiting: int) -> int:
         """Search, but leave enough for the modes that are `waiting` for surrogates. Return the number of descents."""
-        starts, descents = explore(self.data, first, images, allowance, self._reserve(waiting), self.rng)
+        reserve, is_thorough = self._reserve(waiting), bool(self.modes)
+        starts, descents = explore(self.data, first, images, allowance, reserve, self.rng, is_thorough)
         self._starts, self._descents = self._starts + starts, self._descents + descents
         return descents
 
@@ -213,7 +215,7 @@ class _Sampling:
                 self._add_uncovered()
             self._update()
             room = data.left - self._check_size
-            if index >= 3 and len(data) >= goal and error < GOOD_ERROR and self._has_settled():
+            if index >= 2 and len(data) >= goal and error < GOOD_ERROR and self._has_settled():
                 return True
             if data.loop.is_stopped or data.fits_exactly or ((room <= 0 or self._is_full) and index >= 2):
                 break
@@ -317,11 +319,18 @@ class _Sampling:
                 log_mass = sampler.log_mass(mode.log_density, mode.particles, 5 * len(mode.particles.u))
                 mode.particles = attrs.evolve(mode.particles, log_mass=log_mass)
         drawn = Draws.of(self.modes, self._weights, n, self.rng)
-        known = len(data)
-        picks = np.unique(drawn.u, axis=0, return_index=True)[1]
-        picks = np.sort(picks)[: min(self._check_size, data.left)]
-        rows = data.evaluate(drawn.u[picks])
+        picks = np.sort(np.unique(drawn.u, axis=0, return_index=True)[1])[: min(self._check_size, data.left)]
+        first = -(-_FIRST_CHECKS * self._count_modes() // data.workers) * data.workers
+        for some in np.split(picks, [first]):
+            drawn = drawn.checked(data, self.modes, *self._evaluate_draws(drawn, some))
+            if len(drawn.misses) == first and max(drawn.error, drawn.expected_error) < GOOD_ERROR:
+                break
+        return drawn
+
+    def _evaluate_draws(self, drawn: Draws, picks: Indices) -> tuple[Indices, Indices]:
+        """Evaluate the model at some draws. Return those that were new points, and their rows."""
+        known, rows = len(self.data), self.data.evaluate(drawn.u[picks])
         picks, rows = picks[rows >= known], rows[rows >= known]
         for pick, row in zip(picks, rows.tolist(), strict=True):
             self.modes[drawn.modes[pick]].asked.add(row)
-        return drawn.checked(data, self.modes, picks, rows)
+        return picks, rows

@@ -50,13 +50,16 @@ class GaussianApproximation:
     def deviations(self) -> Array:
         return np.asarray(np.linalg.norm(self.root, axis=0))
 
+    def move_for(self, changes: Array) -> Array:
+        """Return the moves that would cause these changes of the residuals, as nearly as the linear model can."""
+        return np.asarray(changes @ self.jacobian @ self.root.T @ self.root / self.sigma**2)
+
     def explains(self, u: Array, residuals: Array) -> bool:
         """Return whether residuals at `u` are much as predicted, so that a descent from there would end here."""
         change, move = residuals - self.residuals, u - self.centre
         miss = change - self.jacobian @ move
         # A parameter with a strong effect can hide that a weak one is far off. A Gauss-Newton step from `u` shows it.
-        landing = self.root.T @ (self.root @ (miss @ self.jacobian)) / self.sigma**2
-        is_closer = np.abs(landing) <= 0.6 * np.abs(move) + 5 * self.deviations
+        is_closer = np.abs(self.move_for(miss)) <= 0.6 * np.abs(move) + 5 * self.deviations
         return bool(np.linalg.norm(miss) <= 0.35 * np.linalg.norm(change) + self.sigma and is_closer.all())
 
     def draw(self, data: Data, n: int, rng: np.random.Generator, width: float = 1.0) -> Array:

@@ -8,13 +8,18 @@ import numpy as np
 from .._core.registry import create
 from .._core.strategy import Strategy
 from .._util.symmetries import Symmetry, implied_symmetries, likely_symmetries
-from .._util.types import Array, Indices
+from .._util.types import Array, Indices, Mask
 from .data import Data
+from .density import Density
 from .linear import GaussianApproximation
+from .surrogate import radius
 
 _GAIN = 0.05  # of the log-density, below which the search has made no progress
-_CANDIDATES = 12  # starting points for each coordinate
+_CANDIDATES = 8  # starting points for each coordinate
 _MAX_CANDIDATES = 60
+_LOW_SHARE = 1 / 3  # of the starting points, which are spread over decades if a range begins near 0
+_FIRST_STEP = 0.15  # of a range. A longer one often leaves the basin in which the descent began.
+_SAME_FIT = 0.7  # radii of the posterior between two vectors of residuals
 _DISTINCT = 3.0  # standard deviations between two minima
 _COPY = 3.0  # the most by which the log-density at an image may be lower, if the symmetry is to hold
 
@@ -39,7 +44,7 @@ def find_minimum(data: Data, most: int) -> None:
             return has_ended or quiet >= 2 * window + 4
         if (data.residuals[data.best] ** 2).sum() > chi_square_limit(data.count):  # a better minimum is likely
             return quiet >= 15 * window
-        return has_ended or quiet >= window
+        return has_ended or quiet >= min(window, d + 1 + data.workers)
 
     with np.errstate(**data.error_handling):
         loop.search(loop.budget, lambda: has_stalled() or len(data.history) >= most)
@@ -111,12 +116,19 @@ def recombined(minima: list[GaussianApproximation]) -> Array:
 
 
 def explore(
-    data: Data, first: GaussianApproximation, images: list[int], allowance: int, reserve: int, rng: np.random.Generator
+    data: Data,
+    first: GaussianApproximation,
+    images: list[int],
+    allowance: int,
+    reserve: int,
+    rng: np.random.Generator,
+    is_thorough: bool,
 ) -> tuple[int, int]:
     """Look for other modes with about `allowance` evaluations, and leave `reserve` of the budget.
 
-    The descents start at random points, or at the rows `images`. What they find is in `data`. Returns the number of
-    starting points, and of descents.
+    The descents start at random points, or at the rows `images`. What they find is in `data`. Unless it `is_thorough`,
+    the search ends early if the most promising descents all return to the first fit. Returns the number of starting
+    points, and of descents.
     """
     d, allowance = len(first.centre), min(allowance, data.left - reserve)
     if allowance < (8 if data.jacobians else 3 * d + 6):
@@ -124,12 +136,12 @@ def explore(
     count = min(allowance // 3, _CANDIDATES * d, _MAX_CANDIDATES)
     rows = data.evaluate(_starting_points(data, first, max(count - len(images), count // 2), rng))
     rows = np.append(np.array(images, dtype=int), rows)
-    tried, spent, finished = len(rows), min(len(rows), count), 0
+    tried, spent, finished, returned = len(rows), min(len(rows), count), 0, 0
     starts = _ranked(data, first, rows[data.succeeded(rows)])
     running: list[_Exploration] = []
     while spent < allowance and data.left > reserve and (starts or running):
         while starts and len(running) < min(data.workers, max(1, allowance // (8 * d + 8))):
-            running.append(_begin(data, starts.pop(0), rng))
+            running.append(_begin(data, first, starts.pop(0), rng))
         asked = [descent.strategy.ask() for descent in running]
         rows = data.evaluate(data.density.to_coordinates(np.vstack(asked)))
         spent += len(rows)
@@ -137,7 +149,15 @@ def explore(
             _tell(data, descent, points, own)
         ended = [descent for descent in running if _has_ended(data, first, descent)]
         running, finished = [descent for descent in running if descent not in ended], finished + len(ended)
+        returned += sum(_has_returned(data, first, descent) for descent in ended)
+        if not is_thorough and returned == finished >= 2 + max(1, d // 2):
+            starts = []
     return tried, finished
+
+
+def _spans_decades(density: Density) -> Mask:
+    """Return which coordinates are positive and on a linear scale, though their range spans decades."""
+    return np.asarray(~density.is_log & (density.lower >= 0) & (density.lower < 0.01 * density.upper))
 
 
 def _starting_points(data: Data, first: GaussianApproximation, n: int, rng: np.random.Generator) -> Array:
@@ -151,7 +171,9 @@ def _starting_points(data: Data, first: GaussianApproximation, n: int, rng: np.r
         near = np.where(density.is_log, u + 10 * (cube - 0.5), size * 30 ** (2 * cube - 1))
         is_negative = np.where((density.lower < 0) & (density.upper > 0), (rng.random((n, d)) < 0.25) ^ (u < 0), u < 0)
         near = np.where(is_negative & ~density.is_log, -near, near)
-        points = np.where(is_vast, near, density.lower + cube * (density.upper - density.lower))
+        is_low = _spans_decades(density) & (cube < _LOW_SHARE)
+        places = np.where(is_low, _LOW_SHARE * 100 ** (cube / _LOW_SHARE - 1), cube)
+        points = np.where(is_vast, near, density.lower + places * (density.upper - density.lower))
         for index, mean, deviation in density.priors:
             for j in np.flatnonzero(density.free == index).tolist():
                 drawn = mean + deviation * rng.standard_normal(n)
@@ -164,21 +186,36 @@ def _starting_points(data: Data, first: GaussianApproximation, n: int, rng: np.r
 
 
 def _ranked(data: Data, first: GaussianApproximation, rows: Indices) -> list[int]:
-    """Order starts by the distance to any better point (Preuss 2010), and leave out those in the known basin."""
+    """Order the starts by their promise of another basin, and leave out those in the known one.
+
+    A start is promising if it is far from any better point (Preuss 2010), and if a step with the first minimum's
+    Jacobian would not lead from it towards that minimum. Starts on a plateau, whose residuals are alike, come last.
+    """
     rows = np.array([row for row in rows if not first.explains(data.u[row], data.residuals[row])], dtype=int)
     if not len(rows):
         return []
     rows = rows[np.argsort(-data.log_fit[rows], kind="stable")]
     points = np.vstack([first.centre, data.u[rows]])
-    points = points / (points.std(axis=0) + 1e-300)
+    spreads, residuals = points.std(axis=0) + 1e-300, data.residuals[rows]
+    changes = residuals - first.residuals, (data.u[rows] - first.centre) @ first.jacobian.T
+    actual, linear = (first.move_for(change) / spreads for change in changes)
+    cosines = (actual * linear).sum(axis=1) / np.linalg.norm(actual, axis=1) / np.linalg.norm(linear, axis=1)
+    is_flat = np.array([(np.linalg.norm(residuals - each, axis=1) < first.sigma).sum() > 1 for each in residuals])
+    points = points / spreads
     distances = np.array([np.linalg.norm(points[:i] - points[i], axis=1).min() for i in range(1, len(points))])
-    return [int(row) for row in rows[np.argsort(-distances / np.arange(1, len(points)) ** 0.7, kind="stable")]]
+    scores = distances / np.arange(1, len(points)) ** 0.7 * np.sqrt(1.05 - np.nan_to_num(cosines).clip(-1, 1))
+    return [int(row) for row in rows[np.lexsort((-scores, is_flat))]]
 
 
-def _begin(data: Data, row: int, rng: np.random.Generator) -> _Exploration:
-    start, region = data.density.to_user(data.u[[row]])[0], data.loop.problem.get("region")
+def _begin(data: Data, first: GaussianApproximation, row: int, rng: np.random.Generator) -> _Exploration:
+    density, u = data.density, data.u[row]
+    start, region = density.to_user(u[None])[0], data.loop.problem.get("region")
+    size = np.where(density.is_log, 1.0, np.abs(u) + np.abs(first.centre) + first.deviations)
+    steps = _FIRST_STEP * np.minimum(density.upper - density.lower, 30 * size)
+    steps = np.where(_spans_decades(density), np.minimum(steps, u + 1e-3 * steps), steps)
+    scale = dict(zip(density.names, steps * np.where(density.is_log, start[density.free], 1.0), strict=True))
     seed = int(rng.integers(2**32))
-    return _Exploration(create("gauss-newton", data.density.space, x0=start, region=region, seed=seed), [row])
+    return _Exploration(create("gauss-newton", density.space, x0=start, scale=scale, region=region, seed=seed), [row])
 
 
 def _tell(data: Data, descent: _Exploration, points: Array, rows: Indices) -> None:
@@ -199,11 +236,21 @@ def _tell(data: Data, descent: _Exploration, points: Array, rows: Indices) -> No
 
 
 def _has_ended(data: Data, first: GaussianApproximation, descent: _Exploration) -> bool:
-    """Return whether a descent has stalled, or has reached the basin of the first minimum."""
+    """Return whether a descent has stalled, or has returned to the first fit."""
     d, values = len(first.centre), data.log_fit[descent.rows]
-    best = descent.rows[int(values.argmax())]
     window = 4 if data.jacobians else 2 * d + 4
     gap = data.log_fit.max() - values.max()
     is_slow = len(values) > window + 1 and values.max() - values[:-window].max() < 0.3 + 0.1 * gap
     has_failed = descent.asks > len(values) + window
-    return bool(is_slow or has_failed or first.explains(data.u[best], data.residuals[best]))
+    return bool(is_slow or has_failed or _has_returned(data, first, descent))
+
+
+def _has_returned(data: Data, first: GaussianApproximation, descent: _Exploration) -> bool:
+    """Return whether a descent is in the basin of the first minimum, or fits the data in nearly the same way.
+
+    In the second case it may be in another mode, which is then sampled like any good evaluation outside the draws.
+    """
+    best, limit = descent.rows[int(data.log_fit[descent.rows].argmax())], _SAME_FIT * radius(len(first.centre))
+    is_same = np.linalg.norm(data.residuals[best] - first.residuals) < limit * first.sigma
+    is_good = data.log_fit[best] > data.log_fit[first.row] - limit**2 / 2
+    return bool(is_same and is_good) or first.explains(data.u[best], data.residuals[best])

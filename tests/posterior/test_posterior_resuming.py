@@ -47,7 +47,7 @@ def points(journal):
     return [evaluation.x.tolist() for evaluation in asktell.read_journal(journal).history]
 
 
-@pytest.mark.parametrize(("limit", "settings"), [(47, {}), (7, {"budget": 45, "jac": jacobian})])
+@pytest.mark.parametrize(("limit", "settings"), [(23, {}), (7, {"budget": 45, "jac": jacobian})])
 def test_a_posterior_that_is_killed_again_and_again(tmp_path, limit, settings):
     whole = draw(tmp_path / "whole", **settings)
     attempts = [draw(tmp_path / "cut", limit, **settings) for _ in range(-(-whole.evaluations // limit))]
