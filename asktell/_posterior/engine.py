@@ -31,7 +31,8 @@ _SEARCH_SHARE = 0.5  # of the budget that a journal has left, at most
 _EXPLORING_SHARE = 0.3  # more with few parameters, where the surrogate needs little
 _NEGLIGIBLE = 1e-4  # the weight of a mode that gets no more evaluations
 _LEAST_DESCENTS = 3  # that must find no new mode, for the search to be complete
-_FIRST_CHECKS = 10  # for each mode. If they and the surrogate's own estimate show a small error, no more are made.
+_FIRST_CHECKS = 5  # and as many for each mode. If they show a small error, as the surrogate expects, no more are made.
+_MAX_BATCH = 300
 _MAX_ROUNDS = 30
 _OUTSIDE = 1e6  # more than any difference between two log-densities that matters
 _TAIL_NOISE = 2.7  # see `Particles.tail_noise`
@@ -108,6 +109,11 @@ def _particle_count(mode: Mode, weight: float, n: int) -> int:
     noise = 0.0 if mode.particles is None else mode.particles.tail_noise().max()
     factor = np.clip((noise / _TAIL_NOISE) ** 2, 1, np.clip(24 // len(mode.linear.centre), 1, 8))
     return int(np.clip(min(2 * weight, 1) * n * factor, mode.size, MAX_DRAWS))
+
+
+def _need(mode: Mode) -> float:
+    """Return a factor for a mode's share of a batch, which is small if its surrogate is accurate already."""
+    return 1.0 if mode.particles is None else float(np.clip(mode.expected_error(), GOOD_ERROR, 1))
 
 
 @attrs.define(eq=False)
@@ -222,7 +228,7 @@ class _Sampling:
             asked = sum(len(mode.asked) for mode in self.modes)
             # Small batches follow a curved ridge better. But a large problem that is far off needs few, quick rounds.
             growth = (asked // 2 if error > 1 else asked // 3) * min(2, len(self.modes)) if d > 12 else asked // 3
-            size = max((4 if data.jacobians else d + 4) * min(2, len(self.modes)), growth)
+            size = max((4 if data.jacobians else d + 4) * min(2, len(self.modes)), min(growth, _MAX_BATCH))
             size = -(-size // workers) * workers
             before = len(data)
             error = self._evaluate(room if room < 1.3 * size else size)
@@ -257,7 +263,7 @@ class _Sampling:
         data, weights = self.data, self._weights
         shares = np.array(
             [
-                (w > _NEGLIGIBLE or len(mode.asked) < n) * (w + 0.02) ** 0.3
+                (w > _NEGLIGIBLE or len(mode.asked) < n) * (w + 0.02) ** 0.3 * _need(mode)
                 for mode, w in zip(self.modes, weights, strict=True)
             ]
         )
@@ -320,7 +326,7 @@ class _Sampling:
                 mode.particles = attrs.evolve(mode.particles, log_mass=log_mass)
         drawn = Draws.of(self.modes, self._weights, n, self.rng)
         picks = np.sort(np.unique(drawn.u, axis=0, return_index=True)[1])[: min(self._check_size, data.left)]
-        first = -(-_FIRST_CHECKS * self._count_modes() // data.workers) * data.workers
+        first = -(-_FIRST_CHECKS * (1 + self._count_modes()) // data.workers) * data.workers
         for some in np.split(picks, [first]):
             drawn = drawn.checked(data, self.modes, *self._evaluate_draws(drawn, some))
             if len(drawn.misses) == first and max(drawn.error, drawn.expected_error) < GOOD_ERROR:
