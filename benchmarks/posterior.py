@@ -4,8 +4,8 @@ The error of a set of draws is the largest distance of any parameter's 5%, 50% o
 the reference's standard deviations (of the logarithm, for a log parameter). The target is 0.25.
 
     curved  two parameters, 200 evaluations with the fit, against a grid
-    models  alpha-pinene and PEtab models, against a long run of emcee
-    modes   problems with a second mode that no symmetry reveals: how often it is sampled, or else a warning is given
+    models  alpha-pinene and PEtab models, against a long run of emcee; Rahman only if it is named
+    modes   how often a second mode that no symmetry reveals is sampled, or else a warning is given
     time    own time for 20 parameters and 1,000 residuals
 """
 
@@ -61,7 +61,10 @@ def bruno_in_closed_form():
 MODELS = {
     "alpha-pinene": (problems.alpha_pinene, 200, 5000, None),
     "Bruno": (lambda: problems.petab("Bruno_JExpBot2016"), 500, 12000, bruno_in_closed_form),
+    "Rahman": (lambda: problems.petab("Rahman_MBS2016"), 5000, 160_000, None),
 }
+# A walker needs thousands of steps to enter or leave Rahman's thin branches, so its reference takes over an hour.
+CHAIN_SETTINGS = {"Rahman": {"walkers": 128, "thin": 40, "gamma": 0.2}}
 
 
 def error(flat, reference):
@@ -90,8 +93,8 @@ def on_grid(problem, n=500):
     return np.transpose(quantiles), np.array(deviations)
 
 
-def run_emcee(problem, steps, seed, vectorize=False):
-    """Return the chain, shape (steps, walkers, d). It starts in a small ball at the known optimum, at no cost."""
+def run_emcee(problem, steps, seed, vectorize=False, walkers=None, thin=1, gamma=None):
+    """Return the chain, shape (steps / thin, walkers, d). It starts in a small ball at the optimum, at no cost."""
     import emcee
 
     (lower, upper), d = problem.to_flat(problem.bounds.T), len(problem.bounds)
@@ -100,12 +103,12 @@ def run_emcee(problem, steps, seed, vectorize=False):
         is_inside = ((flat >= lower) & (flat <= upper)).all(axis=-1)
         return np.where(is_inside, log_likelihood(problem, flat.clip(lower, upper)), -np.inf)
 
-    walkers = max(16, 2 * d + 6)
+    walkers = walkers or max(16, 2 * d + 6)
     ball = 1e-3 * (upper - lower) * np.random.default_rng(seed).standard_normal((walkers, d))
-    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]  # faster here than the default alone
+    moves = [(emcee.moves.DEMove(gamma0=gamma), 0.8), (emcee.moves.StretchMove(), 0.2)]  # faster than the default
     sampler = emcee.EnsembleSampler(walkers, d, log_posterior, moves=moves, vectorize=vectorize)
     sampler.random_state = np.random.RandomState(seed).get_state()
-    sampler.run_mcmc((problem.to_flat(problem.truth) + ball).clip(lower, upper), steps)
+    sampler.run_mcmc((problem.to_flat(problem.truth) + ball).clip(lower, upper), steps // thin, thin_by=thin)
     return sampler.get_chain()
 
 
@@ -145,7 +148,7 @@ def curved(args):
         report(name, rows, needs)
 
 
-def cached_chain(name, problem, steps, seed, folder, make_copy):
+def cached_chain(name, problem, steps, seed, folder, make_copy, **settings):
     path = folder / f"{name}-{steps}-{seed}.npy"
     if not path.exists():
         folder.mkdir(exist_ok=True)
@@ -153,16 +156,16 @@ def cached_chain(name, problem, steps, seed, folder, make_copy):
             copy, x = make_copy(), problem.truth + np.linspace(-0.1, 0.1, len(problem.truth))
             np.testing.assert_allclose(copy(x[None])[0], problem.residuals(x), atol=1e-3)
             problem = dataclasses.replace(problem, residuals=copy)
-        np.save(path, run_emcee(problem, steps, seed, vectorize=make_copy is not None))
+        np.save(path, run_emcee(problem, steps, seed, vectorize=make_copy is not None, **settings))
     return np.load(path)
 
 
 def models(args):
-    for name in args.problems or MODELS:
+    for name in args.problems or [name for name in MODELS if name not in CHAIN_SETTINGS]:
         make, budget, steps, make_copy = MODELS[name]
         problem = make()
-        chain = cached_chain(name, problem, steps, 0, args.cache, make_copy)
-        flat = chain[steps // 8 :].reshape(-1, len(problem.bounds))
+        chain = cached_chain(name, problem, steps, 0, args.cache, make_copy, **CHAIN_SETTINGS.get(name, {}))
+        flat = chain[len(chain) // 8 :].reshape(-1, len(problem.bounds))
         reference = np.quantile(flat, LEVELS, axis=0), flat.std(axis=0)
         print(
             f"{name}: the halves of the reference run are off by",

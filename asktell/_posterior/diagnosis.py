@@ -12,6 +12,7 @@ from .data import Data
 from .mode import Mode
 from .result import BAND_LEVELS, Posterior
 from .search import chi_square_limit
+from .smc import evenly_ranked
 
 # Errors of the log-density, as root mean squares. To first order, such an error moves the mean of any quantity by at
 # most that many of its standard deviations.
@@ -20,8 +21,15 @@ _TOLERATED_ERROR = 0.25
 _EXACT_ERROR = 1e-6
 _LEAST_CHECKS = 5
 _LEAST_EFFECTIVE = 400
-_CROWDED = 0.02  # the share of the draws at the edge of the explored range
+LEAST_EFFICIENCY = 0.5  # of importance weights. Lower ones suggest mass where the surrogate has no draws.
+CROWDED = 0.02  # the share of the draws at the edge of the explored range
 _BAND_DRAWS = 1000
+
+
+def efficiency(log_weights: Array) -> float:
+    """Return the effective sample size of importance weights, as a share of their number."""
+    weights = np.exp(log_weights - log_weights.max(initial=-np.inf))
+    return float(weights.mean() ** 2 / (weights**2).mean()) if len(weights) else 0.0
 
 
 @attrs.frozen(eq=False)
@@ -35,6 +43,8 @@ class Draws:
         expected_error: The surrogates' own estimate of `error`.
         crowding: The share of the draws at the lower and at the upper edge of the explored range, shape (2, d).
         extrapolated: Likewise the share beyond the evaluations, if the budget ended before the surrogates had settled.
+        rows: The evaluation of each draw, if they have been corrected by importance weights.
+        efficiency: That of those weights, in the mode in which it is lowest.
     """
 
     u: Array
@@ -46,15 +56,16 @@ class Draws:
     misses: Array = attrs.Factory(lambda: np.empty(0))
     failed: int = 0
     extrapolated: Array | float = 0.0
+    rows: Indices | None = None
+    efficiency: float = 1.0
 
     @classmethod
     def of(cls, modes: list[Mode], weights: Array, n: int, rng: np.random.Generator) -> Self:
         counts = np.diff(np.round(np.append(0, weights.cumsum()) * n)).astype(int)
         parts, inefficiency, variance, crowding = [], 0.0, 0.0, np.zeros_like(modes[0].box)
         for mode, weight, count in zip(modes, weights, counts, strict=True):
-            parts.append(
-                rng.choice(mode.cloud, count) if mode.particles is None else mode.particles.thinned(count, rng)
-            )
+            u = mode.cloud if mode.particles is None else mode.particles.u
+            parts.append(u[evenly_ranked(u, count, rng)])
             if count and mode.particles is None:
                 inefficiency = n
             elif count and mode.particles is not None:
@@ -96,7 +107,7 @@ class Draws:
     @property
     def is_improvable(self) -> bool:
         """Whether more evaluations are called for."""
-        return bool(not self.error <= 2 * GOOD_ERROR or self.crowding.max() > _CROWDED)
+        return bool(not self.error <= 2 * GOOD_ERROR or self.crowding.max() > CROWDED)
 
 
 @attrs.frozen
@@ -142,11 +153,10 @@ def describe(
     """Return the result, with the first `count` draws."""
     density, history = data.density, data.history
     u, labels = drawn.u[:count], drawn.modes[:count]
-    squares, residuals = np.empty(len(u)), np.empty((_BAND_DRAWS, data.count))
-    for index in np.unique(drawn.modes):
-        surrogate, is_own = modes[index].surrogate, drawn.modes[:_BAND_DRAWS] == index
-        squares[labels == index] = surrogate.squares(u[labels == index])
-        residuals[is_own] = surrogate.residuals(drawn.u[:_BAND_DRAWS][is_own])
+    squares, residuals = _residuals_at(data, modes, drawn, count)
+    notes = [search.note]
+    if drawn.rows is not None:
+        notes.insert(0, "The draws were resampled from those evaluations, with weights that correct this error.")
     warnings = _doubts(data, drawn, search, modes[int(drawn.weights.argmax())].is_full)
     reason = "budget" if not data.left else "exhausted" if warnings else "converged"
     reason = str(data.loop.reason) if data.loop.is_stopped else reason
@@ -166,11 +176,25 @@ def describe(
         evaluations=len(history),
         failures=history.failures,
         reason=reason,
-        notes=(search.note,),
+        notes=tuple(notes),
         bands=_in_user_units(_band_quantiles(_standardized(residuals, scoring.weighting)), scoring.weighting),
         space=history.space,
         scoring=history.scoring,
     )
+
+
+def _residuals_at(data: Data, modes: list[Mode], drawn: Draws, count: int) -> tuple[Array, Array]:
+    """Return the sums of squares at the first `count` draws, and the residuals at the first `_BAND_DRAWS`."""
+    if drawn.rows is not None:
+        squares = np.einsum("nm,nm->n", data.residuals, data.residuals)
+        return squares[drawn.rows[:count]], data.residuals[drawn.rows[:_BAND_DRAWS]]
+    u, labels = drawn.u[:count], drawn.modes[:count]
+    squares, residuals = np.empty(len(u)), np.empty((_BAND_DRAWS, data.count))
+    for index in np.unique(drawn.modes):
+        surrogate, is_own = modes[index].surrogate, drawn.modes[:_BAND_DRAWS] == index
+        squares[labels == index] = surrogate.squares(u[labels == index])
+        residuals[is_own] = surrogate.residuals(drawn.u[:_BAND_DRAWS][is_own])
+    return squares, residuals
 
 
 def _doubts(data: Data, drawn: Draws, search: ModeSearch, is_full: bool) -> list[str]:
@@ -188,27 +212,32 @@ def _doubts(data: Data, drawn: Draws, search: ModeSearch, is_full: bool) -> list
             f"The surrogate is unchecked, because the model was evaluated at {checks or 'none'} of the draws. "
             f"Go on with a budget well above the {len(data.history)} evaluations so far, which count against it."
         )
-    if drawn.error > _TOLERATED_ERROR:
+    if drawn.rows is not None:
+        if drawn.efficiency < LEAST_EFFICIENCY:
+            found.append(f"The surrogate is too inaccurate for importance weights to correct it. {remedy}")
+    elif drawn.error > _TOLERATED_ERROR:
         found.append(
             f"At fresh evaluations the surrogate's log-density was off by {drawn.error:.2g}, "
             f"which is more than the tolerated {_TOLERATED_ERROR}. {remedy}"
         )
     elif not drawn.expected_error <= 1.5 * _TOLERATED_ERROR:
         found.append(f"Parts of the posterior have too few evaluations for an accurate surrogate. {remedy}")
-    if drawn.effective_size < _LEAST_EFFECTIVE:
+    if drawn.effective_size < _LEAST_EFFECTIVE and drawn.rows is not None:
+        found.append(f"The corrected draws are worth only {drawn.effective_size:.0f} independent ones. Raise the budget.")
+    elif drawn.effective_size < _LEAST_EFFECTIVE:
         found.append(
             f"The sampler has mixed poorly: its effective sample size is only {drawn.effective_size:.0f}. Raise draws, "
             "or give poorly determined parameters a log scale, narrower bounds or a prior."
         )
-    is_huge = (np.abs(density.to_user(drawn.u)[:, density.free]) > 1e90).mean(axis=0) > _CROWDED
-    is_open = (drawn.crowding > _CROWDED) | (is_huge & density.is_unbounded)
+    is_huge = (np.abs(density.to_user(drawn.u)[:, density.free]) > 1e90).mean(axis=0) > CROWDED
+    is_open = (drawn.crowding > CROWDED) | (is_huge & density.is_unbounded)
     for is_named, sentence in [
         (
             is_open & density.is_unbounded,
             "The data do not limit {}, so the posterior may be improper. Give finite bounds or a prior.",
         ),
         (
-            (is_open & ~density.is_unbounded) | (~is_open & (drawn.extrapolated > _CROWDED)),
+            (is_open & ~density.is_unbounded) | (~is_open & (drawn.extrapolated > CROWDED)),
             "The posterior extends beyond the range explored in {}. Raise the budget, or narrow the bounds.",
         ),
     ]:

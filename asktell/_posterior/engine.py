@@ -10,7 +10,7 @@ from .._running.loop import Loop
 from .._scoring.scoring import Scoring
 from .._util import checks
 from .._util.types import Array, Indices, Mask
-from . import storage
+from . import correction, storage
 from .data import Data, Diverged
 from .density import Density
 from .diagnosis import GOOD_ERROR, Draws, ModeSearch, describe, separate
@@ -20,7 +20,7 @@ from .mode import Mode
 from .plan import Plan
 from .result import Posterior
 from .search import explore, find_minimum, recombined, try_symmetries
-from .smc import SmcSampler
+from .smc import tail_noise
 
 MAX_DRAWS = 100_000
 _METHOD = 3  # its version. A result that an earlier one has stored is drawn again.
@@ -29,13 +29,16 @@ _MAX_MODES = 8
 _MODES_TIMES_PARAMETERS = 65  # at most, since each mode of a large problem takes seconds in every round
 _SEARCH_SHARE = 0.5  # of the budget that a journal has left, at most
 _EXPLORING_SHARE = 0.3  # more with few parameters, where the surrogate needs little
+_CORRECTING_SHARE = 0.4  # is kept from the refinement, if it is enough to correct the draws
 _NEGLIGIBLE = 1e-4  # the weight of a mode that gets no more evaluations
 _LEAST_DESCENTS = 3  # that must find no new mode, for the search to be complete
 _FIRST_CHECKS = 5  # and as many for each mode. If they show a small error, as the surrogate expects, no more are made.
 _MAX_BATCH = 300
+_DIVIDED_AT = 400  # evaluations, after which a mode with an inaccurate surrogate is divided
+_INACCURATE = 0.5
 _MAX_ROUNDS = 30
 _OUTSIDE = 1e6  # more than any difference between two log-densities that matters
-_TAIL_NOISE = 2.7  # see `Particles.tail_noise`
+_TAIL_NOISE = 2.7  # see `tail_noise`
 
 
 def default_budget(d: int) -> int:
@@ -106,7 +109,7 @@ def _follow_plan(loop: Loop, density: Density, draws: int) -> Posterior:
 
 def _particle_count(mode: Mode, weight: float, n: int) -> int:
     """Return how many particles a mode needs for its share of `n` draws. A long tail gets more, if that is cheap."""
-    noise = 0.0 if mode.particles is None else mode.particles.tail_noise().max()
+    noise = 0.0 if mode.particles is None else tail_noise(mode.particles.u).max()
     factor = np.clip((noise / _TAIL_NOISE) ** 2, 1, np.clip(24 // len(mode.linear.centre), 1, 8))
     return int(np.clip(min(2 * weight, 1) * n * factor, mode.size, MAX_DRAWS))
 
@@ -128,6 +131,7 @@ class _Sampling:
     _tried: set[int] = attrs.Factory(set)  # the rows at which a mode has been started
     _starts: int = 0  # these two are as in `ModeSearch`
     _descents: int = 0
+    _kept: int = 0  # evaluations for the correction
 
     def run(self) -> Posterior:
         data, d = self.data, len(self.data.density.free)
@@ -143,6 +147,7 @@ class _Sampling:
             first = GaussianApproximation.at(data, data.best)
             copies, _ = try_symmetries(data, first, self._max_modes, self._reserve(1) // 2)
         self._add(first)
+        self._keep(_CORRECTING_SHARE * self.available)
         has_settled = self._refine()
         # Modes that no symmetry accounts for suggest that there are more. The search goes on until it finds none.
         is_searched = self._starts > 0 and self._count_modes() <= len(copies)
@@ -153,15 +158,7 @@ class _Sampling:
             if descents < _LEAST_DESCENTS:
                 break
             is_searched = self._count_modes() <= count
-        drawn, before = self._draw_and_check(), 0
-        while drawn.is_improvable and data.left >= 2 * self._check_size and not self._is_full:
-            if data.fits_exactly or len(data) < before + self._check_size:  # the draws repeat known points
-                break
-            before = len(data)
-            has_settled = self._refine(least=min(data.left - self._check_size, len(data) // 3))
-            drawn = self._draw_and_check()
-        if not has_settled:
-            drawn = drawn.with_untested_tails(self.modes)
+        drawn = self._finish(has_settled)
         search = ModeSearch(
             starts=self._starts,
             descents=self._descents,
@@ -171,6 +168,37 @@ class _Sampling:
         )
         data.finish_resuming()
         return describe(data, self.modes, drawn, search, self.draws, self.rng)
+
+    def _finish(self, has_settled: bool) -> Draws:
+        """Draw and check. If the check fails, refine further while that can help, and otherwise correct the draws."""
+        data, drawn, before = self.data, self._draw_and_check(), 0
+        while drawn.is_improvable and data.left >= 2 * self._check_size and not self._is_full:
+            if data.fits_exactly or len(data) < before + self._check_size:  # the draws repeat known points
+                break
+            if not has_settled:
+                if self._can_correct(drawn):
+                    break
+                self._keep(self._kept / 2)
+            before = len(data)
+            has_settled = self._refine(least=min(data.left - self._check_size, len(data) // 3))
+            drawn = self._draw_and_check()
+        if not has_settled:
+            drawn = drawn.with_untested_tails(self.modes)
+        if not self._can_correct(drawn):
+            return drawn
+        picks = correction.choose(drawn, data.left, self.rng)
+        rows = data.evaluate(drawn.u[picks])
+        for index, mode in enumerate(self.modes):
+            mode.asked.update(rows[(rows >= 0) & (drawn.modes[picks] == index)].tolist())
+        return correction.corrected(drawn, data, self.modes, picks, rows, self.rng)
+
+    def _keep(self, count: float) -> None:
+        """Keep so many evaluations from the refinement, if they are enough for a correction."""
+        self._kept = min(int(count), max(self.draws, _LEAST_PARTICLES)) if count >= correction.LEAST_CORRECTED else 0
+
+    def _can_correct(self, drawn: Draws) -> bool:
+        data = self.data
+        return data.left >= correction.LEAST_CORRECTED and not data.fits_exactly and correction.is_correctable(drawn)
 
     def _explore(self, first: GaussianApproximation, images: list[int], allowance: int, waiting: int) -> int:
         """Search, but leave enough for the modes that are `waiting` for surrogates. Return the number of descents."""
@@ -202,6 +230,10 @@ class _Sampling:
         return all(mode.is_full for mode, weight in zip(self.modes, self._weights, strict=True) if weight > 0.05)
 
     @property
+    def _is_spreading(self) -> bool:
+        return any(mode.is_young for mode in self.modes)
+
+    @property
     def _weights(self) -> Array:
         masses = np.array([-np.inf if mode.particles is None else mode.particles.log_mass for mode in self.modes])
         return (
@@ -213,14 +245,15 @@ class _Sampling:
         self.modes.append(Mode(self.data, linear, self.rng))
 
     def _refine(self, least: int = 0) -> bool:
-        """Evaluate in rounds, and return whether the surrogates settled before only the check's budget was left."""
+        """Evaluate in rounds, and return whether the surrogates settled before their part of the budget was spent."""
         data, d, workers = self.data, len(self.data.density.free), self.data.workers
         goal, error = len(data) + least, np.inf
         for index in range(_MAX_ROUNDS):
             if index >= 2:
                 self._add_uncovered()
+                self._divide()
             self._update()
-            room = data.left - self._check_size
+            room = data.left - self._check_size - (self._kept if self._kept and not self._is_spreading else 0)
             if index >= 2 and len(data) >= goal and error < GOOD_ERROR and self._has_settled():
                 return True
             if data.loop.is_stopped or data.fits_exactly or ((room <= 0 or self._is_full) and index >= 2):
@@ -254,6 +287,10 @@ class _Sampling:
             return self._update()
         for mode in self.modes:
             mode.sample()
+        parts = [mode.cloud if mode.particles is None else mode.particles.u for mode in self.modes]
+        pooled = np.vstack([self.rng.choice(u, int(2000 * w)) for u, w in zip(parts, self._weights, strict=True)])
+        for mode in self.modes:
+            mode.bulk = np.quantile(pooled, [0.04, 0.96], axis=0)
         return None
 
     def _evaluate(self, n: int) -> float:
@@ -303,27 +340,30 @@ class _Sampling:
         rows = np.flatnonzero(data.log_fit > data.log_fit.max() - 0.8 * min(mode.cutoff for mode in self.modes))
         for mode in self.modes:
             rows = rows[~(mode.covers(data.u[rows]) | np.isin(rows, list(mode.asked)))]
+            rows = rows[~mode.is_on_slope(rows)]
         return rows[np.argsort(-data.log_fit[rows], kind="stable")]
 
     def _add_uncovered(self) -> None:
         """Start a mode at the best of them, once the present ones have had time to spread."""
         rows = [row for row in self._uncovered().tolist() if row not in self._tried]
-        is_early = len(self.modes[-1].asked) == 0 and self.data.left > self._check_size
-        if rows and not is_early and len(self.modes) < self._max_modes:
+        if rows and len(self.modes) < self._max_modes and not (self._is_spreading and self.data.left > self._check_size):
             self._add(GaussianApproximation.at(self.data, rows[0]))
             u = recombined([mode.linear for mode in self.modes])
             u = u[np.isfinite(self.data.density.log_support(u))]
             self.data.evaluate(u[: max(self.data.left - self._check_size, 0)])
 
+    def _divide(self) -> None:
+        """Halve the mode with the worst surrogate, if many evaluations have not helped it. Leave room for new modes."""
+        errors = [_need(mode) if len(mode.asked) >= _DIVIDED_AT and mode.particles else 0.0 for mode in self.modes]
+        if max(errors) > _INACCURATE and len(self.modes) + 2 < self._max_modes:
+            index = int(np.argmax(errors))
+            self.modes[index : index + 1] = self.modes[index].halves()
+
     def _draw_and_check(self) -> Draws:
         """Sample with care, and evaluate the model at some of the draws."""
         data, n = self.data, max(self.draws, _LEAST_PARTICLES)
-        sampler = SmcSampler(data.density.lower, data.density.upper, self.rng, 0, 0)
         for mode, weight in zip(self.modes, self._weights, strict=True):
-            mode.sample(_particle_count(mode, weight, n) if weight > _NEGLIGIBLE else None)
-            if mode.particles is not None and len(self.modes) > 1:
-                log_mass = sampler.log_mass(mode.log_density, mode.particles, 5 * len(mode.particles.u))
-                mode.particles = attrs.evolve(mode.particles, log_mass=log_mass)
+            mode.sample(_particle_count(mode, weight, n) if weight > _NEGLIGIBLE else None, len(self.modes) > 1)
         drawn = Draws.of(self.modes, self._weights, n, self.rng)
         picks = np.sort(np.unique(drawn.u, axis=0, return_index=True)[1])[: min(self._check_size, data.left)]
         first = -(-_FIRST_CHECKS * (1 + self._count_modes()) // data.workers) * data.workers

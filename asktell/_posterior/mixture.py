@@ -9,6 +9,7 @@ from .._util.types import Array, Indices
 
 _MAX_COMPONENTS = 7
 _EM_STEPS = 8
+_MAX_FINE_COMPONENTS = 10
 _PLAIN, _ASINH, _LOGIT = range(3)
 
 
@@ -92,25 +93,32 @@ class Mixture:
     inverses: Array
 
     @classmethod
-    def fit(cls, u: Array, lower: Array, upper: Array, rng: np.random.Generator) -> Self:
-        """Fit it by expectation maximization, and add a wide component for the tails."""
+    def fit(cls, u: Array, lower: Array, upper: Array, rng: np.random.Generator, is_fine: bool = False) -> Self:
+        """Fit it by expectation maximization, and add a wide component for the tails.
+
+        If it `is_fine`, it has more components, which are widened a little because each has few points. It then fits
+        these very points too well to move them.
+        """
         transform = Transform.fit(u, lower, upper)
         z, (n, d) = transform.forward(u)[0], u.shape
         mean, spreads = z.mean(axis=0), z.std(axis=0) + 1e-15 * np.abs(z).max(axis=0) + 1e-150
         standard = (z - mean) / spreads
         root = np.linalg.cholesky(standard.T @ standard / n + 1e-13 * d * np.eye(d)).T * spreads
         white = (z - mean) @ np.linalg.inv(root)
-        count = int(np.clip(n // (4 * d * (d + 3)), 1, _MAX_COMPONENTS))
+        count, ridge = int(np.clip(n // (4 * d * (d + 3)), 1, _MAX_COMPONENTS)), 0.1 * d
+        if is_fine:
+            count, ridge = int(np.clip(n // (12 * d), 1, _MAX_FINE_COMPONENTS)), 0.01 * d
         nearest = ((white - white[rng.integers(n, size=count), None]) ** 2).sum(axis=2).argmin(axis=0)
         shares = (nearest == np.arange(count)[:, None]).astype(float)
-        for _ in range(_EM_STEPS if count > 1 else 1):
+        for _ in range(_EM_STEPS * (1 + is_fine) if count > 1 else 1):
             totals = shares.sum(axis=1) + 1e-9
             means = shares @ white / totals[:, None]
             offsets = white - means[:, None]
-            scatter = (offsets * shares[:, :, None]).transpose(0, 2, 1) @ offsets + 0.1 * d * np.eye(d)
-            roots = np.linalg.cholesky(scatter / (totals + 0.1 * d)[:, None, None]).transpose(0, 2, 1)
+            scatter = (offsets * shares[:, :, None]).transpose(0, 2, 1) @ offsets + ridge * np.eye(d)
+            roots = np.linalg.cholesky(scatter / (totals + ridge)[:, None, None]).transpose(0, 2, 1)
             terms = cls(transform, np.log(totals / n), means, roots, np.linalg.inv(roots))._terms(white)
             shares = np.exp(terms - log_sum_exp(terms))
+        roots = roots * (1 + is_fine * 0.5 / np.sqrt(d))
         roots = np.concatenate([roots, [(1 + 1.2 / np.sqrt(d)) * np.eye(d)]]) @ root
         means = mean + np.vstack([means, np.zeros(d)]) @ root
         return cls(transform, np.log(np.append(0.9 * totals / totals.sum(), 0.1)), means, roots, np.linalg.inv(roots))

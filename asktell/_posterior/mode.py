@@ -1,7 +1,9 @@
 """One part of the posterior: its surrogate, its particles, and the points at which it wants the model evaluated."""
 
+import copy
 from collections.abc import Callable
 
+import attrs
 import numpy as np
 
 from .._util.types import Array, Indices, Mask
@@ -15,6 +17,7 @@ from .surrogate import FAR, MAX_POINTS, Surrogate, radius
 _CANDIDATES = 500
 _FLAT_SHARE = 0.15  # of the particles that would be close to a wall if the density were flat
 _INWARDS = 0.1  # of the way to the middle of a mode
+_TAIL_BIAS = 3.0  # the most that is added to the log-density of the cloud
 _MAX_GROWTH = 10.0  # the factor by which a positive parameter may exceed the largest value that has fitted well
 
 
@@ -28,6 +31,7 @@ class Mode:
         reference: A mixture that is fitted to `cloud`.
         particles: Points of the posterior, from the latest `sample`. None if it found no mass.
         box: The lower and the upper limits, shape (2, d).
+        bulk: Likewise the range that holds most of the whole posterior in each coordinate.
         asked: The rows of the evaluations that this mode has asked for.
         is_own: Which points belong to this mode rather than to another.
     """
@@ -49,6 +53,7 @@ class Mode:
         self.is_own: Callable[[Array], Mask] = lambda u: np.ones(len(u), dtype=bool)
         self.cutoff = (radius(d) + 0.2) ** 2 / 2  # how far below the best an evaluation still fits well
         self.box = self._box_around(linear.centre[None])
+        self.bulk = self.box
         self.surrogate: Surrogate
         self.failures: FailureModel | None = None
 
@@ -56,6 +61,13 @@ class Mode:
     def is_full(self) -> bool:
         """Whether the surrogate cannot take more evaluations."""
         return len(self.asked) >= 1.5 * MAX_POINTS
+
+    @property
+    def is_young(self) -> bool:
+        """Whether it has not had the evaluations to find its extent."""
+        if not self.asked or self.particles is None:
+            return not self.asked
+        return len(self.asked) < 15 * len(self.linear.centre) and self.expected_error() > 1
 
     def fit(self) -> bool:
         """Fit the surrogate to the evaluations so far. Return False if none belongs to this mode any longer."""
@@ -71,10 +83,20 @@ class Mode:
         is_inside = self.contains(data.u)
         rows = np.flatnonzero(is_inside & (is_near | is_asked) & np.isfinite(drops))
         if len(rows) > MAX_POINTS:
-            rows = np.sort(rows[np.lexsort((self.rng.random(len(rows)), ~is_asked[rows]))[:MAX_POINTS]])
+            rows = np.sort(rows[np.argsort(-self.reference.log_density(data.u[rows]), kind="stable")[:MAX_POINTS]])
         self.surrogate = Surrogate(data, rows, self.linear, self.cloud, getattr(self, "surrogate", None))
         self.failures = self.learn_failures(is_near | is_asked)
         return True
+
+    def halves(self) -> list["Mode"]:
+        """Divide it into two parts, each of which is easier to model with a surrogate of its own."""
+        density, rows = self.data.density, np.array(sorted(self.asked))
+        places = self.surrogate.hardest_coordinate(np.vstack([self.cloud, self.data.u[rows]]))
+        is_above, parts = places > np.median(places[: len(self.cloud)]), [copy.copy(self), copy.copy(self)]
+        for part, is_its in zip(parts, (is_above, ~is_above), strict=True):
+            part.cloud, part.asked = self.cloud[is_its[: len(self.cloud)]], set(rows[is_its[len(self.cloud) :]].tolist())
+            part.reference = Mixture.fit(part.cloud, density.lower, density.upper, self.rng)
+        return parts
 
     def learn_failures(self, is_used: Mask | bool = True) -> FailureModel | None:
         """Learn from the failures in the box, and from those of its successes that `is_used` marks."""
@@ -82,19 +104,49 @@ class Mode:
         rows = np.flatnonzero(self.contains(data.u) & (is_used | data.failed))
         return FailureModel(data.u[rows], data.failed[rows], self.cloud) if data.failed[rows].any() else None
 
-    def sample(self, n: int | None = None) -> None:
-        """Sample the surrogate: roughly, or else `n` points with care."""
+    def sample(self, n: int | None = None, has_rivals: bool = False) -> None:
+        """Sample the surrogate: roughly, or else `n` points with care. With other modes, its mass needs care too."""
         density = self.data.density
-        sampler = SmcSampler(density.lower, density.upper, self.rng, moves=12, memory=0.5)
-        wide = sampler.sample(lambda u: self.log_density(u, self.power, 2.0), self.reference, self.size)
+        fine = self._fine_mixture()
+        sampler = SmcSampler(density.lower, density.upper, self.rng, moves=12, memory=0.5, adapts=fine is None)
+
+        def widened(u: Array) -> Array:
+            return self.log_density(u, self.power, 2.0) + (0.0 if fine is None else self._tail_bias(u))
+
+        wide = sampler.sample(widened, fine or self.reference, self.size)
         if wide is not None:
             self.cloud, self.reference = wide.u, Mixture.fit(wide.u, density.lower, density.upper, self.rng)
         if n is not None:
             sampler.moves, sampler.memory = 60, 0.15
-        self.particles = sampler.sample(self.log_density, self.reference, n or self.size)
+            if fine is not None:  # A thin branch needs many particles, even in a part that has little mass.
+                fine, n, sampler.moves = self._fine_mixture(), max(n, 3 * self.size), 25
+        self.particles = sampler.sample(self.log_density, fine or self.reference, n or self.size)
+        if n is not None and self.particles is not None and has_rivals:
+            log_mass = sampler.log_mass(self.log_density, self.particles, (5 if fine is None else 10) * n, fine)
+            self.particles = attrs.evolve(self.particles, log_mass=log_mass)
         if self.particles is not None:
             drop = self.particles.log_density.max() - np.quantile(self.particles.log_density, 0.02)
             self.cutoff = float(np.clip(drop + 3, self.cutoff, (FAR * radius(len(density.free))) ** 2 / 2))
+
+    def _tail_bias(self, u: Array) -> Array:
+        """Return the logarithm of a factor that draws the cloud into long tails, as in umbrella sampling."""
+        low, high = self.bulk
+        beyond = (np.maximum(low - u, u - high) / (high - low + 1e-300)).max(axis=1)
+        return np.asarray(_TAIL_BIAS * (beyond / 0.3).clip(0, 1))
+
+    def _fine_mixture(self) -> Mixture | None:
+        """Return a mixture that is fitted to the latest points and to the evaluations that fit well, if those are many.
+
+        A sampler that starts from its own last points loses a thin branch of the posterior within a few rounds. The
+        evaluations keep it, since they are densest where the posterior is hard to model.
+        """
+        data, rows = self.data, np.array(sorted(self.asked), dtype=int)
+        rows = rows[data.log_fit[rows] > data.log_fit[rows].max(initial=-np.inf) - self.cutoff / 2]
+        good = data.u[rows[self.is_own(data.u[rows])]]
+        if self.particles is None or len(good) < 12 * len(self.linear.centre) + 40:
+            return None
+        points = np.vstack([self.cloud, self._some(self.particles.u, self.size), self._some(good, self.size)])
+        return Mixture.fit(points, data.density.lower, data.density.upper, self.rng, is_fine=True)
 
     def log_density(self, u: Array, power: float = 1.0, odds: float = 0.0) -> Array:
         """Return the surrogate's log-posterior, with the likelihood and the Gaussian priors raised to `power`.
@@ -123,6 +175,17 @@ class Mode:
         least = np.quantile(self.reference.log_density(self.cloud), 0.002) - 2
         inner = u + _INWARDS * (np.median(self.cloud, axis=0) - u)
         return np.asarray(self.contains(u) & (np.fmax(*map(self.reference.log_density, (u, inner))) >= least))
+
+    def is_on_slope(self, rows: Indices) -> Mask:
+        """Return which evaluations fit worse than nearly all particles, and have a better one close by."""
+        data, found = self.data, np.zeros(len(rows), dtype=bool)
+        if self.particles is not None:
+            u = self.particles.u
+            least = np.quantile(self.particles.log_density - data.density.log_support(u), 0.02)
+            for i in np.flatnonzero(self.contains(data.u[rows]) & (data.log_fit[rows] < least)):
+                better = data.u[data.log_fit > data.log_fit[rows[i]]]
+                found[i] = (np.abs(better - data.u[rows[i]]) < u.std(axis=0)).all(axis=1).any()
+        return found
 
     def crowding(self) -> Array:
         """Return the share of the particles that are close to each wall of the box that is not a bound, (2, d)."""

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from .._util.types import Array
+from .._util.types import Array, Indices
 from .mixture import Mixture, log_sum_exp
 
 LogDensity: TypeAlias = Callable[[Array], Array]
@@ -30,20 +30,22 @@ class Particles:
     log_mass: float
     inefficiency: float
 
-    def tail_noise(self) -> Array:
-        """Return, for each coordinate, the error of its 5% or 95% quantile from one draw, in standard deviations.
 
-        It is about 2 for a Gaussian, and several times that for a long, thin tail.
-        """
-        quantiles = np.quantile(self.u, [0.025, 0.075, 0.925, 0.975], axis=0)
-        inverse_density = np.maximum(quantiles[1] - quantiles[0], quantiles[3] - quantiles[2]) / 0.05
-        return np.asarray(np.sqrt(0.05 * 0.95) * inverse_density / (self.u.std(axis=0) + 1e-300))
+def tail_noise(u: Array) -> Array:
+    """Return, for each coordinate, the error of its 5% or 95% quantile from one draw, in standard deviations.
 
-    def thinned(self, n: int, rng: np.random.Generator) -> Array:
-        """Return `n` points, evenly spaced in rank along the noisiest coordinate so as to keep its quantiles."""
-        order = np.argsort(self.u[:, self.tail_noise().argmax()])
-        ranks = (np.arange(n) + rng.random()) * len(order) / max(n, 1)
-        return np.asarray(self.u[order[ranks.astype(int)]])
+    It is about 2 for a Gaussian, and several times that for a long, thin tail.
+    """
+    quantiles = np.quantile(u, [0.025, 0.075, 0.925, 0.975], axis=0)
+    inverse_density = np.maximum(quantiles[1] - quantiles[0], quantiles[3] - quantiles[2]) / 0.05
+    return np.asarray(np.sqrt(0.05 * 0.95) * inverse_density / (u.std(axis=0) + 1e-300))
+
+
+def evenly_ranked(u: Array, n: int, rng: np.random.Generator, weights: Array | None = None) -> Indices:
+    """Choose `n` of the points, evenly spaced in rank along the noisiest coordinate so as to keep its quantiles."""
+    order = np.argsort(u[:, tail_noise(u).argmax()])
+    totals = (np.ones(len(u)) if weights is None else weights[order]).cumsum()
+    return order[np.searchsorted(totals, (np.arange(n) + rng.random()) / max(n, 1) * totals[-1])]
 
 
 @attrs.define(eq=False)
@@ -53,6 +55,7 @@ class SmcSampler:
     Attributes:
         moves: The most Metropolis steps after a resampling.
         memory: The steps end once no coordinate is more strongly correlated with its value before them.
+        adapts: Whether the steps follow a mixture that is fitted to the particles, or else the reference.
     """
 
     lower: Array
@@ -60,6 +63,7 @@ class SmcSampler:
     rng: np.random.Generator
     moves: int
     memory: float
+    adapts: bool = True
     _step: float = 0.7
 
     def sample(self, target: LogDensity, reference: Mixture, n: int) -> Particles | None:
@@ -85,10 +89,15 @@ class SmcSampler:
                 break
         return Particles(u, at_target, log_mass, inefficiency)
 
-    def log_mass(self, target: LogDensity, particles: Particles, n: int) -> float:
-        """Estimate the integral anew by bridge sampling (Meng and Wong 1996), with `n` further draws."""
-        fitted, held = np.array_split(self.rng.permutation(len(particles.u)), 2)
-        mixture = Mixture.fit(particles.u[fitted], self.lower, self.upper, self.rng)
+    def log_mass(self, target: LogDensity, particles: Particles, n: int, mixture: Mixture | None) -> float:
+        """Estimate the integral anew by bridge sampling (Meng and Wong 1996), with `n` draws of a mixture.
+
+        Without one, it is fitted to half of the particles.
+        """
+        held = self.rng.permutation(len(particles.u))
+        if mixture is None:
+            fitted, held = np.array_split(held, 2)
+            mixture = Mixture.fit(particles.u[fitted], self.lower, self.upper, self.rng)
         u = mixture.draw(n, self.rng)
         drawn = np.nan_to_num(target(u) - mixture.log_density(u), nan=-np.inf, neginf=-np.inf)
         own, estimate = particles.log_density[held] - mixture.log_density(particles.u[held]), particles.log_mass
@@ -102,8 +111,9 @@ class SmcSampler:
         self, u: Array, at_target: Array, target: LogDensity, reference: Mixture, power: float
     ) -> tuple[Array, Array, float]:
         """Take Metropolis steps for target^power * reference^(1 - power). Also return the remaining correlation."""
-        rng, n = self.rng, len(u)
-        mixture = Mixture.fit(u[:: max(1, n // (1000 + 50 * u.shape[1]))], self.lower, self.upper, rng)
+        rng, n, mixture = self.rng, len(u), reference
+        if self.adapts:
+            mixture = Mixture.fit(u[:: max(1, n // (1000 + 50 * u.shape[1]))], self.lower, self.upper, rng)
 
         def excess(points: Array, values: Array) -> Array:
             tempered = values if power >= 1 else power * values + (1 - power) * reference.log_density(points)

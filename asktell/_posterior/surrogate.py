@@ -94,6 +94,11 @@ class Surrogate:
         variance = self._data.density.variance((components**2).sum(axis=1), self._data.count)
         return covariance, gains / variance**2, float(self._features.nuggets[0])
 
+    def hardest_coordinate(self, u: Array) -> Array:
+        """Return where each point lies along the direction in which the points span most length scales."""
+        scaled = self._features(u) @ self._features.metric
+        return np.asarray(scaled @ np.linalg.eigh(np.atleast_2d(np.cov(scaled.T)))[1][:, -1])
+
     def _components(self, u: Array) -> Array:
         return np.asarray(self._offset + self._model(self._features(u)) / self._importance)
 
