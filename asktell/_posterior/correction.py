@@ -3,7 +3,6 @@
 import attrs
 import numpy as np
 
-from .._util.types import Indices
 from .data import Data
 from .diagnosis import CROWDED, GOOD_ERROR, LEAST_EFFICIENCY, Draws, efficiency, separate
 from .mode import Mode
@@ -19,15 +18,11 @@ def is_correctable(drawn: Draws) -> bool:
     return bool(not is_accurate and efficiency(drawn.misses) >= LEAST_EFFICIENCY and drawn.crowding.max() <= CROWDED)
 
 
-def choose(drawn: Draws, most: int, rng: np.random.Generator) -> Indices:
-    """Return the draws to evaluate. They are in random order, so that an interruption leaves a fair sample."""
-    return rng.permutation(evenly_ranked(drawn.u, min(most, len(drawn.u)), rng))
-
-
-def corrected(
-    drawn: Draws, data: Data, modes: list[Mode], picks: Indices, rows: Indices, rng: np.random.Generator
-) -> Draws:
-    """Return as many draws again, resampled from `picks`, which have been evaluated as `rows`."""
+def corrected(drawn: Draws, data: Data, modes: list[Mode], rng: np.random.Generator) -> Draws:
+    """Evaluate as many of the draws as the budget allows, and resample the same number of draws from those."""
+    # They are evaluated in random order, so that an interruption leaves a fair sample.
+    picks = rng.permutation(evenly_ranked(drawn.u, min(data.left, len(drawn.u)), rng))
+    rows = data.evaluate(drawn.u[picks])
     picks, rows = picks[data.succeeded(rows)], rows[data.succeeded(rows)]
     if len(rows) < LEAST_CORRECTED / 2:  # the study was stopped, or the model mostly fails
         return drawn

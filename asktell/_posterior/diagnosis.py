@@ -223,7 +223,9 @@ def _doubts(data: Data, drawn: Draws, search: ModeSearch, is_full: bool) -> list
     elif not drawn.expected_error <= 1.5 * _TOLERATED_ERROR:
         found.append(f"Parts of the posterior have too few evaluations for an accurate surrogate. {remedy}")
     if drawn.effective_size < _LEAST_EFFECTIVE and drawn.rows is not None:
-        found.append(f"The corrected draws are worth only {drawn.effective_size:.0f} independent ones. Raise the budget.")
+        found.append(
+            f"The corrected draws are worth only {drawn.effective_size:.0f} independent ones. Raise the budget."
+        )
     elif drawn.effective_size < _LEAST_EFFECTIVE:
         found.append(
             f"The sampler has mixed poorly: its effective sample size is only {drawn.effective_size:.0f}. Raise draws, "

@@ -166,11 +166,13 @@ class _Sampling:
             is_at_limit=len(self.modes) >= self._max_modes,
             is_unfinished=not is_searched and self._count_modes() > 2,
         )
+        if self._can_correct(drawn):
+            drawn = correction.corrected(drawn, data, self.modes, self.rng)
         data.finish_resuming()
         return describe(data, self.modes, drawn, search, self.draws, self.rng)
 
     def _finish(self, has_settled: bool) -> Draws:
-        """Draw and check. If the check fails, refine further while that can help, and otherwise correct the draws."""
+        """Draw and check. If the check fails, refine further, until that cannot help or a correction is due."""
         data, drawn, before = self.data, self._draw_and_check(), 0
         while drawn.is_improvable and data.left >= 2 * self._check_size and not self._is_full:
             if data.fits_exactly or len(data) < before + self._check_size:  # the draws repeat known points
@@ -182,15 +184,7 @@ class _Sampling:
             before = len(data)
             has_settled = self._refine(least=min(data.left - self._check_size, len(data) // 3))
             drawn = self._draw_and_check()
-        if not has_settled:
-            drawn = drawn.with_untested_tails(self.modes)
-        if not self._can_correct(drawn):
-            return drawn
-        picks = correction.choose(drawn, data.left, self.rng)
-        rows = data.evaluate(drawn.u[picks])
-        for index, mode in enumerate(self.modes):
-            mode.asked.update(rows[(rows >= 0) & (drawn.modes[picks] == index)].tolist())
-        return correction.corrected(drawn, data, self.modes, picks, rows, self.rng)
+        return drawn if has_settled else drawn.with_untested_tails(self.modes)
 
     def _keep(self, count: float) -> None:
         """Keep so many evaluations from the refinement, if they are enough for a correction."""
@@ -346,7 +340,11 @@ class _Sampling:
     def _add_uncovered(self) -> None:
         """Start a mode at the best of them, once the present ones have had time to spread."""
         rows = [row for row in self._uncovered().tolist() if row not in self._tried]
-        if rows and len(self.modes) < self._max_modes and not (self._is_spreading and self.data.left > self._check_size):
+        if (
+            rows
+            and len(self.modes) < self._max_modes
+            and not (self._is_spreading and self.data.left > self._check_size)
+        ):
             self._add(GaussianApproximation.at(self.data, rows[0]))
             u = recombined([mode.linear for mode in self.modes])
             u = u[np.isfinite(self.data.density.log_support(u))]

@@ -92,9 +92,11 @@ class Mode:
         """Divide it into two parts, each of which is easier to model with a surrogate of its own."""
         density, rows = self.data.density, np.array(sorted(self.asked))
         places = self.surrogate.hardest_coordinate(np.vstack([self.cloud, self.data.u[rows]]))
-        is_above, parts = places > np.median(places[: len(self.cloud)]), [copy.copy(self), copy.copy(self)]
-        for part, is_its in zip(parts, (is_above, ~is_above), strict=True):
-            part.cloud, part.asked = self.cloud[is_its[: len(self.cloud)]], set(rows[is_its[len(self.cloud) :]].tolist())
+        of_cloud, of_rows = np.split(places, [len(self.cloud)])
+        clouds, is_above = np.array_split(self.cloud[np.argsort(of_cloud)], 2), of_rows > np.median(of_cloud)
+        parts = [copy.copy(self), copy.copy(self)]
+        for part, cloud, asked in zip(parts, clouds, (rows[~is_above], rows[is_above]), strict=True):
+            part.cloud, part.asked = cloud, set(asked.tolist())
             part.reference = Mixture.fit(part.cloud, density.lower, density.upper, self.rng)
         return parts
 

@@ -28,12 +28,13 @@ class Posterior(TableDisplay):
     Attributes:
         samples: Shape (n, d), equally weighted, in random order and in the user's units.
         sigma: If none was given, the standard deviation of the residuals that goes with each draw, shape (n,).
-        log_density: The surrogate's log-posterior at each draw, up to a constant, shape (n,).
+        log_density: The surrogate's log-posterior at each draw, up to a constant, shape (n,). It is the model's own if
+            the draws were corrected with true evaluations.
         modes: The index of the mode to which each draw belongs, shape (n,).
         mode_weights: The mass of each separate mode, in falling order.
         effective_size: How many independent draws the samples are worth.
-        surrogate_error: The root mean square error of `log_density` at the draws where the model was evaluated
-            afterwards. NaN if there are none.
+        surrogate_error: The root mean square error of the surrogate's log-posterior at the draws where the model was
+            evaluated afterwards. NaN if there are none.
         checks: The number of those draws.
         reliable: Whether the surrogate and the sampler have passed every check.
         warnings: A sentence for each check that they failed, and for each doubt about the problem itself.

@@ -213,7 +213,9 @@ def _begin(data: Data, first: GaussianApproximation, row: int, rng: np.random.Ge
     size = np.where(density.is_log, 1.0, np.abs(u) + np.abs(first.centre) + first.deviations)
     steps = _FIRST_STEP * np.minimum(density.upper - density.lower, 30 * size)
     steps = np.where(_spans_decades(density), np.minimum(steps, u + 1e-3 * steps), steps)
-    scale = dict(zip(density.names, np.where(density.is_log, np.expm1(steps) * start[density.free], steps), strict=True))
+    scale = dict(
+        zip(density.names, np.where(density.is_log, np.expm1(steps) * start[density.free], steps), strict=True)
+    )
     seed = int(rng.integers(2**32))
     return _Exploration(create("gauss-newton", density.space, x0=start, scale=scale, region=region, seed=seed), [row])
 

@@ -33,7 +33,7 @@ def test_a_curved_ridge_in_odd_units_with_a_log_parameter():
     assert_matches(drawn.samples[:, 0] / 1e9, v, mass.sum(axis=1))
     assert_matches(np.log(drawn.samples[:, 1] * 1e9), log_k, mass.sum(axis=0))
     assert drawn.reliable
-    assert drawn.evaluations <= 200
+    assert drawn.evaluations <= 110  # it stops when its checks pass
     assert drawn.checks >= 10
     assert drawn.surrogate_error < 0.1
     assert drawn.effective_size > 1000
