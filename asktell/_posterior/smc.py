@@ -45,7 +45,7 @@ def evenly_ranked(u: Array, n: int, rng: np.random.Generator, weights: Array | N
     """Choose `n` of the points, evenly spaced in rank along the noisiest coordinate so as to keep its quantiles."""
     order = np.argsort(u[:, tail_noise(u).argmax()])
     totals = (np.ones(len(u)) if weights is None else weights[order]).cumsum()
-    return order[np.searchsorted(totals, (np.arange(n) + rng.random()) / max(n, 1) * totals[-1])]
+    return np.asarray(order[np.searchsorted(totals, (np.arange(n) + rng.random()) / max(n, 1) * totals[-1])])
 
 
 @attrs.define(eq=False)
