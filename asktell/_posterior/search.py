@@ -19,6 +19,7 @@ _CANDIDATES = 8  # starting points for each coordinate
 _MAX_CANDIDATES = 60
 _LOW_SHARE = 1 / 3  # of the starting points, which are spread over decades if a range begins near 0
 _FIRST_STEP = 0.15  # of a range. A longer one often leaves the basin in which the descent began.
+_LEAST_STEPS = 8  # of d + 1 evaluations, in all descents. A quick return may have jumped over another basin.
 _SAME_FIT = 0.7  # radii of the posterior between two vectors of residuals
 _DISTINCT = 3.0  # standard deviations between two minima
 _COPY = 3.0  # the most by which the log-density at an image may be lower, if the symmetry is to hold
@@ -139,8 +140,9 @@ def explore(
     tried, spent, finished, returned = len(rows), min(len(rows), count), 0, 0
     starts = _ranked(data, first, rows[data.succeeded(rows)])
     running: list[_Exploration] = []
-    while spent < allowance and data.left > reserve and (starts or running):
-        while starts and len(running) < min(data.workers, max(1, allowance // (8 * d + 8))):
+    is_ending = False
+    while spent < allowance and data.left > reserve and (running or (starts and not is_ending)):
+        while starts and not is_ending and len(running) < min(data.workers, max(1, allowance // (8 * d + 8))):
             running.append(_begin(data, first, starts.pop(0), rng))
         asked = [descent.strategy.ask() for descent in running]
         rows = data.evaluate(data.density.to_coordinates(np.vstack(asked)))
@@ -150,8 +152,8 @@ def explore(
         ended = [descent for descent in running if _has_ended(data, first, descent)]
         running, finished = [descent for descent in running if descent not in ended], finished + len(ended)
         returned += sum(_has_returned(data, first, descent) for descent in ended)
-        if not is_thorough and returned == finished >= 2 + max(1, d // 2):
-            starts = []
+        is_enough = finished >= 2 + max(1, d // 2) and spent >= count + _LEAST_STEPS * (d + 1)
+        is_ending = bool(not is_thorough and returned == finished and is_enough)
     return tried, finished
 
 
