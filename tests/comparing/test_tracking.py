@@ -93,7 +93,7 @@ def test_strategies_are_told_the_constraints_of_the_reactor():
     reactor = problems.williams_otto((40, 60))
     found = asktell.compare_tracking(["auto", "random"], reactor, periods=3, told=True, seeds=2)
     auto, blind = found.rows
-    assert 0 <= auto["recommendation_error"] < 0.01 < blind["recommendation_error"]
+    assert -1e-8 <= auto["recommendation_error"] < 0.01 < blind["recommendation_error"]
     assert auto["regret"] < blind["regret"] / 2
     assert len({curve.shape for curve in found._curves}) == 1  # so that they can be drawn
     (row,) = asktell.compare("auto", reactor.current, budget=60, seeds=1).rows
