@@ -87,7 +87,10 @@ def _check_header(path: Path, header: Record | None) -> None:
 
 def _format_of(record: Record) -> int:
     """Return the lowest format whose readers know the record. Others would skip it, or a field of it, and go on."""
-    if any(isinstance(part, dict) and "noise" in part for part in record.get("scored_by", {}).get("weighting", ())):
+    weighting = record.get("scored_by", {}).get("weighting", (None, ()))
+    has_noise = any(isinstance(part, dict) and "noise" in part for part in weighting)
+    has_log_normal = any(len(prior) > 3 for prior in weighting[1])
+    if has_noise or has_log_normal or any("periodic" in each for each in record.get("space", {}).values()):
         return 4
     if "fixed" in record or record.get("origin") == "stale" or record["type"] == "serve" or is_announcement(record):
         return 3

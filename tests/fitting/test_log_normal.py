@@ -73,3 +73,20 @@ def test_the_keys_in_a_study_file():
     log_normal = (np.log(3), np.log(10), True)
     assert read_priors(section.space, section.given("prior")) == [*[(i, *log_normal) for i in (0, 1, 3, 4)], (5, 2, 1)]
     assert section.space.named([1] * 6 + [10])["d"] == 2
+
+
+def test_the_sample_journal_of_format_4(root):
+    result = asktell.read_journal(root / "tests/samples/journal-4.jsonl")
+    assert (result.evaluations, result.converged) == (19, True)
+    assert result.x == pytest.approx([1.99554, 0.023927], rel=1e-4)
+    assert result.stderr == pytest.approx([0.0139, 0.0067], rel=1e-2)
+    assert result.sigmas == pytest.approx({"sine": 0.03072, "cosine": 0.31295}, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("parameter", "priors", "version"),
+    [((1, 9), PRIOR, 4), (Real(1, 9, periodic=True), None, 4), ((1, 9), {"k": (3, 1)}, 1)],
+)
+def test_a_journal_that_older_releases_would_misread_has_a_newer_format(parameter, priors, version, tmp_path):
+    asktell.fit(measured_log, {"k": parameter}, sigma=1, priors=priors, budget=3, journal=tmp_path / "j")
+    assert f'"format":{version},' in (tmp_path / "j").read_text().splitlines()[0]
