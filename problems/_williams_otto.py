@@ -6,13 +6,14 @@ for mass fractions in the outflow, and flows are in kg/s.
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
 from asktell._util import checks
+from asktell._util.roots import rising_root
 from asktell._util.types import Array
 
 from ._changing import ChangingProblem, Period, changing, reflected
@@ -93,11 +94,11 @@ def _steady_state(flow_a: float, flow_b: float, celsius: float) -> tuple[float, 
         square, half_linear = k3 * (loss / 2 + k2 * b), (loss - k3 * r1) / 2
         return r1, 2 * r1 / (half_linear + math.sqrt(half_linear**2 + 2 * square * r1))
 
-    def surplus_of_b(b: float) -> float:
+    def deficit_of_b(b: float) -> float:
         r1, c = first_rate_and_c(b)
-        return flow_b / flow - b - r1 - k2 * b * c
+        return b + r1 + k2 * b * c - flow_b / flow
 
-    b = _root(surplus_of_b, 0.0, flow_b / flow, 1e-14)
+    b = rising_root(deficit_of_b, 0.0, flow_b / flow)
     c = first_rate_and_c(b)[1]
     p, e = k2 * b * c / (1 + k3 * c / 2), 2 * k2 * b * c
     return flow * (_PRICE_P * p + _PRICE_E * e) - _PRICE_A * flow_a - _PRICE_B * flow_b, 1.5 * k3 * c * p
@@ -109,21 +110,11 @@ def _best_set_points(flow_a: float) -> tuple[float, float]:
 
     def hottest(flow_b: float) -> float:
         """The temperature at the limit, less a margin that keeps the point feasible despite rounding."""
-        return _root(lambda t: math.log(_steady_state(flow_a, flow_b, t)[1] / _MAX_WASTE), 50, 130, 1e-11) - 1e-10
+        return rising_root(lambda t: math.log(_steady_state(flow_a, flow_b, t)[1] / _MAX_WASTE), 50, 130) - 1e-10
 
-    def slope(flow_b: float) -> float:
+    def fall_in_profit(flow_b: float) -> float:
         below, above = (_steady_state(flow_a, each, hottest(each))[0] for each in (flow_b - 1e-3, flow_b + 1e-3))
-        return above - below
+        return below - above
 
-    flow_b = _root(slope, *_FLOW_B, 1e-6)
+    flow_b = rising_root(fall_in_profit, *_FLOW_B)
     return flow_b, hottest(flow_b)
-
-
-def _root(function: Callable[[float], float], old: float, new: float, tolerance: float) -> float:
-    """Return the zero between two points at which the function has opposite signs, by the Illinois method."""
-    f_old, f_new = function(old), function(new)
-    while f_new and abs(step := f_new * (old - new) / (f_new - f_old)) > tolerance:
-        f_next = function(new + step)
-        old, f_old = (new, f_new) if (f_next > 0) != (f_new > 0) else (old, f_old / 2)
-        new, f_new = new + step, f_next
-    return new

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from .._io.files import sync_folder
+from .._scoring.priors import is_log_normal
 from .._version import __version__
 
 FORMAT = 4  # the highest that can be read. A journal has format 1 until it needs more; see `Journal.raise_format`
@@ -89,7 +90,7 @@ def _format_of(record: Record) -> int:
     """Return the lowest format whose readers know the record. Others would skip it, or a field of it, and go on."""
     weighting = record.get("scored_by", {}).get("weighting", (None, ()))
     has_noise = any(isinstance(part, dict) and "noise" in part for part in weighting)
-    has_log_normal = any(len(prior) > 3 for prior in weighting[1])
+    has_log_normal = any(map(is_log_normal, weighting[1]))
     if has_noise or has_log_normal or any("periodic" in each for each in record.get("space", {}).values()):
         return 4
     if "fixed" in record or record.get("origin") == "stale" or record["type"] == "serve" or is_announcement(record):

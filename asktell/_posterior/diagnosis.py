@@ -191,14 +191,16 @@ def _residuals_at(data: Data, modes: list[Mode], drawn: Draws, count: int) -> tu
     has_noise_model = data.history.scoring.noise is not None
     u, labels = drawn.u[:count], drawn.modes[:count]
     squares, residuals = np.empty(len(u)), np.empty((_BAND_DRAWS, data.count))
-    for index in np.unique(drawn.modes):
-        surrogate, is_own = modes[index].surrogate, drawn.modes[:_BAND_DRAWS] == index
-        squares[labels == index] = surrogate.squares(u[labels == index])
-        predict = functools.partial(misfits_at, data) if has_noise_model else surrogate.residuals
-        residuals[is_own] = predict(drawn.u[:_BAND_DRAWS][is_own])
     if drawn.rows is not None:
         squares = np.einsum("nm,nm->n", data.residuals, data.residuals)[drawn.rows[:count]]
-        residuals = residuals if has_noise_model else data.residuals[drawn.rows[:_BAND_DRAWS]]
+        if not has_noise_model:
+            return squares, data.residuals[drawn.rows[:_BAND_DRAWS]]
+    for index in np.unique(drawn.modes):
+        surrogate, is_own = modes[index].surrogate, drawn.modes[:_BAND_DRAWS] == index
+        if drawn.rows is None:
+            squares[labels == index] = surrogate.squares(u[labels == index])
+        predict = functools.partial(misfits_at, data) if has_noise_model else surrogate.residuals
+        residuals[is_own] = predict(drawn.u[:_BAND_DRAWS][is_own])
     return squares, residuals
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._util.arithmetic import squared_distances
 from .._util.types import Array
 from .data import Data
 
@@ -21,7 +22,7 @@ def misfits_at(data: Data, u: Array) -> Array:
     _, lengths, axes = np.linalg.svd((u - u.mean(axis=0)) / sizes / np.sqrt(n), full_matrices=n <= d)
     whitener = axes.T / sizes[:, None] / (lengths.clip(1e-8) if n > d else 1.0)
     draws, points = (u - u.mean(axis=0)) @ whitener, (points - u.mean(axis=0)) @ whitener
-    distances = _distances(points, draws[:200]).min(axis=1)
+    distances = np.sqrt(squared_distances(points, draws[:200]).min(axis=1))
     chosen: list[int] = []
     for row in np.argsort(distances, kind="stable").tolist():
         if len(chosen) == _MAX_NODES or (distances[row] > _NEAR + np.sqrt(d) and len(chosen) > 2 * d):
@@ -31,14 +32,9 @@ def misfits_at(data: Data, u: Array) -> Array:
     nodes = points[chosen]
 
     def basis(at: Array) -> Array:
-        return np.column_stack([_distances(at, nodes) ** 3, np.ones(len(at)), at])
+        return np.column_stack([squared_distances(at, nodes) ** 1.5, np.ones(len(at)), at])
 
     top = basis(nodes)
     system = np.vstack([top, np.hstack([top[:, len(nodes) :].T, np.zeros((d + 1, d + 1))])])
     weights = basis(draws) @ np.linalg.pinv(system, 1e-13)[:, : len(nodes)]
     return np.asarray(weights @ np.array([stored[evaluations[row]] for row in chosen]))
-
-
-def _distances(first: Array, second: Array) -> Array:
-    squares = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) - 2 * first @ second.T
-    return np.asarray(np.sqrt(squares.clip(0)))
